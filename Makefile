@@ -21,8 +21,8 @@ PACKAGE_LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES) 2>/dev/null)
 NEED_PACKAGES = $(if $(PACKAGE_LIBS),,$(error $(PKG_CONFIG) does not find all of $(PACKAGES); \
 	install their development files, as docs/install.md shows))
 
-MAINS := ipe/main.c hw/sim/main.c
-SOURCES := $(sort $(shell find sdt hw cache ipe -name '*.c'))
+MAINS := ipe/app/main.c hw/sim/main.c
+SOURCES := $(sort $(shell find base sdt hw cache ipe -name '*.c'))
 OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(filter-out $(MAINS),$(SOURCES)))
 LIBRARY := $(BUILD)/libmodbus-ipe.a
 LINK = $(CC) $(IPE_CFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(IPE_LDLIBS) $(LDLIBS)
@@ -30,7 +30,7 @@ LINK = $(CC) $(IPE_CFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(IPE_LDLIBS) $(LDLIBS)
 .PHONY: all clean FORCE
 all: $(BUILD)/modbus-ipe $(BUILD)/modbus-ipe-sim
 
-$(BUILD)/modbus-ipe: $(BUILD)/ipe/main.o $(LIBRARY)
+$(BUILD)/modbus-ipe: $(BUILD)/ipe/app/main.o $(LIBRARY)
 	$(LINK)
 
 $(BUILD)/modbus-ipe-sim: $(BUILD)/hw/sim/main.o $(LIBRARY)

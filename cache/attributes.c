@@ -1,6 +1,6 @@
 #include "cache/attributes.h"
 
-#include "sdt/base/json.h"
+#include "base/json.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -15,7 +15,7 @@
 #ifndef CACHE_OUTBOX_H
 #define CACHE_OUTBOX_H
 
-#include "sdt/base/clock.h"
+#include "base/clock.h"
 
 #include <stddef.h>
 

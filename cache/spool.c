@@ -1,7 +1,7 @@
 #include "cache/spool.h"
 
-#include "sdt/base/buf.h"
-#include "sdt/base/folder.h"
+#include "base/buf.h"
+#include "base/folder.h"
 
 #include <errno.h>
 #include <sqlite3.h>

@@ -6,9 +6,9 @@
 #ifndef HW_BUS_H
 #define HW_BUS_H
 
+#include "base/buf.h"
 #include "hw/line.h"
 #include "hw/result.h"
-#include "sdt/base/buf.h"
 #include "sdt/model.h"
 
 #define HW_MAX_QUEUED_REQUESTS 32 /* writes and explicit reads waiting on one bus */

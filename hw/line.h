@@ -2,7 +2,7 @@
 #ifndef HW_LINE_H
 #define HW_LINE_H
 
-#include "sdt/base/clock.h"
+#include "base/clock.h"
 
 #include <stdbool.h>
 

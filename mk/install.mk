@@ -18,7 +18,7 @@ INSTALLED = \
 	$(call in_folder,755,$(BINDIR),$(BUILD)/modbus-ipe $(BUILD)/modbus-ipe-sim) \
 	$(call in_folder,644,$(DATADIR)/profiles,$(wildcard sdt/profiles/*.json)) \
 	$(call in_folder,644,$(DATADIR)/schema,sdt/schema/profile.schema.json) \
-	$(call in_folder,644,$(DATADIR)/schema,ipe/config/gateway.schema.json) \
+	$(call in_folder,644,$(DATADIR)/schema,ipe/app/config/gateway.schema.json) \
 	$(call in_folder,644,$(DATADIR),deploy/gateway.example.json) \
 	$(call in_folder,644,$(DATADIR)/cse,$(wildcard deploy/cse/*.ini*)) \
 	$(call in_folder,755,$(DATADIR)/cse,deploy/mn-cse/setup-cse) \

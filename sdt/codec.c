@@ -1,9 +1,9 @@
 /* A value passes through three forms: registers, raw bits, and an exact decimal. */
 #include "sdt/codec.h"
 
-#include "sdt/base/decimal.h"
-#include "sdt/base/json.h"
-#include "sdt/base/text.h"
+#include "base/decimal.h"
+#include "base/json.h"
+#include "base/text.h"
 
 #include <math.h>
 #include <stdio.h>

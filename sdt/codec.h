@@ -15,7 +15,7 @@
 /* Returns false for the no-data marker, NaN and infinity. Equal values give equal text. */
 bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value[SDT_VALUE_SIZE]);
 
-/* Encodes a node from sdt/base/json.h, rounding to the nearest raw value. A bit field is given in
+/* Encodes a node from base/json.h, rounding to the nearest raw value. A bit field is given in
  * its place, with the other bits 0. Returns false, with the reason, for a value outside the point's
  * limits or not of its kind as a CSE sees it (null, or 5.0 for an integer). */
 bool sdt_encode(const struct sdt_point *point, const cJSON *value, uint16_t *words,

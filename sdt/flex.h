@@ -2,8 +2,8 @@
 #ifndef SDT_FLEX_H
 #define SDT_FLEX_H
 
-#include "sdt/base/buf.h"
-#include "sdt/base/diag.h"
+#include "base/buf.h"
+#include "base/diag.h"
 #include "sdt/model.h"
 
 #define SDT_NODN_PROPERTIES "nodnProperties"

@@ -4,9 +4,9 @@
 #ifndef SDT_IMPORT_H
 #define SDT_IMPORT_H
 
-#include "sdt/base/buf.h"
-#include "sdt/base/clock.h"
-#include "sdt/base/diag.h"
+#include "base/buf.h"
+#include "base/clock.h"
+#include "base/diag.h"
 
 #define SDT_IMPORT_UNSET (-1)
 

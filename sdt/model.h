@@ -5,7 +5,7 @@
 #ifndef SDT_MODEL_H
 #define SDT_MODEL_H
 
-#include "sdt/base/clock.h"
+#include "base/clock.h"
 
 #include <stdatomic.h>
 #include <stdbool.h>

@@ -1,6 +1,6 @@
 #include "sdt/print.h"
 
-#include "sdt/base/decimal.h"
+#include "base/decimal.h"
 #include "sdt/load/loader.h"
 
 #include <inttypes.h>

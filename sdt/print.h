@@ -2,7 +2,7 @@
 #ifndef SDT_PRINT_H
 #define SDT_PRINT_H
 
-#include "sdt/base/buf.h"
+#include "base/buf.h"
 #include "sdt/model.h"
 
 #include <cjson/cJSON.h>

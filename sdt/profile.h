@@ -2,7 +2,7 @@
 #ifndef SDT_PROFILE_H
 #define SDT_PROFILE_H
 
-#include "sdt/base/diag.h"
+#include "base/diag.h"
 #include "sdt/model.h"
 
 /* The folder of the shipped profiles: that of the checkout or installation that holds the running

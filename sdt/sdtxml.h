@@ -2,8 +2,8 @@
 #ifndef SDT_SDTXML_H
 #define SDT_SDTXML_H
 
-#include "sdt/base/buf.h"
-#include "sdt/base/diag.h"
+#include "base/buf.h"
+#include "base/diag.h"
 #include "sdt/model.h"
 
 /* Appends one Domain with a DeviceClass for each of the profiles, which may repeat. */

@@ -8,7 +8,7 @@
  * `to` is one past the last address. */
 #include "hw/plan/map.h"
 
-#include "sdt/base/json.h"
+#include "base/json.h"
 
 #include <string.h>
 

@@ -3,8 +3,8 @@
 #ifndef HW_PLAN_MAP_H
 #define HW_PLAN_MAP_H
 
+#include "base/buf.h"
 #include "hw/request.h"
-#include "sdt/base/buf.h"
 
 #define HW_TABLE_COUNT 4
 #define HW_NO_SPAN SIZE_MAX

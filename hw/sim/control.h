@@ -2,8 +2,8 @@
 #ifndef HW_SIM_CONTROL_H
 #define HW_SIM_CONTROL_H
 
+#include "base/buf.h"
 #include "hw/sim/sim.h"
-#include "sdt/base/buf.h"
 
 /* Carries out one line, which it cuts up. Appends the result, or with false the reason. */
 bool sim_control(struct sim *sim, char *line, struct buf *answer);

@@ -2,8 +2,8 @@
 #ifndef HW_SIM_OPTIONS_H
 #define HW_SIM_OPTIONS_H
 
+#include "base/buf.h"
 #include "hw/sim/sim.h"
-#include "sdt/base/buf.h"
 
 struct sim_options {
     bool help;

@@ -1,6 +1,6 @@
 #include "hw/sim/words.h"
 
-#include "sdt/base/reader.h"
+#include "base/reader.h"
 
 #include <stdarg.h>
 #include <stdio.h>

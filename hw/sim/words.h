@@ -4,8 +4,8 @@
 #ifndef HW_SIM_WORDS_H
 #define HW_SIM_WORDS_H
 
-#include "sdt/base/buf.h"
-#include "sdt/base/clock.h"
+#include "base/buf.h"
+#include "base/clock.h"
 
 struct sim_words {
     char *rest; /* of the line, which is cut up in place */

@@ -1,10 +1,10 @@
 #include "ipe/onem2m/client.h"
 
+#include "base/json.h"
 #include "ipe/onem2m/http.h"
 #include "ipe/onem2m/listener.h"
 #include "ipe/onem2m/mqtt.h"
 #include "ipe/onem2m/socket.h"
-#include "sdt/base/json.h"
 
 #include <errno.h>
 #include <signal.h>

@@ -3,8 +3,8 @@
 #ifndef IPE_ONEM2M_CLIENT_H
 #define IPE_ONEM2M_CLIENT_H
 
+#include "base/buf.h"
 #include "ipe/onem2m/primitive.h"
-#include "sdt/base/buf.h"
 
 struct m2m_client;
 

@@ -5,7 +5,7 @@
 #ifndef IPE_ONEM2M_CSE_CLOCK_H
 #define IPE_ONEM2M_CSE_CLOCK_H
 
-#include "sdt/base/clock.h"
+#include "base/clock.h"
 
 struct m2m_cse_clock {
     bool known;

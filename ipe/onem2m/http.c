@@ -1,7 +1,7 @@
 #include "ipe/onem2m/http.h"
 
+#include "base/json.h"
 #include "ipe/onem2m/message.h"
-#include "sdt/base/json.h"
 
 #include <curl/curl.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "ipe/onem2m/inbox.h"
 
+#include "base/json.h"
+#include "base/text.h"
 #include "ipe/onem2m/bounds.h"
 #include "ipe/onem2m/cse_clock.h"
-#include "sdt/base/json.h"
-#include "sdt/base/text.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "ipe/onem2m/listener.h"
 
+#include "base/json.h"
 #include "ipe/onem2m/bounds.h"
 #include "ipe/onem2m/exchange.h"
 #include "ipe/onem2m/socket.h"
-#include "sdt/base/json.h"
 
 #include <microhttpd.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "ipe/onem2m/message.h"
 
-#include "sdt/base/json.h"
+#include "base/json.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 #include "ipe/onem2m/mqtt.h"
 
+#include "base/json.h"
 #include "ipe/onem2m/broker.h"
 #include "ipe/onem2m/workers.h"
-#include "sdt/base/json.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #ifndef IPE_ONEM2M_PRIMITIVE_H
 #define IPE_ONEM2M_PRIMITIVE_H
 
-#include "sdt/base/clock.h"
+#include "base/clock.h"
 
 #include <cjson/cJSON.h>
 

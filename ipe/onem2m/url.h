@@ -2,8 +2,8 @@
 #ifndef IPE_ONEM2M_URL_H
 #define IPE_ONEM2M_URL_H
 
+#include "base/buf.h"
 #include "ipe/onem2m/bounds.h"
-#include "sdt/base/buf.h"
 
 struct m2m_url {
     char scheme[8];         /* http, https, mqtt or mqtts */

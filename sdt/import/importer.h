@@ -6,8 +6,8 @@
 #ifndef SDT_IMPORT_IMPORTER_H
 #define SDT_IMPORT_IMPORTER_H
 
-#include "sdt/base/decimal.h"
-#include "sdt/base/reader.h"
+#include "base/decimal.h"
+#include "base/reader.h"
 #include "sdt/import.h"
 #include "sdt/import/grid.h"
 #include "sdt/model.h"

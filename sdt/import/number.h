@@ -2,7 +2,7 @@
 #ifndef SDT_IMPORT_NUMBER_H
 #define SDT_IMPORT_NUMBER_H
 
-#include "sdt/base/decimal.h"
+#include "base/decimal.h"
 
 struct number {
     struct decimal value;

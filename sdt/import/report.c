@@ -1,7 +1,7 @@
 /* Questions, refusals and notes. */
 #include "sdt/import/importer.h"
 
-#include "sdt/base/text.h"
+#include "base/text.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* Runs the stages of a table's import. */
 #include "sdt/import/importer.h"
 
-#include "sdt/base/text.h"
+#include "base/text.h"
 #include "sdt/profile.h"
 
 #include <stdlib.h>

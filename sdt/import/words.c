@@ -1,6 +1,6 @@
 #include "sdt/import/words.h"
 
-#include "sdt/base/text.h"
+#include "base/text.h"
 
 #include <ctype.h>
 #include <stdlib.h>

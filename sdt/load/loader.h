@@ -2,7 +2,7 @@
 #ifndef SDT_LOAD_LOADER_H
 #define SDT_LOAD_LOADER_H
 
-#include "sdt/base/reader.h"
+#include "base/reader.h"
 #include "sdt/model.h"
 #include "sdt/standard.h"
 

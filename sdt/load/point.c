@@ -1,7 +1,7 @@
 /* A data point: where it is, how it is laid out, and who may touch it. */
 #include "sdt/load/loader.h"
 
-#include "sdt/base/decimal.h"
+#include "base/decimal.h"
 
 #include <float.h>
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* What a point's raw value means: scale, limits, no-data marker and labels. */
 #include "sdt/load/loader.h"
 
-#include "sdt/base/decimal.h"
+#include "base/decimal.h"
 #include "sdt/codec.h"
 
 #include <math.h>

@@ -1,6 +1,6 @@
 #include "sdt/sdtxml.h"
 
-#include "sdt/base/json.h"
+#include "base/json.h"
 #include "sdt/flex.h"
 #include "sdt/profile.h"
 #include "sdt/standard.h"

@@ -2,8 +2,8 @@
  * ends with a comma, which profiles allow, so that lines can be deleted freely. */
 #include "sdt/sdtxml.h"
 
-#include "sdt/base/decimal.h"
-#include "sdt/base/json.h"
+#include "base/decimal.h"
+#include "base/json.h"
 #include "sdt/flex.h"
 #include "sdt/standard.h"
 #include "sdt/xml/tree.h"

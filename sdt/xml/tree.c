@@ -1,7 +1,7 @@
 #include "sdt/xml/tree.h"
 
-#include "sdt/base/json.h"
-#include "sdt/base/text.h"
+#include "base/json.h"
+#include "base/text.h"
 
 #include <ctype.h>
 #include <expat.h>

@@ -2,7 +2,7 @@
 #ifndef SDT_XML_TREE_H
 #define SDT_XML_TREE_H
 
-#include "sdt/base/diag.h"
+#include "base/diag.h"
 
 #include <cjson/cJSON.h>
 

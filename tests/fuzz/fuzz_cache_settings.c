@@ -1,6 +1,6 @@
 /* Cache settings, from a writer or from the state folder: what is accepted is in range, monitors no
  * write-only point, and comes back the same after being saved. */
-#include "ipe/procedure/cache_settings.h"
+#include "ipe/modbus/cache_settings.h"
 #include "sdt/profile.h"
 
 #include <stdint.h>

@@ -1,6 +1,6 @@
 /* The input is a point's keys, a line break, and bytes that serve as both registers and a value.
  * What is decoded must be JSON, and what is encoded must decode, inside the point's own bits. */
-#include "sdt/base/json.h"
+#include "base/json.h"
 #include "sdt/codec.h"
 #include "sdt/profile.h"
 

@@ -1,7 +1,7 @@
 /* A gateway file either loads, with what the daemon relies on, or is refused with a reason. */
-#include "ipe/config/config.h"
-#include "ipe/config/syntax.h"
-#include "sdt/base/reader.h"
+#include "base/reader.h"
+#include "ipe/app/config/config.h"
+#include "ipe/app/config/syntax.h"
 
 #include <stdint.h>
 #include <stdio.h>

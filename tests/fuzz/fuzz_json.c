@@ -1,5 +1,5 @@
 /* Whatever parses must print as strict JSON that parses to the same. */
-#include "sdt/base/json.h"
+#include "base/json.h"
 
 #include <stdint.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* An MQTT payload or HTTP body, on its way from the bytes to the notification handler. */
+#include "base/json.h"
 #include "ipe/onem2m/inbox.h"
-#include "sdt/base/json.h"
 
 #include <assert.h>
 #include <string.h>

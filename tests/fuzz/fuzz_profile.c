@@ -1,5 +1,5 @@
 /* A profile that loads must print as one that loads the same, and make valid JSON for the CSE. */
-#include "sdt/base/json.h"
+#include "base/json.h"
 #include "sdt/flex.h"
 #include "sdt/profile.h"
 #include "sdt/sdtxml.h"

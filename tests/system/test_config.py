@@ -9,7 +9,7 @@ from jsonschema import Draft7Validator
 
 from harness import ROOT, run_ipe
 
-SCHEMA = json.loads((ROOT / "ipe/config/gateway.schema.json").read_text())
+SCHEMA = json.loads((ROOT / "ipe/app/config/gateway.schema.json").read_text())
 DEFINITIONS = {"root": SCHEMA, **SCHEMA["definitions"]}
 
 PROFILE = """\

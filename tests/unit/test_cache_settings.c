@@ -1,4 +1,4 @@
-#include "ipe/procedure/cache_settings.h"
+#include "ipe/modbus/cache_settings.h"
 
 #include "tests/unit/sdt_support.h"
 

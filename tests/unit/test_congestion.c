@@ -1,4 +1,4 @@
-#include "ipe/uplink/congestion.h"
+#include "ipe/ae/congestion.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

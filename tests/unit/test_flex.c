@@ -1,6 +1,6 @@
 #include "tests/unit/sdt_support.h"
 
-#include "sdt/base/json.h"
+#include "base/json.h"
 #include "sdt/flex.h"
 
 #include <string.h>

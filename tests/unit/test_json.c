@@ -1,7 +1,7 @@
 #include "tests/unit/sdt_support.h"
 
-#include "sdt/base/json.h"
-#include "sdt/base/text.h"
+#include "base/json.h"
+#include "base/text.h"
 
 #include <stdlib.h>
 #include <string.h>

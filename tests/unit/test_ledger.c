@@ -1,7 +1,7 @@
 /* Which notifications are requests. The randomized test plays a CSE, two runs of a gateway and
  * writers, and loses, repeats and reorders the notifications and responses between them. */
-#include "ipe/dialect/ledger.h"
-#include "sdt/base/json.h"
+#include "base/json.h"
+#include "ipe/ae/dialect/ledger.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* The log, with stderr on a pipe that the test reads when it chooses to. */
 #include "tests/unit/sdt_support.h"
 
-#include "ipe/log.h"
+#include "base/log.h"
 
 #include <poll.h>
 #include <stdlib.h>

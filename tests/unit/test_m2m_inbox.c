@@ -1,8 +1,8 @@
 #include "ipe/onem2m/inbox.h"
 
+#include "base/json.h"
 #include "ipe/onem2m/bounds.h"
 #include "ipe/onem2m/workers.h"
-#include "sdt/base/json.h"
 
 #include <semaphore.h>
 #include <stdatomic.h>

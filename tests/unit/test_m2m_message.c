@@ -1,7 +1,7 @@
 /* What the oneM2M client parses: timestamps, URLs, primitives and notifications. */
+#include "base/json.h"
 #include "ipe/onem2m/message.h"
 #include "ipe/onem2m/url.h"
-#include "sdt/base/json.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* Random pushes, merges, supersedes, deliveries, saves and restarts, against a plain array. It
  * drives the backlog and a real file itself, so that a seed decides how saves overlap the rest. */
+#include "base/json.h"
 #include "cache/backlog.h"
-#include "sdt/base/json.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Keeps the JSON Schema's keys and words in step with the loader's, and the manual with both. */
 #include "tests/unit/sdt_support.h"
 
-#include "sdt/base/text.h"
+#include "base/text.h"
 #include "sdt/load/loader.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "tests/unit/sdt_support.h"
 
-#include "sdt/base/reader.h"
+#include "base/reader.h"
 
 #include <string.h>
 

@@ -1,0 +1,36 @@
+#include "base/diag.h"
+
+void diag_vadd(struct diag_list *list, const char *file, int line, const char *format,
+               va_list arguments)
+{
+    struct buf *text = &list->text;
+    size_t start = text->length;
+
+    list->count++;
+    if (line > 0)
+        buf_printf(text, "%s:%d: ", file, line);
+    else
+        buf_printf(text, "%s: ", file);
+    buf_vprintf(text, format, arguments);
+
+    /* Messages quote the input, which must not break the line or drive a terminal. */
+    for (size_t i = start; i < text->length; i++) {
+        if ((unsigned char)text->data[i] < 0x20 || text->data[i] == 0x7F)
+            text->data[i] = '?';
+    }
+    buf_puts(text, "\n");
+}
+
+void diag_add(struct diag_list *list, const char *file, int line, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    diag_vadd(list, file, line, format, arguments);
+    va_end(arguments);
+}
+
+void diag_free(struct diag_list *list)
+{
+    buf_free(&list->text);
+    list->count = 0;
+}

@@ -1,0 +1,21 @@
+/* Problems found in a user's input, collected so that all can be reported at once.
+ * Zero-initialise the list; one thread at a time. */
+#ifndef BASE_DIAG_H
+#define BASE_DIAG_H
+
+#include "base/buf.h"
+
+struct diag_list {
+    size_t count;
+    struct buf text; /* one line for each: "file:line: cause; remedy\n" */
+};
+
+/* The message gives the cause, then "; ", then the remedy. Line 0 stands for the whole file. */
+void diag_add(struct diag_list *list, const char *file, int line, const char *format, ...)
+    __attribute__((format(printf, 4, 5)));
+void diag_vadd(struct diag_list *list, const char *file, int line, const char *format,
+               va_list arguments) __attribute__((format(printf, 4, 0)));
+
+void diag_free(struct diag_list *list);
+
+#endif

@@ -1,0 +1,43 @@
+#include "base/memory.h"
+
+#include "base/log.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+void memory_exhausted(void)
+{
+    log_error("out of memory; lower outbox.maxReadings or free some on the machine");
+    abort();
+}
+
+static void *checked(void *allocation)
+{
+    if (!allocation)
+        memory_exhausted();
+    return allocation;
+}
+
+void *memory_zeroed(size_t count, size_t size)
+{
+    return checked(calloc(count ? count : 1, size));
+}
+
+char *memory_format(const char *format, ...)
+{
+    char *text = NULL;
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    return checked(length < 0 ? NULL : text);
+}
+
+void memory_set_text(char **slot, const char *text)
+{
+    char *copy = text ? checked(strdup(text)) : NULL;
+    free(*slot);
+    *slot = copy;
+}

@@ -1,0 +1,61 @@
+#include "ipe/app/cmd/cmd.h"
+
+#include "sdt/flex.h"
+#include "sdt/sdtxml.h"
+
+#include <stdlib.h>
+
+typedef void export_fn(struct buf *out, const struct sdt_profile *const *profiles, size_t count);
+
+static const char *const formats[] = {"acme", "tinyiot", "mobius4", "sdt", NULL};
+static export_fn *const exporters[] = {sdt_flex_export_acme, sdt_flex_export_tinyiot,
+                                       sdt_flex_export_mobius4, sdt_xml_export};
+
+static void export_devices(const struct config *config, export_fn *export, struct buf *out)
+{
+    const struct sdt_profile **profiles =
+        calloc(config_device_count(config) + 1, sizeof(struct sdt_profile *));
+    size_t count = 0;
+
+    if (!profiles) {
+        out->failed = true;
+        return;
+    }
+    for (size_t b = 0; b < config->bus_count; b++) {
+        for (size_t d = 0; d < config->buses[b].device_count; d++)
+            profiles[count++] = config->buses[b].devices[d].profile;
+    }
+    export(out, profiles, count);
+    free((void *)profiles);
+}
+
+static int run_export(const struct cmd_call *call)
+{
+    struct buf out = {0};
+    int format;
+
+    if (!cmd_pick("format", call->operands[0], formats, &format))
+        return CMD_BAD_USAGE;
+    struct config *config = cmd_load_config(call);
+
+    if (!config)
+        return CMD_BAD_USAGE;
+    export_devices(config, exporters[format], &out);
+    config_free(config);
+    return cmd_print(&out);
+}
+
+const struct cmd cmd_export = {
+    .name = "export",
+    .synopsis = "acme|tinyiot|mobius4|sdt -c FILE",
+    .summary = "Print the devices' declarations for a CSE, or as SDT XML",
+    .details =
+        "acme     Save it as modbus-ipe.fcp in the ACME CSE's init folder; restart the CSE.\n"
+        "tinyiot  Save it as modbus-ipe.fcp in tinyIoT's sdt_definitions folder; restart it.\n"
+        "mobius4  Merge it into Mobius4's config/specializations.json; restart it.\n"
+        "sdt      Smart Device Template 4.0.",
+    .options = {CMD_CONFIG_OPTION},
+    .min_operands = 1,
+    .max_operands = 1,
+    .run = run_export,
+};

@@ -1,0 +1,32 @@
+/* The command `run`, whose work ipe/app/daemon/ does. */
+#include "ipe/app/cmd/cmd.h"
+
+#include "ipe/app/daemon/daemon.h"
+
+static int run_daemon(const struct cmd_call *call)
+{
+    struct config *config = cmd_load_config_with_secrets(call);
+
+    if (!config)
+        return CMD_BAD_USAGE;
+    if (!config->cse.url) {
+        struct diag_list problems = {0};
+
+        diag_add(&problems, cmd_value(call, "config"), 0,
+                 "the daemon needs a \"cse\" section; add \"cse\": {\"url\": "
+                 "\"http://127.0.0.1:8081/cse-mn\"}");
+        config_free(config);
+        return cmd_report(&problems);
+    }
+    log_set_level(config->log_level);
+    return daemon_run(config);
+}
+
+const struct cmd cmd_run = {
+    .name = "run",
+    .synopsis = "-c FILE",
+    .summary = "Run the gateway in the foreground",
+    .details = "Logs go to stderr. SIGHUP reloads the file; SIGTERM and SIGINT stop the gateway.",
+    .options = {CMD_CONFIG_OPTION},
+    .run = run_daemon,
+};

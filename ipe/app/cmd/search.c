@@ -1,0 +1,216 @@
+#include "ipe/app/cmd/search.h"
+
+#include "ipe/app/cmd/attach.h"
+#include "ipe/app/cmd/field.h"
+#include "sdt/identify.h"
+
+#include <string.h>
+
+#define READ_REQUEST_SIZE 8 /* on RTU */
+#define SHORTEST_REPLY 5
+#define ATTEMPTS 3
+
+/* For a slave that has shown a sign of life. */
+#define PATIENT_TIMEOUT USEC_PER_SEC
+
+struct sweep {
+    const struct search *search;
+    const struct hw_line *line;
+    struct hw_link *link;
+    struct hw_reply reply;
+    bool open[SEARCH_IDS];    /* wanted, and not yet found */
+    bool stirred[SEARCH_IDS]; /* something came that may have been its reply, late or damaged */
+    uint8_t last_sent[READ_REQUEST_SIZE];
+    bool ended;
+    struct hw_result *failure;
+};
+
+static void watch_frame(void *context, bool sent, const uint8_t *bytes, size_t length)
+{
+    struct sweep *sweep = context;
+    bool like_request = length == READ_REQUEST_SIZE;
+
+    if (sweep->search->show_frames)
+        field_show_frame(NULL, sent, bytes, length);
+    if (sweep->line->transport == HW_TCP)
+        return; /* its frames do not start with the slave's ID */
+    if (sent && like_request) {
+        memcpy(sweep->last_sent, bytes, length);
+    } else if (length >= SHORTEST_REPLY &&
+               !(like_request && memcmp(bytes, sweep->last_sent, length) == 0)) {
+        sweep->stirred[bytes[0]] = true;
+    }
+}
+
+/* A TCP gateway answers in place of a slave that it cannot reach. */
+static bool shows_a_slave(const struct hw_reply *reply)
+{
+    const struct hw_result *result = &reply->result;
+
+    if (result->status == HW_EXCEPTION)
+        return result->exception != MODBUS_EXCEPTION_GATEWAY_PATH &&
+               result->exception != MODBUS_EXCEPTION_GATEWAY_TARGET;
+    return result->status == HW_OK || reply->unsure;
+}
+
+static void ask(struct sweep *sweep, int id, const struct hw_request *request, usec_t timeout)
+{
+    const struct hw_slave_settings slave = attach_unknown_slave(sweep->line, id, timeout);
+    struct hw_reply *reply = &sweep->reply;
+
+    hw_link_transact(sweep->link, &slave, request, USEC_NEVER, reply);
+    /* Some TCP servers hang up on a unit that they lack, so that alone ends nothing. */
+    if (!reply->sent) {
+        *sweep->failure = reply->result;
+        sweep->ended = true;
+    }
+}
+
+static void ask_patiently(struct sweep *sweep, int id, const struct hw_request *request)
+{
+    usec_t timeout = sweep->search->timeout;
+
+    for (int attempt = 0; attempt < ATTEMPTS && !sweep->ended; attempt++) {
+        ask(sweep, id, request, timeout > PATIENT_TIMEOUT ? timeout : PATIENT_TIMEOUT);
+        if (sweep->reply.result.status != HW_BAD_FRAME)
+            break;
+    }
+}
+
+static void note_turnaround(struct search_find *find, const struct hw_reply *reply)
+{
+    if (reply->turnaround > find->turnaround)
+        find->turnaround = reply->turnaround;
+}
+
+static bool fits(struct sweep *sweep, struct search_find *find, const struct sdt_profile *profile)
+{
+    for (size_t i = 0; i < profile->clue_count; i++) {
+        const struct sdt_point *point = profile->clues[i].point;
+        const struct hw_request read = {hw_read_function(point->table), point->address,
+                                        point->length, NULL};
+
+        ask_patiently(sweep, find->id, &read);
+        note_turnaround(find, &sweep->reply);
+        if (sweep->ended || sweep->reply.result.status != HW_OK ||
+            !sdt_clue_holds(&profile->clues[i], sweep->reply.words))
+            return false;
+    }
+    return profile->clue_count > 0;
+}
+
+static void add_fit(struct search_find *find, const struct sdt_profile *profile)
+{
+    size_t place = find->fit_count;
+
+    while (place > 0 && find->fits[place - 1]->clue_count < profile->clue_count)
+        place--;
+    if (place == SEARCH_MAX_FITS)
+        return;
+    if (find->fit_count < SEARCH_MAX_FITS)
+        find->fit_count++;
+    for (size_t i = find->fit_count - 1; i > place; i--)
+        find->fits[i] = find->fits[i - 1];
+    find->fits[place] = profile;
+}
+
+static void identify(struct sweep *sweep, int id)
+{
+    const struct search *search = sweep->search;
+    struct search_find find = {.id = id, .line = *sweep->line};
+
+    note_turnaround(&find, &sweep->reply);
+    for (size_t i = 0; i < search->shipped->count; i++) {
+        if (fits(sweep, &find, search->shipped->profiles[i]))
+            add_fit(&find, search->shipped->profiles[i]);
+    }
+    sweep->open[id] = false;
+    search->found(search->context, &find);
+}
+
+static void ask_everyone(struct sweep *sweep, const struct hw_request *question)
+{
+    const struct search *search = sweep->search;
+
+    for (int id = 0; id < SEARCH_IDS && !sweep->ended; id++) {
+        if (!sweep->open[id])
+            continue;
+        sweep->ended = !search->going_on(search->context, id);
+        if (sweep->ended)
+            break;
+        ask(sweep, id, question, search->timeout);
+        if (shows_a_slave(&sweep->reply))
+            identify(sweep, id);
+    }
+}
+
+static void follow_up(struct sweep *sweep, int id)
+{
+    const struct search *search = sweep->search;
+    struct hw_result garbled = {0};
+
+    for (size_t i = 0; i < search->question_count && !sweep->ended; i++) {
+        ask_patiently(sweep, id, &search->questions[i]);
+        if (shows_a_slave(&sweep->reply)) {
+            identify(sweep, id);
+            return;
+        }
+        if (sweep->reply.result.status == HW_BAD_FRAME)
+            garbled = sweep->reply.result;
+    }
+    if (garbled.status != HW_OK && !sweep->ended)
+        search->garbled(search->context, &garbled);
+}
+
+/* A slave that is slower than the timeout speaks while others are being asked, or after the last.
+ */
+static void follow_up_signs_of_life(struct sweep *sweep)
+{
+    const struct search *search = sweep->search;
+    usec_t until = hw_link_now(sweep->link) + CONFIG_DEFAULT_TIMEOUT - search->timeout;
+
+    while (hw_link_is_open(sweep->link) && hw_link_now(sweep->link) < until)
+        hw_link_idle(sweep->link, until);
+    for (int id = 0; id < SEARCH_IDS && !sweep->ended; id++) {
+        if (!sweep->open[id] || !sweep->stirred[id])
+            continue;
+        sweep->ended = !search->going_on(search->context, id);
+        follow_up(sweep, id);
+    }
+}
+
+bool search_line(const struct search *search, const struct hw_line *line,
+                 const bool wanted[SEARCH_IDS], struct hw_result *result)
+{
+    struct sweep sweep = {.search = search, .line = line, .failure = result};
+
+    memcpy(sweep.open, wanted, sizeof sweep.open);
+    sweep.link = hw_link_open(line, watch_frame, &sweep, result);
+    if (!sweep.link)
+        return false;
+    for (size_t i = 0; i < search->question_count; i++)
+        ask_everyone(&sweep, &search->questions[i]);
+    if (!sweep.ended && line->transport != HW_TCP)
+        follow_up_signs_of_life(&sweep);
+    hw_link_close(sweep.link);
+    return result->status == HW_OK;
+}
+
+bool search_glance(const struct search *search, const struct hw_line *line, int id)
+{
+    const struct hw_slave_settings slave = attach_unknown_slave(line, id, search->timeout);
+    struct hw_reply reply;
+    struct hw_link *link =
+        hw_link_open(line, search->show_frames ? field_show_frame : NULL, NULL, &reply.result);
+
+    if (!link)
+        return false;
+    hw_link_transact(link, &slave, &search->questions[0], USEC_NEVER, &reply);
+    hw_link_close(link);
+    return shows_a_slave(&reply);
+}
+
+usec_t search_question_time(const struct search *search, const struct hw_line *line)
+{
+    return hw_line_time(line, READ_REQUEST_SIZE) + search->timeout;
+}

@@ -1,0 +1,56 @@
+#include "ipe/app/cmd/shipped.h"
+
+#include "ipe/app/cmd/cmd.h"
+#include "sdt/profile.h"
+
+#include <dirent.h>
+#include <fnmatch.h>
+#include <stdlib.h>
+
+static int is_profile_file(const struct dirent *entry)
+{
+    return fnmatch("*.json", entry->d_name, FNM_PERIOD) == 0;
+}
+
+static void add_profile(struct shipped *shipped, const char *folder, const char *file,
+                        struct diag_list *problems)
+{
+    struct buf path = {0};
+
+    buf_printf(&path, "%s/%s", folder, file);
+    struct sdt_profile *profile = sdt_profile_load(buf_text(&path), problems);
+
+    if (profile)
+        shipped->profiles[shipped->count++] = profile;
+    buf_free(&path);
+}
+
+bool shipped_load(struct shipped *shipped)
+{
+    char *folder = sdt_profile_folder();
+    struct dirent **entries = NULL;
+    struct diag_list problems = {0};
+    int count = folder ? scandir(folder, &entries, is_profile_file, alphasort) : 0;
+
+    *shipped = (struct shipped){0};
+    if (count > 0)
+        shipped->profiles = calloc((size_t)count, sizeof(struct sdt_profile *));
+    for (int i = 0; i < count; i++) {
+        if (shipped->profiles)
+            add_profile(shipped, folder, entries[i]->d_name, &problems);
+        free(entries[i]);
+    }
+    free((void *)entries);
+    free(folder);
+    cmd_report(&problems);
+    if (!shipped->profiles)
+        cmd_say(0, "the shipped profiles cannot be found; install modbus-ipe again");
+    return shipped->profiles && shipped->count == (size_t)count;
+}
+
+void shipped_free(struct shipped *shipped)
+{
+    for (size_t i = 0; i < shipped->count; i++)
+        sdt_profile_unref(shipped->profiles[i]);
+    free((void *)shipped->profiles);
+}

@@ -1,0 +1,17 @@
+/* All the shipped profiles, by name. */
+#ifndef IPE_APP_CMD_SHIPPED_H
+#define IPE_APP_CMD_SHIPPED_H
+
+#include "sdt/model.h"
+
+struct shipped {
+    struct sdt_profile **profiles;
+    size_t count;
+};
+
+/* False, having said why, if any cannot be loaded; the others are there all the same.
+ * shipped_free is due either way. */
+bool shipped_load(struct shipped *shipped);
+void shipped_free(struct shipped *shipped);
+
+#endif

@@ -1,0 +1,217 @@
+/* The buses and their devices, and what must be unique among them. */
+#include "ipe/app/config/loader.h"
+
+#include "ipe/app/config/syntax.h"
+#include "sdt/flex.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#define MAX_BUSES 256
+#define MAX_DEVICES_ON_BUS 256
+#define NO_SLAVE_ID (-1)
+
+static const char *const bus_keys[] = {
+    "name",           "port",     "tcp",      "rtuOverTcp", "baud",      "format",
+    "echo",           "strategy", "devices",  "direction",  "sendLevel", "delayBeforeSend",
+    "delayAfterSend", "gpioChip", "gpioLine", NULL,
+};
+static const char *const device_keys[] = {"name",       "slaveID", "profile", "timeout", "pause",
+                                          "turnaround", "access",  "history", NULL};
+
+/* oneM2M's virtual resources, and the polling channel. */
+static const char *const reserved_names[] = {"la",  "ol",   "latest", "oldest", "pch",
+                                             "pcu", "fopt", "ntsr",   NULL};
+
+static bool is_reserved(const char *name)
+{
+    const char *suffix = strrchr(name, '.');
+
+    for (const char *const *reserved = reserved_names; *reserved; reserved++) {
+        if (strcmp(name, *reserved) == 0)
+            return true;
+    }
+    return suffix && strcmp(suffix, SDT_RESERVED_SUFFIX) == 0;
+}
+
+static const struct config_bus *bus_with_device(const struct config *config, const char *name)
+{
+    for (size_t b = 0; b < config->bus_count; b++) {
+        const struct config_bus *bus = &config->buses[b];
+
+        for (size_t d = 0; d < bus->device_count; d++) {
+            if (strcmp(bus->devices[d].name, name) == 0)
+                return bus;
+        }
+    }
+    return NULL;
+}
+
+static const char *read_device_name(struct loader *loader, const cJSON *node)
+{
+    const struct reader *reader = &loader->reader;
+    const char *name = reader_name(reader, node, "name");
+
+    if (!reader_require(reader, node, "name", "\"solar\"") || !name)
+        return "";
+    const struct config_bus *other = bus_with_device(loader->config, name);
+
+    if (other)
+        reader_error(reader, json_member(node, "name"),
+                     "bus \"%s\" already has a device named \"%s\"; give each device its own name",
+                     other->name, name);
+    else if (is_reserved(name))
+        reader_error(reader, json_member(node, "name"),
+                     "the name \"%s\" is reserved on the CSE; choose another that does not end in "
+                     "\"%s\"",
+                     name, SDT_RESERVED_SUFFIX);
+    return name;
+}
+
+static bool has_readable_point(const struct sdt_profile *profile)
+{
+    for (size_t i = 0; profile && i < profile->point_count; i++) {
+        if (profile->points[i].readable)
+            return true;
+    }
+    return false;
+}
+
+static int read_slave_id(const struct reader *reader, const cJSON *node,
+                         const struct config_bus *bus, const struct sdt_profile *profile,
+                         bool is_tcp)
+{
+    int id = reader_integer(reader, node, "slaveID", 0,
+                            is_tcp ? UINT8_MAX : SYNTAX_MAX_SERIAL_SLAVE, NO_SLAVE_ID);
+
+    if (id == 0 && !is_tcp && has_readable_point(profile))
+        reader_error(reader, json_member(node, "slaveID"),
+                     "slaveID 0 is the broadcast address, which cannot be read; use the slave's "
+                     "own ID, from 1 to %d, or a profile whose points are all write-only",
+                     SYNTAX_MAX_SERIAL_SLAVE);
+    reader_require(reader, node, "slaveID", "1");
+    for (size_t i = 0; id != NO_SLAVE_ID && i < bus->device_count; i++) {
+        if (bus->devices[i].slave.id == id) {
+            reader_error(reader, json_member(node, "slaveID"),
+                         "\"%s\" on this bus already has slaveID %d; give each slave its own ID, "
+                         "or put all the points of one slave in one profile",
+                         bus->devices[i].name, id);
+            break;
+        }
+    }
+    return id;
+}
+
+static void read_device(struct loader *loader, const cJSON *node, struct config_bus *bus,
+                        const struct config_device *defaults, bool is_tcp)
+{
+    const struct reader *reader = &loader->reader;
+    struct config_device device = {0};
+
+    if (!reader_object(reader, node, "a device", device_keys))
+        return;
+    device.name = read_device_name(loader, node);
+    reader_require(reader, node, "profile", "\"epever-b\"");
+    device.profile = loader_profile(loader, node);
+    device.slave.id = read_slave_id(reader, node, bus, device.profile, is_tcp);
+    device.slave.timeout = reader_duration(reader, node, "timeout", USEC_PER_MS, LOADER_MINUTE,
+                                           defaults->slave.timeout);
+    device.slave.pause = reader_duration(reader, node, "pause", 0, 10 * USEC_PER_SEC, 0);
+    device.slave.turnaround =
+        reader_duration(reader, node, "turnaround", 0, LOADER_MINUTE, defaults->slave.turnaround);
+    device.writers = loader_read_device_writers(loader, node);
+    device.history = (size_t)reader_integer(reader, node, "history", 0, LOADER_MAX_HISTORY,
+                                            (int)defaults->history);
+    bus->devices[bus->device_count++] = device;
+}
+
+/* The required list under `key`; NULL if it is missing, bad or too long. */
+static const cJSON *read_list(const struct reader *reader, const cJSON *object, const char *key,
+                              int limit)
+{
+    const cJSON *list = reader_list(reader, object, key);
+
+    reader_require(reader, object, key, "[{...}]");
+    if (cJSON_GetArraySize(list) <= limit)
+        return list;
+    reader_error(reader, list, "there are more than %d %s; divide them among gateways", limit, key);
+    return NULL;
+}
+
+/* /dev/serial0 and /dev/ttyAMA0 can be one port. */
+static bool is_same_file(const char *a, const char *b)
+{
+    char *real_a = realpath(a, NULL);
+    char *real_b = realpath(b, NULL);
+    bool same = strcmp(real_a ? real_a : a, real_b ? real_b : b) == 0;
+
+    free(real_a);
+    free(real_b);
+    return same;
+}
+
+static bool is_same_port(const struct hw_line *a, const struct hw_line *b)
+{
+    if (!a->address[0] || a->tcp_port != b->tcp_port)
+        return false;
+    if (a->transport == HW_SERIAL)
+        return is_same_file(a->address, b->address);
+    return strcasecmp(a->address, b->address) == 0;
+}
+
+static void check_bus_is_new(const struct loader *loader, const cJSON *node,
+                             const struct config_bus *bus)
+{
+    for (const struct config_bus *other = loader->config->buses; other < bus; other++) {
+        if (*bus->name && strcmp(other->name, bus->name) == 0)
+            reader_error(&loader->reader, json_member(node, "name"),
+                         "there is already a bus named \"%s\"; give each bus its own name",
+                         bus->name);
+        if (is_same_port(&other->line, &bus->line))
+            reader_error(&loader->reader, node,
+                         "bus \"%s\" already uses the port of bus \"%s\"; list all the devices of "
+                         "one line under one bus",
+                         other->name, bus->name);
+    }
+}
+
+static void read_bus(struct loader *loader, const cJSON *node, const struct config_device *defaults)
+{
+    const struct reader *reader = &loader->reader;
+
+    if (!reader_object(reader, node, "a bus", bus_keys))
+        return;
+    struct config_bus *bus = &loader->config->buses[loader->config->bus_count++];
+    const char *name = reader_name(reader, node, "name");
+    const cJSON *devices = read_list(reader, node, "devices", MAX_DEVICES_ON_BUS);
+
+    reader_require(reader, node, "name", "\"rs485\"");
+    bus->name = name ? name : "";
+    bus->devices =
+        loader_allocate(loader, (size_t)cJSON_GetArraySize(devices), sizeof *bus->devices);
+    if (devices && bus->devices) {
+        for (const cJSON *device = devices->child; device; device = device->next)
+            read_device(loader, device, bus, defaults, json_member(node, "tcp") != NULL);
+    }
+    loader_read_line(loader, node, bus);
+    check_bus_is_new(loader, node, bus);
+}
+
+void loader_read_buses(struct loader *loader, const cJSON *root)
+{
+    struct config *config = loader->config;
+    const cJSON *buses = read_list(&loader->reader, root, "buses", MAX_BUSES);
+    const struct config_device defaults = {
+        .slave = {.timeout = CONFIG_DEFAULT_TIMEOUT, .turnaround = CONFIG_DEFAULT_TURNAROUND},
+        .history =
+            (size_t)reader_integer(&loader->reader, root, "history", 0, LOADER_MAX_HISTORY, 0),
+    };
+
+    config->buses =
+        loader_allocate(loader, (size_t)cJSON_GetArraySize(buses), sizeof *config->buses);
+    if (!buses || !config->buses)
+        return;
+    for (const cJSON *bus = buses->child; bus; bus = bus->next)
+        read_bus(loader, bus, &defaults);
+}

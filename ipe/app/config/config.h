@@ -1,0 +1,90 @@
+/* The gateway file, validated, with its defaults filled in and its paths made absolute.
+ * A loaded configuration never changes, so any thread may read it. */
+#ifndef IPE_APP_CONFIG_CONFIG_H
+#define IPE_APP_CONFIG_CONFIG_H
+
+#include "base/diag.h"
+#include "base/log.h"
+#include "hw/line.h"
+#include "ipe/onem2m/client.h"
+#include "sdt/model.h"
+
+#define CONFIG_DEFAULT_BAUD 9600
+#define CONFIG_DEFAULT_TIMEOUT (500 * USEC_PER_MS)
+#define CONFIG_DEFAULT_TURNAROUND (10 * USEC_PER_MS)
+
+/* How much of the standard the CSE speaks, and with which quirks. */
+enum config_dialect {
+    CONFIG_DIALECT_STANDARD,
+    CONFIG_DIALECT_CONTAINERS,
+    CONFIG_DIALECT_OM2M,
+    CONFIG_DIALECT_TINYIOT,
+    CONFIG_DIALECT_MOBIUS,
+    CONFIG_DIALECT_MOBIUS4,
+};
+
+enum config_write_mode {
+    CONFIG_WRITES_BLOCKING, /* only with CONFIG_DIALECT_STANDARD */
+    CONFIG_WRITES_NOTIFIED,
+};
+
+/* The gateway file's words for these, by enum value. NULL ends each list. */
+extern const char *const config_dialect_names[];
+extern const char *const config_write_mode_names[];
+
+struct config_names {
+    const char **names;
+    size_t count;
+};
+
+struct config_device {
+    const char *name;
+    struct hw_slave_settings slave;
+    struct sdt_profile *profile; /* devices that name one file share it */
+    struct config_names writers; /* its own access.write if it has one, else the gateway's */
+    size_t history;              /* instances kept of each module; 0 for none */
+};
+
+struct config_bus {
+    const char *name;
+    struct hw_line line;
+    struct config_device *devices;
+    size_t device_count;
+};
+
+struct config {
+    const char *path;
+    const char *ae_name;
+    struct m2m_settings cse; /* url is NULL without a cse section */
+    enum config_dialect dialect;
+    enum config_write_mode write_mode;
+
+    struct config_names readers;
+    struct config_names writers;
+    struct config_names admins;
+
+    const char *state_dir;
+    enum log_level log_level;
+    bool mapping_from_cse;
+    bool cache_on; /* the status that a device's dataCacheProperties starts with */
+    usec_t heartbeat;
+    usec_t write_deadline; /* from the CSE's notification to the start of the write's last frame */
+    size_t outbox_limit;
+    usec_t outbox_max_lag;
+
+    struct config_bus *buses;
+    size_t bus_count;
+};
+
+/* NULL, with every error of the file and its profiles in `problems`, unless it is sound. */
+struct config *config_load(const char *path, struct diag_list *problems);
+
+/* Likewise, but leaves keys, certificates and passwords unread, for the commands that do not talk
+ * to the CSE: their user need not have the right to read those. */
+struct config *config_load_without_secrets(const char *path, struct diag_list *problems);
+
+size_t config_device_count(const struct config *config); /* on all buses */
+
+void config_free(struct config *config); /* accepts NULL */
+
+#endif

@@ -1,0 +1,144 @@
+/* What a configuration owns: its memory and its profiles. */
+#include "ipe/app/config/loader.h"
+
+#include "sdt/flex.h"
+#include "sdt/profile.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+struct loader_block {
+    struct loader_block *next;
+    size_t size;
+    max_align_t data[];
+};
+
+struct loader_profile {
+    struct loader_profile *next;
+    const char *path;
+    struct sdt_profile *profile; /* NULL if it is bad, which is then reported only once */
+};
+
+void *loader_allocate(struct loader *loader, size_t count, size_t size)
+{
+    struct loader_block *block = calloc(1, sizeof *block + count * size);
+
+    if (!block) {
+        diag_add(loader->reader.problems, loader->reader.file, 0,
+                 "out of memory; free some and try again");
+        return NULL;
+    }
+    block->size = count * size;
+    block->next = loader->storage->blocks;
+    loader->storage->blocks = block;
+    return block->data;
+}
+
+char *loader_format(struct loader *loader, const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    size_t size = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+    va_end(arguments);
+
+    char *text = loader_allocate(loader, size, 1);
+
+    if (text) {
+        va_start(arguments, format);
+        vsnprintf(text, size, format, arguments);
+        va_end(arguments);
+    }
+    return text;
+}
+
+const char *loader_path(struct loader *loader, const char *path)
+{
+    if (!path || path[0] == '/')
+        return path;
+    return loader_format(loader, "%s/%s", loader->folder, path);
+}
+
+static struct sdt_profile *load_once(struct loader *loader, const char *path)
+{
+    struct loader_profile **link = &loader->storage->profiles;
+
+    for (; *link; link = &(*link)->next) {
+        if (strcmp((*link)->path, path) == 0)
+            return (*link)->profile;
+    }
+    struct loader_profile *entry = loader_allocate(loader, 1, sizeof *entry);
+
+    if (!entry)
+        return NULL;
+    entry->path = loader_format(loader, "%s", path);
+    if (!entry->path)
+        return NULL;
+    entry->profile = sdt_profile_load(path, loader->reader.problems);
+    *link = entry;
+    return entry->profile;
+}
+
+struct sdt_profile *loader_profile(struct loader *loader, const cJSON *device)
+{
+    const struct reader *reader = &loader->reader;
+    const char *reference = reader_string(reader, device, "profile");
+    const cJSON *node = json_member(device, "profile");
+    struct sdt_profile *profile = NULL;
+
+    if (!reference)
+        return NULL;
+    char *path = sdt_profile_locate(reference, loader->folder);
+
+    if (!path)
+        reader_error(reader, node,
+                     "no profile \"%s\" is shipped; name one that \"modbus-ipe profiles\" lists, "
+                     "or give a path that ends in .json",
+                     reference);
+    else if (access(path, F_OK) != 0)
+        reader_error(reader, node,
+                     "there is no profile at %s; correct the path, which starts at this file's "
+                     "folder, or make the profile with \"modbus-ipe import\"",
+                     path);
+    else
+        profile = load_once(loader, path);
+    free(path);
+    return profile;
+}
+
+void loader_check_profiles(struct loader *loader)
+{
+    const struct loader_profile *first = loader->storage->profiles;
+    size_t count = 0;
+
+    for (const struct loader_profile *entry = first; entry; entry = entry->next)
+        count++;
+    const struct sdt_profile **sound = loader_allocate(loader, count, sizeof(struct sdt_profile *));
+
+    if (!sound)
+        return;
+    count = 0;
+    for (const struct loader_profile *entry = first; entry; entry = entry->next) {
+        if (entry->profile)
+            sound[count++] = entry->profile;
+    }
+    sdt_flex_check_types(sound, count, loader->reader.problems);
+}
+
+void loader_free_storage(struct loader_storage *storage)
+{
+    for (struct loader_profile *entry = storage->profiles; entry; entry = entry->next)
+        sdt_profile_unref(entry->profile);
+    while (storage->blocks) {
+        struct loader_block *block = storage->blocks;
+
+        storage->blocks = block->next;
+        explicit_bzero(block->data, block->size);
+        free(block);
+    }
+    cJSON_Delete(storage->tree);
+    free(storage);
+}

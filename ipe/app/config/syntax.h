@@ -1,0 +1,37 @@
+/* The small notations that the gateway file and the command line share. No I/O; any thread. */
+#ifndef IPE_APP_CONFIG_SYNTAX_H
+#define IPE_APP_CONFIG_SYNTAX_H
+
+#include "base/buf.h"
+#include "hw/line.h"
+#include "sdt/model.h"
+
+#define SYNTAX_MODBUS_TCP_PORT 502
+#define SYNTAX_MAX_SERIAL_SLAVE 247
+
+/* These end in NULL. Those that have an enum are in its order. */
+extern const char *const syntax_transports[];
+extern const char *const syntax_directions[];
+extern const char *const syntax_strategies[];
+
+/* Sets the parity and stop bits from one of sdt_format_names. */
+void syntax_set_format(struct hw_line *line, const char *format);
+const char *syntax_format_of(const struct hw_line *line);
+
+bool syntax_is_baud(int baud);
+void syntax_list_bauds(struct buf *out);
+
+/* The `length` bytes as host, host:port, [IPv6] or [IPv6]:port. The host comes without brackets,
+ * and `port` is left alone if there is none. */
+bool syntax_parse_endpoint(const char *text, size_t length, char host[HW_PATH_SIZE], int *port);
+
+/* Sets the address and port of a line whose transport is one of the two over TCP. */
+bool syntax_parse_peer(const char *text, struct hw_line *line);
+
+/* Decimal digits only, from 1 to 65535. */
+bool syntax_parse_port(const char *text, size_t length, int *port);
+
+/* Appends the serial port's path, or host:port. */
+void syntax_print_address(struct buf *out, const struct hw_line *line);
+
+#endif

@@ -1,0 +1,10 @@
+/* /healthz and /metrics. */
+#ifndef IPE_APP_STATUS_PAGES_H
+#define IPE_APP_STATUS_PAGES_H
+
+#include "base/buf.h"
+
+/* The client's `page` handler; the context is the gateway. */
+int pages_serve(void *context, const char *path, struct buf *body);
+
+#endif

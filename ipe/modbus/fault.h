@@ -1,0 +1,31 @@
+/* A device's faultDetection: whether its slave answers, and its last error. */
+#ifndef IPE_MODBUS_FAULT_H
+#define IPE_MODBUS_FAULT_H
+
+#include "ipe/app/daemon/device.h"
+
+/* The values of the `code` attribute, which applications rely on. */
+enum fault_code {
+    FAULT_NONE = 0,
+    FAULT_NO_ANSWER = 1,
+    FAULT_NO_VALUE = 2,
+    FAULT_WRITE_REFUSED = 3, /* by us: nothing was sent */
+    FAULT_WRITE_FAILED = 4,
+    FAULT_READ_FAILED = 5,
+    FAULT_BAD_SETTINGS = 6, /* dataCacheProperties or nodnProperties */
+};
+
+/* The bus's `slave_event` callback. */
+void fault_slave_event(void *context, enum hw_event event, const char *message);
+
+/* Lock held. Logs and publishes the device's last error. */
+void fault_report(struct device *device, enum fault_code code, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Lock held. Appends the present state as members of a JSON object. */
+void fault_print(struct buf *out, const struct device *device);
+
+/* Lock held. Publishes the present state, once it is known whether the slave answers. */
+void fault_publish(struct device *device);
+
+#endif

@@ -1,0 +1,234 @@
+#include "ipe/modbus/monitor.h"
+
+#include "base/memory.h"
+#include "ipe/modbus/fault.h"
+#include "ipe/modbus/polling.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* A module is not published while one of its requests is under way, since the CSE may mix up our
+ * UPDATE with the writer's. Requests that overlap without end hold it back only this long. */
+#define LONGEST_DEFERRAL USEC_PER_SEC
+
+#define NO_VALUE "null"
+
+static bool has_changed(const struct sdt_point *model, const char *published, const char *value)
+{
+    if (!published)
+        return true;
+    if (strcmp(published, value) == 0)
+        return false;
+    if (model->deadband <= 0 || strcmp(published, NO_VALUE) == 0 || strcmp(value, NO_VALUE) == 0)
+        return true;
+    /* In binary, 0.3 - 0.2 falls just short of a deadband of 0.1. */
+    double step = fabs(strtod(value, NULL) - strtod(published, NULL));
+    return step >= model->deadband * (1 - 1e-6);
+}
+
+/* Half a period early, or jitter would make every heartbeat one period late. */
+static bool heartbeat_is_due(const struct device *device, const struct hw_reading *reading)
+{
+    const struct sdt_point *model = reading->point;
+    usec_t heartbeat = model->module->heartbeat;
+    if (heartbeat == 0)
+        heartbeat = device->gateway->config->heartbeat;
+    return reading->taken - device_point(device, model)->published_at + model->period / 2 >=
+           heartbeat;
+}
+
+/* Readings taken only to keep the cache fresh are not for subscribers. */
+static bool is_for_cache_only(const struct device *device, const struct hw_reading *reading)
+{
+    const struct sdt_point *model = reading->point;
+    if (model->module->on_read)
+        return true;
+    usec_t polled_every = polling_period(device, model);
+    usec_t since_judged = reading->taken - device_point(device, model)->judged_at;
+    return polled_every < model->period && since_judged < model->period - polled_every / 2;
+}
+
+/* Stores a reading in the cache, and returns whether it is worth an UPDATE. */
+static bool take_reading(struct device *device, const struct hw_reading *reading)
+{
+    const struct sdt_point *model = reading->point;
+    struct point *point = device_point(device, model);
+    char value[SDT_VALUE_SIZE] = "";
+    enum cache_quality quality = CACHE_FAILED;
+    if (reading->status == HW_OK)
+        quality = sdt_decode(model, reading->words, value) ? CACHE_GOOD : CACHE_NO_DATA;
+    if (!cache_store(device->gateway->cache, device_key(device, model), quality, value,
+                     reading->taken_wall))
+        memory_exhausted();
+    if (quality == CACHE_FAILED)
+        return false;
+    if (!point->forced && is_for_cache_only(device, reading))
+        return false;
+
+    point->judged_at = reading->taken;
+    return point->forced || heartbeat_is_due(device, reading) ||
+           has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE);
+}
+
+static void publish_if_allowed(struct module *module, usec_t now)
+{
+    if (!module->pending)
+        return;
+    if (module->requests > 0 && now - module->pending_since < LONGEST_DEFERRAL)
+        return;
+    if (module->published_at && now - module->published_at < module->model->min_interval &&
+        !module->urgent)
+        return;
+    monitor_publish(module);
+}
+
+void monitor_readings(void *context, const struct hw_reading *readings, size_t count)
+{
+    struct device *device = context;
+    struct module *module = &device->modules[readings[0].point->module->index];
+    usec_t now = clock_monotonic();
+    gateway_lock(device->gateway);
+    module->heard = true;
+    if (module->mapping == MAPPING_SETTLED) {
+        bool was_pending = module->pending;
+        for (size_t i = 0; i < count; i++)
+            module->pending |= take_reading(device, &readings[i]);
+        for (size_t i = 0; module->pending && i < count; i++)
+            device_point(device, readings[i].point)->due = true;
+        if (!was_pending)
+            module->pending_since = now;
+        publish_if_allowed(module, now);
+    }
+    gateway_unlock(device->gateway);
+}
+
+static bool lacks_value(enum cache_quality quality)
+{
+    return quality == CACHE_NO_DATA || quality == CACHE_FAILED;
+}
+
+/* A CSE will not remove a mandatory attribute, so publishing the others would show its old value
+ * under a new time. */
+static bool must_withhold(struct module *module)
+{
+    struct device *device = module->device;
+    for (size_t i = 0; i < module->model->point_count; i++) {
+        const struct sdt_point *model = &module->model->points[i];
+        struct cache_entry entry;
+        if (!model->mandatory && !device_point(device, model)->irremovable)
+            continue;
+        cache_lookup(device->gateway->cache, device_key(device, model), &entry);
+        if (!lacks_value(entry.quality))
+            continue;
+        if (!module->withheld)
+            fault_report(device, FAULT_NO_VALUE,
+                         "%s is not published while %s has no value, since the CSE cannot remove "
+                         "the old one",
+                         module->model->name, model->name);
+        module->withheld = true;
+        return true;
+    }
+    module->withheld = false;
+    return false;
+}
+
+/* The time of the oldest answer among the due points, so that no value looks newer than it is;
+ * USEC_NEVER if there is none. */
+static usec_t oldest_answer(const struct module *module)
+{
+    const struct device *device = module->device;
+    usec_t oldest = USEC_NEVER;
+    for (size_t i = 0; i < module->model->point_count; i++) {
+        const struct sdt_point *model = &module->model->points[i];
+        const struct point *point = device_point(device, model);
+        struct cache_entry entry;
+        if (!point->due || point->writes > 0)
+            continue;
+        cache_lookup(device->gateway->cache, device_key(device, model), &entry);
+        bool answered = entry.quality == CACHE_GOOD || entry.quality == CACHE_NO_DATA;
+        if (answered && entry.read_at < oldest)
+            oldest = entry.read_at;
+    }
+    return oldest;
+}
+
+/* A point that has lost its value is removed from the CSE, due or not: the UPDATE's dgt would
+ * otherwise vouch for the old one. */
+static void add_point(struct buf *out, struct device *device, const struct sdt_point *model,
+                      usec_t now)
+{
+    struct point *point = device_point(device, model);
+    struct cache_entry entry;
+    if (point->writes > 0)
+        return;
+    cache_lookup(device->gateway->cache, device_key(device, model), &entry);
+    const char *value = entry.quality == CACHE_GOOD ? entry.value : NO_VALUE;
+    bool is_new = !point->published || strcmp(point->published, value) != 0;
+    if (entry.quality == CACHE_UNREAD || !(point->due || (is_new && lacks_value(entry.quality))))
+        return;
+
+    buf_json_key(out, model->attribute);
+    buf_puts(out, value);
+    if (is_new)
+        memory_set_text(&point->published, value);
+    point->irremovable |= device->gateway->dialect->keeps_values && entry.quality == CACHE_GOOD;
+    point->published_at = now;
+    point->forced = false;
+}
+
+static void queue_update(struct module *module, usec_t read_at)
+{
+    struct gateway *gateway = module->device->gateway;
+    usec_t now = clock_monotonic();
+    char timestamp[M2M_TIMESTAMP_SIZE];
+    m2m_timestamp_format(read_at, timestamp);
+
+    struct buf attributes = {0};
+    buf_puts(&attributes, "{");
+    for (size_t i = 0; i < module->model->point_count; i++)
+        add_point(&attributes, module->device, &module->model->points[i], now);
+    buf_json_member(&attributes, "dgt", timestamp);
+    buf_puts(&attributes, "}");
+    outbox_push(gateway->outbox, module->mirror->target, buf_text(&attributes), gateway->congested);
+    buf_free(&attributes);
+    module->published_at = clock_monotonic();
+    module->urgent = false;
+}
+
+bool monitor_publish(struct module *module)
+{
+    usec_t read_at = oldest_answer(module);
+    bool publishable = read_at != USEC_NEVER && !must_withhold(module);
+    if (publishable)
+        queue_update(module, read_at);
+    module->pending = false;
+    for (size_t i = 0; i < module->model->point_count; i++)
+        device_point(module->device, &module->model->points[i])->due = false;
+    return publishable;
+}
+
+void monitor_publish_deferred(struct device *device, usec_t now)
+{
+    for (size_t i = 0; device->slave && i < device->profile->module_count; i++)
+        publish_if_allowed(&device->modules[i], now);
+}
+
+void monitor_expect_everything(struct device *device)
+{
+    for (size_t i = 0; i < device->profile->point_count; i++) {
+        const struct sdt_point *model = &device->profile->points[i];
+        cache_store(device->gateway->cache, device_key(device, model), CACHE_UNREAD, "", 0);
+        device->points[i].forced |= !model->module->on_read;
+    }
+}
+
+void monitor_republish(struct module *module)
+{
+    struct device *device = module->device;
+    for (size_t i = 0; i < module->model->point_count; i++)
+        device_point(device, &module->model->points[i])->forced = true;
+    module->urgent = true;
+    if (device->slave && module->mapping == MAPPING_SETTLED)
+        hw_slave_refresh(device->slave, module->model);
+}

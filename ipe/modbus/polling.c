@@ -1,0 +1,168 @@
+#include "ipe/modbus/polling.h"
+
+#include "base/memory.h"
+#include "ipe/app/daemon/state.h"
+#include "ipe/modbus/fault.h"
+#include "sdt/flex.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* The CSE commits the writer's text, which may name only some settings, after our answer. This much
+ * later we put the whole of them in its place. */
+#define COMMIT_ALLOWANCE (300 * USEC_PER_MS)
+
+void polling_load_settings(struct device *device, bool on_by_default)
+{
+    const char *folder = device->gateway->first_config->state_dir;
+    const struct sdt_profile *profile = device->profile;
+    struct cache_settings *settings = &device->cache_settings;
+    struct diag_list problems = {0};
+    cache_settings_default(settings, profile, on_by_default);
+    char *saved = state_load(folder, STATE_CACHE_SETTINGS, device->name);
+    if (saved && !cache_settings_parse_saved(settings, profile, saved, &problems)) {
+        const char *text = buf_text(&problems.text);
+        log_warning("%s: starts with the default cache settings, as those in %s/%s are of no use: "
+                    "%.*s",
+                    device->name, folder, STATE_CACHE_SETTINGS, (int)strcspn(text, "\n"), text);
+        cache_settings_default(settings, profile, on_by_default);
+    }
+    if (settings->on != on_by_default)
+        log_info("%s: its cache is %s, as a writer set it, although the gateway file says "
+                 "\"cache\": %s",
+                 device->name, settings->on ? "on" : "off", on_by_default ? "true" : "false");
+    diag_free(&problems);
+    free(saved);
+}
+
+static usec_t period_with(const struct device *device, const struct cache_settings *settings,
+                          const struct sdt_point *point)
+{
+    if (!point->readable || device->modules[point->module->index].mapping != MAPPING_SETTLED)
+        return 0;
+    usec_t period = point->module->on_read ? 0 : point->period;
+    bool refreshed = settings->on && settings->monitored[point->index];
+    return refreshed && (period == 0 || settings->refresh_rate < period) ? settings->refresh_rate
+                                                                         : period;
+}
+
+usec_t polling_period(const struct device *device, const struct sdt_point *point)
+{
+    return period_with(device, &device->cache_settings, point);
+}
+
+/* The caller frees them. */
+static usec_t *periods_with(const struct device *device, const struct cache_settings *settings)
+{
+    usec_t *periods = memory_zeroed(device->profile->point_count, sizeof *periods);
+    for (size_t i = 0; i < device->profile->point_count; i++)
+        periods[i] = period_with(device, settings, &device->profile->points[i]);
+    return periods;
+}
+
+void polling_apply(struct device *device)
+{
+    if (!device->slave || device->polling_starts != 0)
+        return;
+    usec_t *periods = periods_with(device, &device->cache_settings);
+    hw_slave_set_periods(device->slave, periods);
+    free(periods);
+}
+
+void polling_start(struct device *device)
+{
+    if (device->polling_starts == 0)
+        return;
+    device->polling_starts = 0;
+    polling_apply(device);
+}
+
+static double load_with(const struct device *device, const struct cache_settings *settings)
+{
+    usec_t *periods = periods_with(device, settings);
+    double load = hw_slave_load_with(device->slave, periods);
+    free(periods);
+    return load;
+}
+
+static int check_settings(struct request *request, struct cache_settings *wanted)
+{
+    const struct device *device = request->mirror->device;
+    const cJSON *text = request->attributes->child;
+    if (text->next || strcmp(text->string, SDT_CACHE_PROPERTIES) != 0)
+        return request_refuse(request, M2M_NOT_ALLOWED, "only dataCacheProperties can be changed");
+    if (!cJSON_IsString(text))
+        return request_refuse(request, M2M_BAD_REQUEST, "dataCacheProperties must be a string");
+
+    struct diag_list problems = {0};
+    if (!cache_settings_parse(wanted, device->profile, text->valuestring, &problems))
+        return request_refuse_problems(request, &problems);
+    if (!device->slave)
+        return request_refuse(request, M2M_TARGET_UNREACHABLE, "the device is being set up again");
+
+    /* A bus that is overloaded already must still be allowed to shed some of its load. */
+    double load = load_with(device, wanted);
+    if (load > 1 && load > load_with(device, &device->cache_settings))
+        return request_refuse(request, M2M_NOT_ACCEPTABLE,
+                              "they need %.0f%% of the bus; raise refreshRate or monitor less",
+                              load * 100);
+    return request_check_deadline(request);
+}
+
+/* Saves what is in force when its turn comes, so that two changes cannot be saved out of order. */
+static void save_settings(struct device *device)
+{
+    static pthread_mutex_t saving = PTHREAD_MUTEX_INITIALIZER;
+    struct gateway *gateway = device->gateway;
+    struct buf text = {0};
+    gateway_unlock(gateway);
+    pthread_mutex_lock(&saving);
+    gateway_lock(gateway);
+    cache_settings_print_saved(&text, &device->cache_settings, device->profile);
+    gateway_unlock(gateway);
+    if (!text.failed)
+        state_save(gateway->first_config->state_dir, STATE_CACHE_SETTINGS, device->name,
+                   buf_text(&text));
+    pthread_mutex_unlock(&saving);
+    buf_free(&text);
+    gateway_lock(gateway);
+}
+
+/* A point that starts being polled may hold a value from an explicit read of long ago. */
+static void forget_unpolled(struct device *device)
+{
+    for (size_t i = 0; i < device->profile->point_count; i++) {
+        const struct sdt_point *point = &device->profile->points[i];
+        if (polling_period(device, point) == 0)
+            cache_store(device->gateway->cache, device_key(device, point), CACHE_UNREAD, "", 0);
+    }
+}
+
+int polling_handle(struct request *request)
+{
+    struct device *device = request->mirror->device;
+    if (!request_may_write(request))
+        return request_refuse(request, M2M_NO_PRIVILEGE, "the originator is not in access.write");
+    if (!request->attributes->child)
+        return M2M_OK;
+
+    size_t count = device->profile->point_count;
+    struct cache_settings wanted = device->cache_settings;
+    wanted.monitored = memory_zeroed(count, sizeof(bool));
+    memcpy(wanted.monitored, device->cache_settings.monitored, count * sizeof(bool));
+    int status = check_settings(request, &wanted);
+    if (status != M2M_OK) {
+        free(wanted.monitored);
+        fault_report(device, FAULT_BAD_SETTINGS, "cache settings refused: %s", request->reason);
+        return status;
+    }
+    forget_unpolled(device);
+    free(device->cache_settings.monitored);
+    device->cache_settings = wanted;
+    polling_apply(device);
+    save_settings(device);
+    device_check_mirror(request->mirror, clock_monotonic() + COMMIT_ALLOWANCE);
+    for (size_t i = 0; device->mapping_from_cse && i < device->profile->module_count; i++)
+        device_verify_module(&device->modules[i], 0);
+    return M2M_OK;
+}
