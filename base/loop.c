@@ -1,0 +1,280 @@
+#include "base/loop.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#define EVENTS_PER_TURN 64
+
+struct loop {
+    int epoll;
+    bool stopping;
+
+    struct loop_timer *earliest; /* the root of a pairing heap, which needs no array to grow */
+    uint64_t timers_started;
+
+    struct epoll_event ready[EVENTS_PER_TURN];
+    int ready_count;
+
+    int wake_fd;
+    struct loop_watch wake;
+    pthread_mutex_t mutex; /* guards the messages */
+    struct loop_message *first, *last;
+    size_t message_count;
+};
+
+static bool is_before(const struct loop_timer *a, const struct loop_timer *b)
+{
+    return a->due != b->due ? a->due < b->due : a->sequence < b->sequence;
+}
+
+/* Both are roots, or NULL. A first child's `previous` is its parent. */
+static struct loop_timer *merge(struct loop_timer *a, struct loop_timer *b)
+{
+    if (!a || !b)
+        return a ? a : b;
+    struct loop_timer *parent = is_before(a, b) ? a : b;
+    struct loop_timer *child = parent == a ? b : a;
+    child->next = parent->child;
+    if (child->next)
+        child->next->previous = child;
+    child->previous = parent;
+    parent->child = child;
+    return parent;
+}
+
+static struct loop_timer *take_sibling(struct loop_timer **siblings)
+{
+    struct loop_timer *timer = *siblings;
+    if (timer) {
+        *siblings = timer->next;
+        timer->next = timer->previous = NULL;
+    }
+    return timer;
+}
+
+/* Merging in pairs first is what keeps the heap's cost logarithmic. */
+static struct loop_timer *merge_siblings(struct loop_timer *siblings)
+{
+    struct loop_timer *pairs = NULL;
+    while (siblings) {
+        struct loop_timer *first = take_sibling(&siblings);
+        struct loop_timer *pair = merge(first, take_sibling(&siblings));
+        pair->next = pairs;
+        pairs = pair;
+    }
+    struct loop_timer *root = NULL;
+    while (pairs)
+        root = merge(root, take_sibling(&pairs));
+    return root;
+}
+
+void loop_timer_stop(struct loop *loop, struct loop_timer *timer)
+{
+    if (!timer->running)
+        return;
+    struct loop_timer *children = merge_siblings(timer->child);
+    if (timer == loop->earliest) {
+        loop->earliest = children;
+    } else {
+        if (timer->previous->child == timer)
+            timer->previous->child = timer->next;
+        else
+            timer->previous->next = timer->next;
+        if (timer->next)
+            timer->next->previous = timer->previous;
+        loop->earliest = merge(loop->earliest, children);
+    }
+    timer->child = timer->next = timer->previous = NULL;
+    timer->running = false;
+}
+
+void loop_timer_start(struct loop *loop, struct loop_timer *timer, usec_t due)
+{
+    assert(timer->expired);
+    loop_timer_stop(loop, timer);
+    if (due == USEC_NEVER)
+        return;
+    /* No timer is due in the past, so one that keeps starting itself cannot keep others waiting. */
+    usec_t now = clock_monotonic();
+    timer->running = true;
+    timer->due = due > now ? due : now;
+    timer->sequence = loop->timers_started++;
+    loop->earliest = merge(loop->earliest, timer);
+}
+
+/* Those that are started meanwhile wait for the next turn, so that descriptors get theirs. */
+static void expire_timers(struct loop *loop)
+{
+    usec_t now = clock_monotonic();
+    uint64_t started = loop->timers_started;
+    while (loop->earliest && loop->earliest->due <= now && loop->earliest->sequence < started) {
+        struct loop_timer *timer = loop->earliest;
+        loop_timer_stop(loop, timer);
+        timer->expired(timer->context);
+    }
+}
+
+bool loop_watch_start(struct loop *loop, struct loop_watch *watch, int fd, unsigned events)
+{
+    assert(watch->ready && (!watch->watching || watch->fd == fd));
+    struct epoll_event event = {
+        .events = (events & LOOP_READABLE ? EPOLLIN : 0) | (events & LOOP_WRITABLE ? EPOLLOUT : 0),
+        .data.ptr = watch,
+    };
+    if (epoll_ctl(loop->epoll, watch->watching ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event) != 0)
+        return false;
+    watch->watching = true;
+    watch->fd = fd;
+    return true;
+}
+
+void loop_watch_stop(struct loop *loop, struct loop_watch *watch)
+{
+    if (!watch->watching)
+        return;
+    epoll_ctl(loop->epoll, EPOLL_CTL_DEL, watch->fd, NULL);
+    watch->watching = false;
+    for (int i = 0; i < loop->ready_count; i++) {
+        if (loop->ready[i].data.ptr == watch)
+            loop->ready[i].data.ptr = NULL;
+    }
+}
+
+static void wake(struct loop *loop)
+{
+    eventfd_write(loop->wake_fd, 1);
+}
+
+void loop_post(struct loop *loop, struct loop_message *message)
+{
+    pthread_mutex_lock(&loop->mutex);
+    if (!message->posted) {
+        message->posted = true;
+        message->next = NULL;
+        *(loop->last ? &loop->last->next : &loop->first) = message;
+        loop->last = message;
+        if (loop->message_count++ == 0)
+            wake(loop);
+    }
+    pthread_mutex_unlock(&loop->mutex);
+}
+
+static void unlink_message(struct loop *loop, struct loop_message *message)
+{
+    struct loop_message *before = NULL;
+    for (struct loop_message *other = loop->first; other != message; other = other->next)
+        before = other;
+    *(before ? &before->next : &loop->first) = message->next;
+    if (loop->last == message)
+        loop->last = before;
+    message->posted = false;
+    loop->message_count--;
+}
+
+void loop_withdraw(struct loop *loop, struct loop_message *message)
+{
+    pthread_mutex_lock(&loop->mutex);
+    if (message->posted)
+        unlink_message(loop, message);
+    pthread_mutex_unlock(&loop->mutex);
+}
+
+/* Those that are posted meanwhile wait for the next turn, so that a busy thread cannot keep the
+ * loop from its timers. */
+static void deliver_messages(void *context, unsigned events)
+{
+    (void)events;
+    struct loop *loop = context;
+    eventfd_t ignored;
+    eventfd_read(loop->wake_fd, &ignored);
+    pthread_mutex_lock(&loop->mutex);
+    for (size_t left = loop->message_count; left > 0 && loop->first; left--) {
+        struct loop_message message = *loop->first;
+        unlink_message(loop, loop->first);
+        pthread_mutex_unlock(&loop->mutex);
+        message.deliver(message.context);
+        pthread_mutex_lock(&loop->mutex);
+    }
+    if (loop->first)
+        wake(loop);
+    pthread_mutex_unlock(&loop->mutex);
+}
+
+static int milliseconds_until(usec_t until)
+{
+    if (until == USEC_NEVER)
+        return -1;
+    usec_t left = until - clock_monotonic();
+    if (left <= 0)
+        return 0;
+    usec_t rounded_up = (left + USEC_PER_MS - 1) / USEC_PER_MS;
+    return rounded_up < INT_MAX ? (int)rounded_up : INT_MAX;
+}
+
+void loop_run_once(struct loop *loop, usec_t until)
+{
+    assert(loop->ready_count == 0); /* not from a callback */
+    if (loop->earliest && loop->earliest->due < until)
+        until = loop->earliest->due;
+    loop->ready_count =
+        epoll_wait(loop->epoll, loop->ready, EVENTS_PER_TURN, milliseconds_until(until));
+    for (int i = 0; i < loop->ready_count; i++) {
+        struct loop_watch *watch = loop->ready[i].data.ptr;
+        uint32_t events = loop->ready[i].events;
+        if (watch) {
+            watch->ready(watch->context, (events & EPOLLIN ? LOOP_READABLE : 0) |
+                                             (events & EPOLLOUT ? LOOP_WRITABLE : 0) |
+                                             (events & (EPOLLERR | EPOLLHUP) ? LOOP_BROKEN : 0));
+        }
+    }
+    loop->ready_count = 0;
+    expire_timers(loop);
+}
+
+void loop_run(struct loop *loop)
+{
+    while (!loop->stopping)
+        loop_run_once(loop, USEC_NEVER);
+    loop->stopping = false;
+}
+
+void loop_stop(struct loop *loop)
+{
+    loop->stopping = true;
+}
+
+struct loop *loop_open(void)
+{
+    struct loop *loop = calloc(1, sizeof *loop);
+    if (!loop)
+        return NULL;
+    pthread_mutex_init(&loop->mutex, NULL);
+    loop->epoll = epoll_create1(EPOLL_CLOEXEC);
+    loop->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    loop->wake = (struct loop_watch){.ready = deliver_messages, .context = loop};
+    if (loop->epoll < 0 || loop->wake_fd < 0 ||
+        !loop_watch_start(loop, &loop->wake, loop->wake_fd, LOOP_READABLE)) {
+        int cause = errno;
+        loop_close(loop);
+        errno = cause;
+        return NULL;
+    }
+    return loop;
+}
+
+void loop_close(struct loop *loop)
+{
+    if (!loop)
+        return;
+    if (loop->epoll >= 0)
+        close(loop->epoll);
+    if (loop->wake_fd >= 0)
+        close(loop->wake_fd);
+    pthread_mutex_destroy(&loop->mutex);
+    free(loop);
+}
