@@ -137,8 +137,9 @@ struct sdt_rules {
     bool one_value_a_write; /* neighbours are never joined in one write request */
     uint16_t max_registers; /* in one request; 0 for the protocol's limit */
     uint16_t max_bits;
-    usec_t pause; /* silence on the line before each request */
-    enum sdt_write_function write_function;
+    usec_t pause;                           /* silence on the line before each request */
+    enum sdt_write_function write_function; /* for registers */
+    bool fc15_only;                         /* a single coil too is written by FC15 */
     const struct sdt_range *never_read;
     size_t never_read_count;
     const struct sdt_range *write_blocks; /* written whole, in one request */

@@ -182,7 +182,9 @@ static void print_rules(struct buf *out, const struct sdt_rules *rules)
     print_count(out, "maxRegisters", rules->max_registers);
     print_count(out, "maxBits", rules->max_bits);
     print_duration(out, "pause", rules->pause);
-    buf_json_member(out, "writeFunction", load_write_functions[rules->write_function]);
+    buf_json_member(
+        out, "writeFunction",
+        load_write_functions[rules->write_function + (rules->fc15_only ? LOAD_WITH_FC15 : 0)]);
     print_ranges(out, "neverRead", rules->never_read, rules->never_read_count);
     print_ranges(out, "writeBlocks", rules->write_blocks, rules->write_block_count);
     buf_puts(out, "}");

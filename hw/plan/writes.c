@@ -187,8 +187,10 @@ static void add_unit(const struct hw_plan_input *input, struct hw_write_plan *pl
         };
     struct hw_planned_write *write = &plan->writes[plan->count - 1];
     write->request.count = (uint16_t)(unit->end - write->request.address);
-    bool fc16_only = unit->table != SDT_COIL && rules->write_function == SDT_WRITE_FC16_ONLY;
-    write->request.function = hw_write_function(unit->table, write->request.count > 1 || fc16_only);
+    bool never_single =
+        unit->table == SDT_COIL ? rules->fc15_only : rules->write_function == SDT_WRITE_FC16_ONLY;
+    write->request.function =
+        hw_write_function(unit->table, write->request.count > 1 || never_single);
     if (unit->partial) {
         struct unit range = fresh_range(rules, unit);
         write->fresh = (struct hw_request){hw_read_function(unit->table), (uint16_t)range.first,

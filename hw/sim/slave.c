@@ -145,6 +145,8 @@ static bool serve_read(struct sim_slave *slave, struct sim_exchange *exchange)
 
 static bool lacks_function(const struct sdt_rules *rules, uint8_t function)
 {
+    if (function == MODBUS_FC_WRITE_SINGLE_COIL)
+        return rules->fc15_only;
     if (rules->write_function == SDT_WRITE_FC06_ONLY)
         return function == MODBUS_FC_WRITE_MULTIPLE_REGISTERS;
     return rules->write_function == SDT_WRITE_FC16_ONLY &&

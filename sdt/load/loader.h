@@ -17,7 +17,10 @@ extern const char *const load_point_keys[];
 extern const char *const load_rule_keys[];
 extern const char *const load_range_keys[];
 extern const char *const load_clue_keys[];
-extern const char *const load_write_functions[]; /* by enum sdt_write_function */
+
+/* By enum sdt_write_function; then, from LOAD_WITH_FC15 on, the same with FC15 for coils. */
+extern const char *const load_write_functions[];
+#define LOAD_WITH_FC15 3
 
 /* A profile and the memory of everything that it points to. */
 struct stored_profile {

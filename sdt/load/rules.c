@@ -16,7 +16,8 @@ const char *const load_rule_keys[] = {
     "pause",    "writeFunction", "neverRead",        "writeBlocks",  NULL,
 };
 const char *const load_range_keys[] = {"registerType", "first", "last", NULL};
-const char *const load_write_functions[] = {"auto", "FC06", "FC16", NULL};
+const char *const load_write_functions[] = {"auto",      "FC06",      "FC16", "FC15",
+                                            "FC06+FC15", "FC15+FC16", NULL};
 
 /* What is known of one address. A table of these keeps the checks linear in the points. */
 struct cell {
@@ -126,8 +127,9 @@ static void load_settings(const struct reader *reader, const cJSON *node, struct
         reader, node, "maxRegisters", rules->even_alignment ? 2 : 1, MAX_READ_REGISTERS, 0);
     rules->max_bits = (uint16_t)reader_integer(reader, node, "maxBits", 1, MAX_READ_BITS, 0);
     rules->pause = reader_duration(reader, node, "pause", 0, 10 * USEC_PER_SEC, 0);
-    rules->write_function = (enum sdt_write_function)reader_choice(
-        reader, node, "writeFunction", load_write_functions, SDT_WRITE_BY_LENGTH);
+    int functions = reader_choice(reader, node, "writeFunction", load_write_functions, 0);
+    rules->write_function = (enum sdt_write_function)(functions % LOAD_WITH_FC15);
+    rules->fc15_only = functions >= LOAD_WITH_FC15;
 }
 
 /* Which rule keeps the point from being read or written, and the remedy; or NULL. */
