@@ -1,4 +1,4 @@
-/* The bus thread. The engine and the stations are its alone. Other threads leave their wishes, and
+/* The bus thread. The engine and its slaves are its alone. Other threads leave their wishes, and
  * read copies of its figures, under the bus's lock, which is never held during I/O or a callback.
  */
 #include "hw/bus.h"
@@ -24,7 +24,7 @@ struct hw_slave {
     struct hw_slave_settings settings;
     const struct sdt_profile *profile;
     void *context;
-    struct hw_station *station;
+    struct hw_poll_slave *polled;
     bool added;               /* to the engine */
     unsigned learned_version; /* of the map that `learned` was made from */
 
@@ -71,21 +71,21 @@ static void alert(struct hw_bus *bus)
 static char *describe_learned(const struct hw_slave *slave)
 {
     struct buf text = {0};
-    hw_map_save(&slave->station->map, slave->settings.id, &text);
+    hw_map_save(&slave->polled->map, slave->settings.id, &text);
     return buf_take(&text);
 }
 
 static void publish_slave(struct hw_slave *slave)
 {
-    const struct hw_station *station = slave->station;
-    char *learned = slave->learned_version != station->map.version ? describe_learned(slave) : NULL;
+    const struct hw_poll_slave *polled = slave->polled;
+    char *learned = slave->learned_version != polled->map.version ? describe_learned(slave) : NULL;
     pthread_mutex_lock(&slave->bus->lock);
-    slave->stats = station->stats;
-    slave->stats.unreadable_points = station->map.unreadable_count;
+    slave->stats = polled->stats;
+    slave->stats.unreadable_points = polled->map.unreadable_count;
     if (learned) {
         free(slave->learned);
         slave->learned = learned;
-        slave->learned_version = station->map.version;
+        slave->learned_version = polled->map.version;
         slave->load = -1;
     }
     pthread_mutex_unlock(&slave->bus->lock);
@@ -133,10 +133,10 @@ static void on_frame(void *context, bool sent, const uint8_t *bytes, size_t leng
         bus->callbacks.frame(bus->context, sent, bytes, length);
 }
 
-static void on_used(void *context, struct hw_station *station)
+static void on_used(void *context, struct hw_poll_slave *polled)
 {
     (void)context;
-    publish_slave(station->sink.context);
+    publish_slave(polled->sink.context);
 }
 
 static void on_done(void *context, struct hw_job *job)
@@ -159,14 +159,14 @@ static void take_wishes(struct hw_bus *bus, struct hw_slave *slave)
 {
     if (slave->periods_changed) {
         pthread_mutex_unlock(&bus->lock);
-        hw_station_flush(slave->station); /* so that setting the periods has nothing to deliver */
+        hw_poll_slave_flush(slave->polled); /* so that setting the periods has nothing to deliver */
         pthread_mutex_lock(&bus->lock);
-        hw_station_set_periods(slave->station, slave->periods, clock_monotonic());
+        hw_poll_slave_set_periods(slave->polled, slave->periods, clock_monotonic());
         slave->periods_changed = false;
     }
     for (size_t i = 0; slave->refresh_wanted && i < slave->profile->module_count; i++) {
         if (slave->refresh[i])
-            hw_station_refresh(slave->station, &slave->profile->modules[i]);
+            hw_poll_slave_refresh(slave->polled, &slave->profile->modules[i]);
         slave->refresh[i] = false;
     }
     slave->refresh_wanted = false;
@@ -176,7 +176,7 @@ static void take_jobs(struct hw_bus *bus)
 {
     for (struct hw_slave *slave = bus->slaves; slave; slave = slave->next) {
         if (!slave->added)
-            hw_engine_add(&bus->engine, slave->station);
+            hw_engine_add(&bus->engine, slave->polled);
         slave->added = true;
     }
     for (; bus->new_jobs; bus->new_jobs = bus->new_jobs->next)
@@ -198,7 +198,7 @@ static void take_news(struct hw_bus *bus)
         }
         take_jobs(bus); /* some may have come while the lock was let go */
         pthread_mutex_unlock(&bus->lock);
-        hw_engine_remove(&bus->engine, slave->station);
+        hw_engine_remove(&bus->engine, slave->polled);
         pthread_mutex_lock(&bus->lock);
         *link = slave->next;
         slave->removed = true;
@@ -299,11 +299,11 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
         .settings = *settings,
         .profile = profile,
         .context = context,
-        .station = hw_station_new(&bus->engine.commons, settings, profile, learned, &sink),
+        .polled = hw_poll_slave_new(&bus->engine.commons, settings, profile, learned, &sink),
         .periods = calloc(profile->point_count + 1, sizeof(usec_t)),
         .refresh = calloc(profile->module_count + 1, sizeof(bool)),
     };
-    if (slave->station)
+    if (slave->polled)
         publish_slave(slave);
     if (!slave->learned || !slave->periods || !slave->refresh) {
         hw_slave_free(slave);
@@ -334,7 +334,7 @@ void hw_slave_free(struct hw_slave *slave)
 {
     if (!slave)
         return;
-    hw_station_free(slave->station);
+    hw_poll_slave_free(slave->polled);
     free(slave->periods);
     free(slave->refresh);
     free(slave->learned);
@@ -391,7 +391,7 @@ static void run_job(struct hw_slave *slave, struct hw_job job)
 {
     struct hw_bus *bus = slave->bus;
     struct waiter waiter = {.job = job};
-    waiter.job.station = slave->station;
+    waiter.job.slave = slave->polled;
     pthread_mutex_lock(&bus->lock);
     if (slave->removing) {
         hw_result_fail(job.result, HW_CANCELLED, "slave %d was removed", slave->settings.id);

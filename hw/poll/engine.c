@@ -62,8 +62,8 @@ static void link_opened(struct hw_engine *engine)
     if (engine->link_up)
         return;
     engine->link_up = true;
-    for (struct hw_station *station = engine->stations; station; station = station->next)
-        hw_station_retry(station, now_of(engine));
+    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next)
+        hw_poll_slave_retry(slave, now_of(engine));
     if (!engine->link_drops)
         announce_link(engine);
 }
@@ -81,8 +81,8 @@ static void link_failed(struct hw_engine *engine, const struct hw_result *why, b
         tell(engine, HW_LINK_FAILED, why->message);
     }
     struct hw_moment now = hw_engine_moment(engine, now_of(engine));
-    for (struct hw_station *station = engine->stations; station; station = station->next)
-        hw_station_lose(station, why, now);
+    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next)
+        hw_poll_slave_lose(slave, why, now);
 }
 
 static bool open_link(struct hw_engine *engine, struct hw_result *result)
@@ -97,7 +97,7 @@ static bool open_link(struct hw_engine *engine, struct hw_result *result)
     return true;
 }
 
-const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_station *station,
+const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_poll_slave *slave,
                                           const struct hw_request *request, usec_t deadline,
                                           bool may_yield)
 {
@@ -109,7 +109,7 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_st
         return reply;
     }
     (may_yield ? hw_link_transact_unless_woken : hw_link_transact)(
-        engine->commons.link, &station->settings, request, deadline, reply);
+        engine->commons.link, &slave->settings, request, deadline, reply);
     if (reply->result.status == HW_LINK_DOWN) {
         if (++engine->link_losses >= LOSSES_TO_FAIL)
             link_failed(engine, &reply->result, true);
@@ -123,13 +123,13 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_st
     return reply;
 }
 
-void hw_engine_add(struct hw_engine *engine, struct hw_station *station)
+void hw_engine_add(struct hw_engine *engine, struct hw_poll_slave *slave)
 {
-    struct hw_station **last = &engine->stations;
+    struct hw_poll_slave **last = &engine->slaves;
     while (*last)
         last = &(*last)->next;
-    station->next = NULL;
-    *last = station;
+    slave->next = NULL;
+    *last = slave;
 }
 
 void hw_engine_submit(struct hw_engine *engine, struct hw_job *job)
@@ -148,48 +148,49 @@ static void finish(struct hw_engine *engine, struct hw_job *job)
     while (*link != job)
         link = &(*link)->next;
     *link = job->next;
-    engine->hooks.used(engine->hooks.context, job->station);
+    engine->hooks.used(engine->hooks.context, job->slave);
     engine->hooks.done(engine->hooks.context, job);
 }
 
-void hw_engine_remove(struct hw_engine *engine, struct hw_station *station)
+void hw_engine_remove(struct hw_engine *engine, struct hw_poll_slave *slave)
 {
     for (struct hw_job *job = engine->jobs, *next; job; job = next) {
         next = job->next;
-        if (job->station == station) {
-            hw_result_fail(job->result, HW_CANCELLED, "slave %d was removed", station->settings.id);
+        if (job->slave == slave) {
+            hw_result_fail(job->result, HW_CANCELLED, "slave %d was removed", slave->settings.id);
             finish(engine, job);
         }
     }
-    struct hw_station **link = &engine->stations;
-    while (*link != station)
+    struct hw_poll_slave **link = &engine->slaves;
+    while (*link != slave)
         link = &(*link)->next;
-    *link = station->next;
-    hw_station_leave(station);
+    *link = slave->next;
+    hw_poll_slave_leave(slave);
 }
 
 /* Sends the lane's next read. Returns false if the deadline prevents it. */
-static bool read_once(struct hw_engine *engine, struct hw_station *station, enum hw_lane lane,
+static bool read_once(struct hw_engine *engine, struct hw_poll_slave *slave, enum hw_lane lane,
                       usec_t deadline)
 {
     struct hw_step step;
-    if (!hw_station_next(station, lane, hw_engine_moment(engine, now_of(engine)), &step))
+    if (!hw_poll_slave_next(slave, lane, hw_engine_moment(engine, now_of(engine)), &step))
         return true;
     const struct hw_reply *reply =
-        hw_engine_exchange(engine, station, &step.read.request, deadline, true);
+        hw_engine_exchange(engine, slave, &step.read.request, deadline, true);
     enum hw_status status = reply->result.status;
     struct hw_moment when = hw_engine_moment(engine, reply->ended);
     if (status == HW_LINK_DOWN)
-        hw_station_note(station, reply, when); /* the read is sent again, or its round has failed */
+        hw_poll_slave_note(slave, reply,
+                           when); /* the read is sent again, or its cycle has failed */
     else if (status != HW_CANCELLED && status != HW_EXPIRED)
-        hw_station_hear(station, &step, reply, when);
-    engine->hooks.used(engine->hooks.context, station);
+        hw_poll_slave_hear(slave, &step, reply, when);
+    engine->hooks.used(engine->hooks.context, slave);
     return status != HW_EXPIRED;
 }
 
-static struct hw_round *round_of(const struct hw_job *job)
+static struct hw_cycle *cycle_of(const struct hw_job *job)
 {
-    return &job->station->rounds[HW_LANE_REQUEST];
+    return &job->slave->cycles[HW_LANE_REQUEST];
 }
 
 /* A slave that has been failing is the reason to give; otherwise nothing is known to be wrong with
@@ -197,14 +198,14 @@ static struct hw_round *round_of(const struct hw_job *job)
 static void expire_read(struct hw_engine *engine, struct hw_job *job)
 {
     hw_result_fail(job->result, HW_EXPIRED, "the deadline came before slave %d could be read",
-                   job->station->settings.id);
-    struct hw_round *round = round_of(job);
+                   job->slave->settings.id);
+    struct hw_cycle *cycle = cycle_of(job);
     if (job->started) {
-        if (job->station->misses > 0 && round->setback.status != HW_OK)
-            hw_round_fail(round, &round->setback, hw_engine_moment(engine, now_of(engine)));
-        if (round->batch.remaining == 0)
-            *job->result = round->failure;
-        hw_round_cancel(round);
+        if (job->slave->misses > 0 && cycle->setback.status != HW_OK)
+            hw_cycle_fail(cycle, &cycle->setback, hw_engine_moment(engine, now_of(engine)));
+        if (cycle->batch.remaining == 0)
+            *job->result = cycle->failure;
+        hw_cycle_cancel(cycle);
     }
     finish(engine, job);
 }
@@ -216,7 +217,7 @@ static bool check_read(const struct hw_engine *engine, const struct hw_job *job)
         if (!job->points[i]->readable)
             hw_result_fail(job->result, HW_INVALID, "%s/%s is write-only",
                            job->points[i]->module->name, job->points[i]->name);
-    if (hw_line_is_broadcast(&engine->commons.line, job->station->settings.id))
+    if (hw_line_is_broadcast(&engine->commons.line, job->slave->settings.id))
         hw_result_fail(job->result, HW_INVALID, "slave 0 is a broadcast, and cannot be read");
     return job->result->status == HW_OK;
 }
@@ -224,7 +225,7 @@ static bool check_read(const struct hw_engine *engine, const struct hw_job *job)
 static bool is_first_read_of_its_slave(const struct hw_engine *engine, const struct hw_job *job)
 {
     for (const struct hw_job *other = engine->jobs; other != job; other = other->next)
-        if (other->station == job->station && !other->writes)
+        if (other->slave == job->slave && !other->writes)
             return false;
     return true;
 }
@@ -233,25 +234,25 @@ static bool is_first_read_of_its_slave(const struct hw_engine *engine, const str
 static bool advance_read(struct hw_engine *engine, struct hw_job *job, usec_t *wake)
 {
     usec_t now = now_of(engine);
-    if (job->started && !hw_round_is_running(round_of(job))) {
-        *job->result = round_of(job)->failure;
+    if (job->started && !hw_cycle_is_running(cycle_of(job))) {
+        *job->result = cycle_of(job)->failure;
         finish(engine, job);
     } else if (now > job->deadline) {
         expire_read(engine, job);
     } else if (!job->started && is_first_read_of_its_slave(engine, job)) {
         job->started = check_read(engine, job);
         if (job->started)
-            hw_station_request(job->station, job->points, job->count);
+            hw_poll_slave_request(job->slave, job->points, job->count);
         else
             finish(engine, job);
     } else {
         usec_t ready =
-            job->started ? hw_station_ready_at(job->station, HW_LANE_REQUEST) : USEC_NEVER;
+            job->started ? hw_poll_slave_ready_at(job->slave, HW_LANE_REQUEST) : USEC_NEVER;
         if (ready > now) {
             *wake = earlier(*wake, ready > job->deadline ? job->deadline + 1 : ready);
             return false;
         }
-        if (!read_once(engine, job->station, HW_LANE_REQUEST, job->deadline))
+        if (!read_once(engine, job->slave, HW_LANE_REQUEST, job->deadline))
             expire_read(engine, job);
     }
     return true;
@@ -272,22 +273,22 @@ static bool advance_jobs(struct hw_engine *engine, usec_t *wake)
     return false;
 }
 
-/* Of the stations that are ready, the one that has had the least bus time goes next. Light slaves
+/* Of the slaves that are ready, the one that has had the least bus time goes next. Light slaves
  * thus keep their periods on an overloaded bus, and heavy ones share the rest equally. */
 static bool advance_lane(struct hw_engine *engine, enum hw_lane lane, usec_t *wake)
 {
     usec_t now = now_of(engine);
-    struct hw_station *chosen = NULL;
-    for (struct hw_station *station = engine->stations; station; station = station->next) {
-        usec_t ready = hw_station_ready_at(station, lane);
+    struct hw_poll_slave *chosen = NULL;
+    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next) {
+        usec_t ready = hw_poll_slave_ready_at(slave, lane);
         if (ready > now) {
             *wake = earlier(*wake, ready);
             continue;
         }
-        if (station->served < engine->served)
-            station->served = engine->served; /* idle time earns no credit */
-        if (!chosen || station->served < chosen->served)
-            chosen = station;
+        if (slave->served < engine->served)
+            slave->served = engine->served; /* idle time earns no credit */
+        if (!chosen || slave->served < chosen->served)
+            chosen = slave;
     }
     if (!chosen)
         return false;
@@ -298,16 +299,16 @@ static bool advance_lane(struct hw_engine *engine, enum hw_lane lane, usec_t *wa
     return true;
 }
 
-/* Refreshes are rare, and on a full bus it is dear to ask every station before every request. */
+/* Refreshes are rare, and on a full bus it is dear to ask every slave before every request. */
 static bool advance_refreshes(struct hw_engine *engine, usec_t *wake)
 {
     if (!engine->commons.refreshing)
         return false;
-    const struct hw_station *station = engine->stations;
-    while (station && !hw_station_owes_refresh(station))
-        station = station->next;
-    engine->commons.refreshing = station != NULL;
-    return station && advance_lane(engine, HW_LANE_REFRESH, wake);
+    const struct hw_poll_slave *slave = engine->slaves;
+    while (slave && !hw_poll_slave_owes_refresh(slave))
+        slave = slave->next;
+    engine->commons.refreshing = slave != NULL;
+    return slave && advance_lane(engine, HW_LANE_REFRESH, wake);
 }
 
 static void tick_meter(struct hw_engine *engine)

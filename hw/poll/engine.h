@@ -3,11 +3,11 @@
 #ifndef HW_POLL_ENGINE_H
 #define HW_POLL_ENGINE_H
 
-#include "hw/poll/station.h"
+#include "hw/poll/slave.h"
 
 /* A write, or a read that somebody waits for. Its owner keeps it alive until it is done. */
 struct hw_job {
-    struct hw_station *station;
+    struct hw_poll_slave *slave;
     const struct hw_write *writes; /* NULL for a read */
     const struct sdt_point *const *points;
     size_t count;
@@ -22,7 +22,7 @@ struct hw_job {
 struct hw_engine_hooks {
     void (*event)(void *context, enum hw_event event, const char *message);
     void (*frame)(void *context, bool sent, const uint8_t *bytes, size_t length);
-    void (*used)(void *context, struct hw_station *station); /* its stats may have changed */
+    void (*used)(void *context, struct hw_poll_slave *slave); /* its stats may have changed */
     void (*done)(void *context, struct hw_job *job);
     void (*idle)(void *context, bool idle);
     void *context;
@@ -31,9 +31,9 @@ struct hw_engine_hooks {
 struct hw_engine {
     struct hw_commons commons;
     struct hw_engine_hooks hooks;
-    struct hw_station *stations;
+    struct hw_poll_slave *slaves;
     struct hw_job *jobs;
-    usec_t served; /* the `served` of the station last polled, before its turn */
+    usec_t served; /* the `served` of the slave last polled, before its turn */
 
     bool link_up;
     bool link_drops; /* it opens, but fails when used */
@@ -49,9 +49,9 @@ bool hw_engine_init(struct hw_engine *engine, const struct hw_line *line, struct
                     const struct hw_engine_hooks *hooks);
 void hw_engine_free(struct hw_engine *engine);
 
-/* The caller owns the station. Removing it cancels its jobs. */
-void hw_engine_add(struct hw_engine *engine, struct hw_station *station);
-void hw_engine_remove(struct hw_engine *engine, struct hw_station *station);
+/* The caller owns the slave. Removing it cancels its jobs. */
+void hw_engine_add(struct hw_engine *engine, struct hw_poll_slave *slave);
+void hw_engine_remove(struct hw_engine *engine, struct hw_poll_slave *slave);
 
 void hw_engine_submit(struct hw_engine *engine, struct hw_job *job);
 
@@ -63,7 +63,7 @@ void hw_engine_step(struct hw_engine *engine, usec_t until);
 
 /* One transaction, with the link opened first and its failure dealt with. The reply lasts until the
  * next. With `may_yield`, a wake before the request is sent ends it as HW_CANCELLED. */
-const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_station *station,
+const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_poll_slave *slave,
                                           const struct hw_request *request, usec_t deadline,
                                           bool may_yield);
 struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monotonic);

@@ -1,5 +1,5 @@
-/* A station's health: whether it answers, and how fast. */
-#include "hw/poll/station.h"
+/* A slave's health: whether it answers, and how fast. */
+#include "hw/poll/slave.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,42 +20,41 @@
 #define TURNAROUND_TOLERANCE_DIVISOR 10
 #define LEAST_TURNAROUND_CHANGE 500
 
-static void set_presence(struct hw_station *station, enum hw_presence presence)
+static void set_presence(struct hw_poll_slave *slave, enum hw_presence presence)
 {
-    struct hw_commons *commons = station->commons;
-    commons->online_count -= station->presence == HW_ONLINE;
-    commons->offline_count -= station->presence == HW_OFFLINE;
-    station->presence = presence;
+    struct hw_commons *commons = slave->commons;
+    commons->online_count -= slave->presence == HW_ONLINE;
+    commons->offline_count -= slave->presence == HW_OFFLINE;
+    slave->presence = presence;
     commons->online_count += presence == HW_ONLINE;
     commons->offline_count += presence == HW_OFFLINE;
 }
 
-void hw_station_leave(struct hw_station *station)
+void hw_poll_slave_leave(struct hw_poll_slave *slave)
 {
-    set_presence(station, HW_UNHEARD);
+    set_presence(slave, HW_UNHEARD);
 }
 
-static usec_t median_turnaround(const struct hw_station *station)
+static usec_t median_turnaround(const struct hw_poll_slave *slave)
 {
-    size_t count = station->turnaround_count < HW_TURNAROUND_SAMPLES
-                       ? (size_t)station->turnaround_count
-                       : HW_TURNAROUND_SAMPLES;
+    size_t count = slave->turnaround_count < HW_TURNAROUND_SAMPLES ? (size_t)slave->turnaround_count
+                                                                   : HW_TURNAROUND_SAMPLES;
     usec_t sorted[HW_TURNAROUND_SAMPLES] = {0};
     for (size_t i = 0; i < count; i++) {
         size_t at = i;
-        for (; at > 0 && sorted[at - 1] > station->turnarounds[i]; at--)
+        for (; at > 0 && sorted[at - 1] > slave->turnarounds[i]; at--)
             sorted[at] = sorted[at - 1];
-        sorted[at] = station->turnarounds[i];
+        sorted[at] = slave->turnarounds[i];
     }
     return sorted[count / 2];
 }
 
-void hw_station_measure(struct hw_station *station, usec_t turnaround)
+void hw_poll_slave_measure(struct hw_poll_slave *slave, usec_t turnaround)
 {
-    station->turnarounds[station->turnaround_count++ % HW_TURNAROUND_SAMPLES] = turnaround;
-    usec_t median = median_turnaround(station);
-    station->stats.turnaround = median;
-    struct hw_map *map = &station->map;
+    slave->turnarounds[slave->turnaround_count++ % HW_TURNAROUND_SAMPLES] = turnaround;
+    usec_t median = median_turnaround(slave);
+    slave->stats.turnaround = median;
+    struct hw_map *map = &slave->map;
     usec_t change = llabs(median - map->turnaround);
     if (map->turnaround == 0 || (change > map->turnaround / TURNAROUND_TOLERANCE_DIVISOR &&
                                  change > LEAST_TURNAROUND_CHANGE)) {
@@ -64,117 +63,117 @@ void hw_station_measure(struct hw_station *station, usec_t turnaround)
     }
 }
 
-static void welcome(struct hw_station *station, usec_t now)
+static void welcome(struct hw_poll_slave *slave, usec_t now)
 {
-    station->misses = 0;
-    if (station->presence == HW_ONLINE)
+    slave->misses = 0;
+    if (slave->presence == HW_ONLINE)
         return;
-    if (station->presence == HW_OFFLINE) {
-        hw_timetable_restart(&station->timetable, now);
+    if (slave->presence == HW_OFFLINE) {
+        hw_timetable_restart(&slave->timetable, now);
         /* It may have been repaired or replaced meanwhile. */
-        for (size_t i = 0; i < station->map.count; i++)
-            if (station->map.spans[i].retry_at > now)
-                station->map.spans[i].retry_at = now;
+        for (size_t i = 0; i < slave->map.count; i++)
+            if (slave->map.spans[i].retry_at > now)
+                slave->map.spans[i].retry_at = now;
     }
-    set_presence(station, HW_ONLINE);
-    station->probes_failed = 0;
-    station->polls_failed = false;
+    set_presence(slave, HW_ONLINE);
+    slave->probes_failed = 0;
+    slave->polls_failed = false;
     char message[32];
-    (void)snprintf(message, sizeof message, "slave %d is answering", station->settings.id);
-    station->sink.event(station->sink.context, HW_SLAVE_ONLINE, message);
+    (void)snprintf(message, sizeof message, "slave %d is answering", slave->settings.id);
+    slave->sink.event(slave->sink.context, HW_SLAVE_ONLINE, message);
 }
 
-static void fail_polled_points(struct hw_station *station, const struct hw_result *why,
+static void fail_polled_points(struct hw_poll_slave *slave, const struct hw_result *why,
                                struct hw_moment when)
 {
-    struct hw_round *round = &station->rounds[HW_LANE_POLL];
-    hw_round_cancel(round);
-    for (size_t i = 0; i < station->map.count; i++)
-        if (station->timetable.beat_of[i])
-            hw_batch_want(&round->batch, i);
-    hw_round_fail(round, why, when);
-    station->polls_failed = true;
+    struct hw_cycle *cycle = &slave->cycles[HW_LANE_POLL];
+    hw_cycle_cancel(cycle);
+    for (size_t i = 0; i < slave->map.count; i++)
+        if (slave->timetable.beat_of[i])
+            hw_batch_want(&cycle->batch, i);
+    hw_cycle_fail(cycle, why, when);
+    slave->polls_failed = true;
 }
 
-static void put_off_refresh(struct hw_station *station)
+static void put_off_refresh(struct hw_poll_slave *slave)
 {
-    const struct sdt_profile *profile = station->map.profile;
+    const struct sdt_profile *profile = slave->map.profile;
     for (size_t i = 0; i < profile->module_count; i++)
-        if (station->refresh_running[i])
-            hw_station_refresh(station, &profile->modules[i]);
+        if (slave->refresh_running[i])
+            hw_poll_slave_refresh(slave, &profile->modules[i]);
 }
 
-void hw_station_lose(struct hw_station *station, const struct hw_result *why, struct hw_moment when)
+void hw_poll_slave_lose(struct hw_poll_slave *slave, const struct hw_result *why,
+                        struct hw_moment when)
 {
-    if (hw_line_is_broadcast(&station->commons->line, station->settings.id))
+    if (hw_line_is_broadcast(&slave->commons->line, slave->settings.id))
         return;
-    hw_station_flush(station);
-    if (station->presence != HW_OFFLINE) {
-        set_presence(station, HW_OFFLINE);
-        station->sink.event(station->sink.context, HW_SLAVE_OFFLINE, why->message);
+    hw_poll_slave_flush(slave);
+    if (slave->presence != HW_OFFLINE) {
+        set_presence(slave, HW_OFFLINE);
+        slave->sink.event(slave->sink.context, HW_SLAVE_OFFLINE, why->message);
     }
-    if (hw_round_is_running(&station->rounds[HW_LANE_REFRESH]))
-        put_off_refresh(station);
+    if (hw_cycle_is_running(&slave->cycles[HW_LANE_REFRESH]))
+        put_off_refresh(slave);
     for (int lane = 0; lane < HW_LANE_POLL; lane++)
-        if (hw_round_is_running(&station->rounds[lane]))
-            hw_round_fail(&station->rounds[lane], why, when);
-    if (!station->polls_failed)
-        fail_polled_points(station, why, when);
+        if (hw_cycle_is_running(&slave->cycles[lane]))
+            hw_cycle_fail(&slave->cycles[lane], why, when);
+    if (!slave->polls_failed)
+        fail_polled_points(slave, why, when);
 }
 
-void hw_station_retry(struct hw_station *station, usec_t now)
+void hw_poll_slave_retry(struct hw_poll_slave *slave, usec_t now)
 {
-    station->misses = 0;
-    station->probes_failed = 0;
-    station->probe_at = now;
+    slave->misses = 0;
+    slave->probes_failed = 0;
+    slave->probe_at = now;
 }
 
-static void back_off(struct hw_station *station, usec_t now)
+static void back_off(struct hw_poll_slave *slave, usec_t now)
 {
-    const struct hw_commons *commons = station->commons;
-    usec_t cost = station->settings.timeout + station->settings.pause +
+    const struct hw_commons *commons = slave->commons;
+    usec_t cost = slave->settings.timeout + slave->settings.pause +
                   hw_line_silence(&commons->line) + hw_line_time(&commons->line, PROBE_BYTES);
     /* With nobody else to serve, there is no reason for many dead slaves to wait longer than one.
      */
     size_t sharers = commons->online_count > 0 ? commons->offline_count : 1;
-    station->probe_at = now + hw_backoff(station->probes_failed++, cost, sharers);
+    slave->probe_at = now + hw_backoff(slave->probes_failed++, cost, sharers);
 }
 
-static void miss(struct hw_station *station, const struct hw_result *result, struct hw_moment when)
+static void miss(struct hw_poll_slave *slave, const struct hw_result *result, struct hw_moment when)
 {
-    if (station->misses < OFFLINE_SCORE)
-        station->misses += result->status == HW_BAD_FRAME ? BAD_FRAME_SCORE : SILENCE_SCORE;
-    bool cannot_be_asked_again = station->map.count == 0;
-    if (station->misses >= OFFLINE_SCORE || station->presence == HW_OFFLINE ||
-        cannot_be_asked_again) {
-        hw_station_lose(station, result, when);
-        back_off(station, when.monotonic);
+    if (slave->misses < OFFLINE_SCORE)
+        slave->misses += result->status == HW_BAD_FRAME ? BAD_FRAME_SCORE : SILENCE_SCORE;
+    bool cannot_be_asked_again = slave->map.count == 0;
+    if (slave->misses >= OFFLINE_SCORE || slave->presence == HW_OFFLINE || cannot_be_asked_again) {
+        hw_poll_slave_lose(slave, result, when);
+        back_off(slave, when.monotonic);
     }
 }
 
 /* With no good reply to compare with, no point is ever found unreadable. */
-static void count_refusal(struct hw_station *station, const struct hw_result *result)
+static void count_refusal(struct hw_poll_slave *slave, const struct hw_result *result)
 {
     if (result->status == HW_OK)
-        station->refusals = 0;
-    else if (result->status == HW_EXCEPTION && station->refusals < REFUSALS_REPORTED &&
-             ++station->refusals == REFUSALS_REPORTED)
-        station->sink.event(station->sink.context, HW_SLAVE_REFUSING, result->message);
+        slave->refusals = 0;
+    else if (result->status == HW_EXCEPTION && slave->refusals < REFUSALS_REPORTED &&
+             ++slave->refusals == REFUSALS_REPORTED)
+        slave->sink.event(slave->sink.context, HW_SLAVE_REFUSING, result->message);
 }
 
-void hw_station_note(struct hw_station *station, const struct hw_reply *reply,
-                     struct hw_moment when)
+void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *reply,
+                        struct hw_moment when)
 {
     const struct hw_result *result = &reply->result;
     if (reply->sent)
-        station->stats.requests[result->status]++;
-    if (hw_line_is_broadcast(&station->commons->line, station->settings.id))
+        slave->stats.requests[result->status]++;
+    if (hw_line_is_broadcast(&slave->commons->line, slave->settings.id))
         return;
     if (hw_result_is_silence(result) || result->status == HW_BAD_FRAME)
-        miss(station, result, when);
+        miss(slave, result, when);
     else if (result->status == HW_OK || result->status == HW_EXCEPTION)
-        welcome(station, when.monotonic);
-    count_refusal(station, result);
+        welcome(slave, when.monotonic);
+    count_refusal(slave, result);
     if (hw_result_is_busy(result))
-        station->busy_until = when.monotonic + BUSY_WAIT;
+        slave->busy_until = when.monotonic + BUSY_WAIT;
 }

@@ -3,7 +3,7 @@
 #ifndef HW_POLL_PROBE_H
 #define HW_POLL_PROBE_H
 
-#include "hw/poll/round.h"
+#include "hw/poll/cycle.h"
 
 struct hw_probe_search {
     const struct hw_map *map;

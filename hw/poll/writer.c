@@ -1,6 +1,9 @@
 /* Carries out a write job from its first frame to its last, with no other frame in between. */
 #include "hw/poll/engine.h"
 
+#include <stdio.h>
+#include <string.h>
+
 #define READ_ATTEMPTS 2
 #define RESERVED_ADDRESS 251
 
@@ -8,8 +11,8 @@ static const struct hw_reply *exchange(struct hw_engine *engine, const struct hw
                                        const struct hw_request *request)
 {
     const struct hw_reply *reply =
-        hw_engine_exchange(engine, job->station, request, job->deadline, false);
-    hw_station_note(job->station, reply, hw_engine_moment(engine, reply->ended));
+        hw_engine_exchange(engine, job->slave, request, job->deadline, false);
+    hw_poll_slave_note(job->slave, reply, hw_engine_moment(engine, reply->ended));
     return reply;
 }
 
@@ -25,7 +28,7 @@ static bool is_in_doubt(const struct hw_engine *engine, const struct hw_job *job
                         const struct hw_request *request)
 {
     const struct hw_link *link = engine->commons.link;
-    return hw_link_in_doubt(link, job->station->settings.id, request) ||
+    return hw_link_in_doubt(link, job->slave->settings.id, request) ||
            hw_link_echo_in_doubt(link, request);
 }
 
@@ -36,7 +39,7 @@ static bool rule_out_echo(struct hw_engine *engine, const struct hw_job *job,
 {
     static const struct hw_request read = {MODBUS_FC_READ_HOLDING_REGISTERS, 0, 1, NULL};
     struct hw_link *link = engine->commons.link;
-    struct hw_slave_settings nobody = job->station->settings;
+    struct hw_slave_settings nobody = job->slave->settings;
     if (hw_line_is_broadcast(&engine->commons.line, nobody.id) ||
         !hw_link_echo_in_doubt(link, request))
         return true;
@@ -52,7 +55,7 @@ static bool clear_doubt(struct hw_engine *engine, const struct hw_job *job,
 {
     for (int attempt = 1; is_in_doubt(engine, job, request); attempt++) {
         struct hw_read probe;
-        if (!hw_station_probe(job->station, &probe))
+        if (!hw_poll_slave_probe(job->slave, &probe))
             return rule_out_echo(engine, job, request);
         const struct hw_reply *reply = exchange(engine, job, &probe.request);
         enum hw_status status = reply->result.status;
@@ -87,6 +90,37 @@ static bool was_turned_down(const struct hw_result *result)
            result->exception != MODBUS_EXCEPTION_ACKNOWLEDGE;
 }
 
+/* The rule that avoids a function which the slave lacks, or NULL if no rule would. */
+static const char *rule_avoiding(const struct sdt_rules *rules, const struct hw_request *request)
+{
+    switch (request->function) {
+    case MODBUS_FC_WRITE_SINGLE_COIL:
+        if (rules->write_function == SDT_WRITE_FC06_ONLY)
+            return "\"writeFunction\": \"FC06+FC15\"";
+        return rules->write_function == SDT_WRITE_FC16_ONLY ? "\"writeFunction\": \"FC15+FC16\""
+                                                            : "\"writeFunction\": \"FC15\"";
+    case MODBUS_FC_WRITE_SINGLE_REGISTER:
+        return rules->fc15_only ? "\"writeFunction\": \"FC15+FC16\""
+                                : "\"writeFunction\": \"FC16\"";
+    case MODBUS_FC_WRITE_MULTIPLE_REGISTERS:
+        return rules->fc15_only ? "\"writeFunction\": \"FC06+FC15\""
+                                : "\"writeFunction\": \"FC06\"";
+    default:
+        return rules->fc15_only ? NULL : "\"oneValuePerWrite\": true";
+    }
+}
+
+static void add_remedy(const struct hw_job *job, const struct hw_request *request)
+{
+    const char *rule = rule_avoiding(&job->slave->map.profile->rules, request);
+    char *message = job->result->message;
+    size_t length = strlen(message);
+    if (rule && job->result->exception == MODBUS_EXCEPTION_ILLEGAL_FUNCTION)
+        (void)snprintf(message + length, HW_MESSAGE_SIZE - length,
+                       "; if it lacks FC%02u, put %s in its profile's rules", request->function,
+                       rule);
+}
+
 static bool write_frame(struct hw_engine *engine, const struct hw_job *job,
                         struct hw_planned_write *write)
 {
@@ -96,19 +130,22 @@ static bool write_frame(struct hw_engine *engine, const struct hw_job *job,
         return false;
     const struct hw_reply *reply = exchange(engine, job, &write->request);
     bool unknown = reply->sent && !was_turned_down(&reply->result);
-    return reply->result.status == HW_OK ||
-           fail(job, reply, unknown ? "the write may or may not have been carried out: " : "");
+    if (reply->result.status == HW_OK)
+        return true;
+    fail(job, reply, unknown ? "the write may or may not have been carried out: " : "");
+    add_remedy(job, &write->request);
+    return false;
 }
 
 void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)
 {
-    struct hw_station *station = job->station;
-    struct hw_plan_input input = {&engine->commons.line, &station->settings, station->map.profile,
+    struct hw_poll_slave *slave = job->slave;
+    struct hw_plan_input input = {&engine->commons.line, &slave->settings, slave->map.profile,
                                   NULL};
     struct hw_write_plan plan;
     if (!hw_plan_writes(&input, job->writes, job->count, &plan, job->result))
         return;
-    hw_station_flush(station);
+    hw_poll_slave_flush(slave);
     size_t done = 0;
     while (done < plan.count && write_frame(engine, job, &plan.writes[done]))
         done++;

@@ -46,10 +46,10 @@ static void on_bus_event(void *context, enum hw_event event, const char *message
     ((struct rig *)context)->events[event]++;
 }
 
-static void on_used(void *context, struct hw_station *station)
+static void on_used(void *context, struct hw_poll_slave *slave)
 {
     (void)context;
-    (void)station;
+    (void)slave;
 }
 
 static void on_done(void *context, struct hw_job *job)
@@ -70,7 +70,7 @@ int rig_tear_down(void **state)
     if (!rig)
         return 0;
     for (size_t id = 0; id < sizeof rig->devices / sizeof rig->devices[0]; id++) {
-        hw_station_free(rig->devices[id].station);
+        hw_poll_slave_free(rig->devices[id].polled);
         quick_profile_free(rig->devices[id].own_profile);
         free(rig->devices[id].points);
     }
@@ -110,12 +110,12 @@ struct device *rig_add_profile(struct rig *rig, int id, const struct sdt_profile
         .rig = rig,
         .id = id,
         .slave = wire_add(rig->wire, id),
-        .station = hw_station_new(&rig->engine.commons, &settings, profile, learned, &sink),
+        .polled = hw_poll_slave_new(&rig->engine.commons, &settings, profile, learned, &sink),
         .profile = profile,
         .points = calloc(profile->point_count, sizeof(struct tally)),
     };
     device->slave->alive = id != 0;
-    hw_engine_add(&rig->engine, device->station);
+    hw_engine_add(&rig->engine, device->polled);
     return device;
 }
 
@@ -133,7 +133,7 @@ void rig_poll_modules(struct device *device, const usec_t *periods)
     usec_t *by_point = calloc(profile->point_count, sizeof *by_point);
     for (size_t i = 0; i < profile->point_count; i++)
         by_point[i] = periods[profile->points[i].module->index];
-    hw_station_set_periods(device->station, by_point, device->rig->wire->now);
+    hw_poll_slave_set_periods(device->polled, by_point, device->rig->wire->now);
     free(by_point);
 }
 
@@ -167,9 +167,8 @@ enum hw_status rig_read_all(struct device *device)
     for (size_t i = 0; i < profile->point_count; i++)
         if (profile->points[i].readable)
             points[count++] = &profile->points[i];
-    enum hw_status status =
-        rig_do(device->rig, (struct hw_job){device->station, NULL, points, count, USEC_NEVER, NULL,
-                                            false, NULL});
+    enum hw_status status = rig_do(device->rig, (struct hw_job){device->polled, NULL, points, count,
+                                                                USEC_NEVER, NULL, false, NULL});
     free(points);
     return status;
 }
@@ -177,7 +176,7 @@ enum hw_status rig_read_all(struct device *device)
 enum hw_status rig_write(struct device *device, size_t point, uint16_t value)
 {
     struct hw_write write = {&device->profile->points[point], {value}};
-    return rig_do(device->rig, (struct hw_job){.station = device->station,
+    return rig_do(device->rig, (struct hw_job){.slave = device->polled,
                                                .writes = &write,
                                                .count = 1,
                                                .deadline = device->rig->wire->now + 3 * SEC});

@@ -26,7 +26,7 @@ struct device {
     struct rig *rig;
     int id;
     struct wire_slave *slave;
-    struct hw_station *station;
+    struct hw_poll_slave *polled;
     const struct sdt_profile *profile;
     struct sdt_profile *own_profile;
     struct tally *points;
@@ -52,7 +52,7 @@ int rig_tear_down(void **state);
 /* Replaces the rig with an empty one on another line. */
 struct rig *rig_renew(void **state, int baud, char parity, bool echo);
 
-/* Puts a slave on the wire and its station on the engine. `points` is for quick_profile. */
+/* Puts a slave on the wire and on the engine. `points` is for quick_profile. */
 struct device *rig_add(struct rig *rig, int id, const char *points);
 struct device *rig_add_profile(struct rig *rig, int id, const struct sdt_profile *profile,
                                const char *learned);

@@ -257,7 +257,7 @@ static void a_write_stops_at_its_first_failure_or_its_deadline(void **state)
     const struct sdt_point *points = device->profile->points;
     assert_int_equal(rig_read_all(device), HW_OK);
     struct hw_write writes[] = {{&points[0], {1}}, {&points[1], {1}}, {&points[2], {1}}};
-    struct hw_job job = {.station = device->station, .writes = writes, .count = 3};
+    struct hw_job job = {.slave = device->polled, .writes = writes, .count = 3};
     job.deadline = rig->wire->now + 10 * MS;
     assert_int_equal(rig_do(rig, job), HW_EXPIRED);
     assert_int_equal(rig->result.frames_acknowledged, 1);

@@ -52,7 +52,7 @@ static void a_size_limit_is_learned(void **state)
         device = fresh(state, "h0-7", refusals[i]);
         device->slave->limit = 1;
         assert_int_equal(rig_read_all(device), HW_OK);
-        assert_int_equal(hw_map_limit(&device->station->map, HOLDING), 1);
+        assert_int_equal(hw_map_limit(&device->polled->map, HOLDING), 1);
     }
 }
 
@@ -103,8 +103,8 @@ static void good_points_behind_many_unreadable_ones_are_found(void **state)
         wire_hole(device->slave, HOLDING, 0, 6);
         rig_poll(device, SEC);
         rig_run(device->rig, 120 * SEC);
-        assert_int_equal(device->station->map.unreadable_count, 7);
-        assert_int_equal(device->station->presence, HW_ONLINE);
+        assert_int_equal(device->polled->map.unreadable_count, 7);
+        assert_int_equal(device->polled->presence, HW_ONLINE);
         assert_int_equal(device->points[7].status, HW_OK);
     }
 }
@@ -152,7 +152,7 @@ static void a_line_that_loses_every_nth_frame_teaches_nothing(void **state)
     }
 }
 
-static void a_slave_that_dies_during_an_inquiry_teaches_nothing_false(void **state)
+static void a_slave_that_dies_during_a_diagnosis_teaches_nothing_false(void **state)
 {
     for (unsigned frames = 0; frames < 12; frames++) {
         struct device *device = fresh(state, "h0 h2 h4 h6 h8", 2);
@@ -181,7 +181,7 @@ static void what_was_learned_survives_a_restart(void **state)
         assert_int_equal(rig_read_all(device), HW_EXCEPTION);
         assert_int_equal(device->events[HW_POINT_UNREADABLE], 1);
         if (start == 0)
-            hw_map_save(&device->station->map, 1, &saved);
+            hw_map_save(&device->polled->map, 1, &saved);
     }
     assert_string_equal(rig_requests(*state, 0), "3:0+1 3:2+3 3:5+1 3:6+1 4:0+4 4:4+4");
     buf_free(&saved);
@@ -217,7 +217,7 @@ static void random_slaves_give_every_readable_point_and_settle(void **state)
             for (size_t h = 0; h < device->slave->hole_count; h++)
                 in_hole |=
                     (unsigned)(device->slave->holes[h].first - point->address) < point->length;
-            assert_int_equal(device->station->map.spans[i].unreadable, in_hole);
+            assert_int_equal(device->polled->map.spans[i].unreadable, in_hole);
             assert_int_equal(device->points[i].failed > 0, in_hole);
         }
     }
@@ -277,7 +277,7 @@ int main(void)
         RIG_TEST(a_point_that_stops_being_readable_spares_its_neighbours),
         RIG_TEST(a_passing_fault_teaches_nothing),
         RIG_TEST(a_line_that_loses_every_nth_frame_teaches_nothing),
-        RIG_TEST(a_slave_that_dies_during_an_inquiry_teaches_nothing_false),
+        RIG_TEST(a_slave_that_dies_during_a_diagnosis_teaches_nothing_false),
         RIG_TEST(what_was_learned_survives_a_restart),
         RIG_TEST(random_slaves_give_every_readable_point_and_settle),
         RIG_TEST(the_thirty_variables_settle_on_the_best_plan_at_the_wire_limit),

@@ -20,7 +20,7 @@ static void steady_polling_keeps_its_plan(void **state)
     struct device *device = rig_add(*state, 1, "h0 h100");
     rig_poll(device, SEC);
     rig_run(*state, 3 * SEC);
-    struct hw_read_plan *plan = &device->station->rounds[HW_LANE_POLL].plan;
+    struct hw_read_plan *plan = &device->polled->cycles[HW_LANE_POLL].plan;
     plan->cost = -1; /* planning would set it again */
     rig_run(*state, 60 * SEC);
     assert_int_equal(plan->cost, -1);
@@ -56,7 +56,7 @@ static void a_poll_that_waits_for_silence_gives_way(void **state)
 {
     struct rig *rig = *state;
     struct device *device = rig_add(rig, 1, "h0");
-    device->station->settings.pause = 100 * MS;
+    device->polled->settings.pause = 100 * MS;
     rig_poll(device, MS);
     rig_run(rig, SEC);
     size_t from = rig->wire->frame_count;
@@ -105,7 +105,7 @@ static void a_slave_gets_the_pause_that_it_needs(void **state)
     rig_poll(meter, SEC);
     rig_run(rig, 10 * SEC);
     assert_int_equal(meter->points[0].good, 10);
-    assert_int_equal(meter->station->stats.requests[HW_TIMEOUT], 0);
+    assert_int_equal(meter->polled->stats.requests[HW_TIMEOUT], 0);
 }
 
 static void each_slave_has_its_own_timeout(void **state)
@@ -114,12 +114,12 @@ static void each_slave_has_its_own_timeout(void **state)
     struct device *slow = rig_add(rig, 1, "h0");
     struct device *fast = rig_add(rig, 2, "h0");
     slow->slave->turnaround = 550 * MS;
-    slow->station->settings.timeout = 600 * MS;
+    slow->polled->settings.timeout = 600 * MS;
     rig_poll(slow, SEC);
     rig_poll(fast, SEC);
     rig_run(rig, 10 * SEC);
     assert_int_equal(slow->points[0].good + fast->points[0].good, 20);
-    assert_in_range(slow->station->stats.turnaround, 550 * MS - 5, 550 * MS + 5);
+    assert_in_range(slow->polled->stats.turnaround, 550 * MS - 5, 550 * MS + 5);
 }
 
 static void an_overloaded_bus_slows_fairly_and_says_so(void **state)
@@ -188,7 +188,7 @@ static void a_slave_that_returns_is_refreshed_whole(void **state)
     device->slave->alive = false;
     rig_run(*state, 30 * SEC);
     assert_int_equal(device->points[1].status, HW_TIMEOUT);
-    hw_station_refresh(device->station, &device->profile->modules[2]);
+    hw_poll_slave_refresh(device->polled, &device->profile->modules[2]);
     rig_run(*state, 30 * SEC);
     device->slave->alive = true;
     rig_run(*state, 10 * SEC);
@@ -215,7 +215,7 @@ static void a_read_ends_at_its_deadline(void **state)
     struct rig *rig = *state;
     struct device *device = rig_add(rig, 1, "h0");
     const struct sdt_point *point = device->profile->points;
-    struct hw_job job = {.station = device->station, .points = &point, .count = 1};
+    struct hw_job job = {.slave = device->polled, .points = &point, .count = 1};
     assert_int_equal(rig_do(rig, job), HW_EXPIRED);
     assert_int_equal(rig->wire->frame_count + device->deliveries, 0);
     device->slave->alive = false;

@@ -4,8 +4,8 @@
  * It narrows the read to the smallest part that still fails: a point, a gap, or a size. That part
  * must then fail again and again while control reads of other points work in between, so neither a
  * passing fault nor a dead slave teaches anything. */
-#ifndef HW_POLL_INQUIRY_H
-#define HW_POLL_INQUIRY_H
+#ifndef HW_POLL_DIAGNOSIS_H
+#define HW_POLL_DIAGNOSIS_H
 
 #include "hw/plan/map.h"
 
@@ -28,12 +28,12 @@ enum hw_verdict {
     HW_VERDICT_LIMIT,
 };
 
-struct hw_inquiry {
+struct hw_diagnosis {
     enum hw_stage stage;
     struct hw_run suspect;
     struct hw_run test; /* what to read next, once `controls_due` is 0 */
     int controls_due;
-    int control_failures; /* in a row; they outlast an inquiry */
+    int control_failures; /* in a row; they outlast a diagnosis */
     size_t good;          /* the suspect can be read from its start to this span */
     int failures;         /* of the suspect, in the last stage */
     int exception;        /* of its last failure */
@@ -43,18 +43,19 @@ struct hw_inquiry {
 };
 
 /* `exception` is 0 for silence, here and below. */
-void hw_inquiry_begin(struct hw_inquiry *inquiry, struct hw_run refused, int exception);
+void hw_diagnosis_begin(struct hw_diagnosis *diagnosis, struct hw_run refused, int exception);
 
-/* The outcome of `test`. Every verdict but HW_VERDICT_PENDING ends the inquiry. */
-enum hw_verdict hw_inquiry_answered(struct hw_inquiry *inquiry);
-enum hw_verdict hw_inquiry_refused(struct hw_inquiry *inquiry, struct hw_map *map, int exception);
+/* The outcome of `test`. Every verdict but HW_VERDICT_PENDING ends the diagnosis. */
+enum hw_verdict hw_diagnosis_answered(struct hw_diagnosis *diagnosis);
+enum hw_verdict hw_diagnosis_refused(struct hw_diagnosis *diagnosis, struct hw_map *map,
+                                     int exception);
 
 /* The outcome of a control; or that the slave has no other point to serve as one. */
-void hw_inquiry_control_answered(struct hw_inquiry *inquiry);
-void hw_inquiry_control_failed(struct hw_inquiry *inquiry);
-void hw_inquiry_lack_control(struct hw_inquiry *inquiry);
+void hw_diagnosis_control_answered(struct hw_diagnosis *diagnosis);
+void hw_diagnosis_control_failed(struct hw_diagnosis *diagnosis);
+void hw_diagnosis_lack_control(struct hw_diagnosis *diagnosis);
 
 /* A control is due, but too many have failed to try another. */
-bool hw_inquiry_is_stuck(const struct hw_inquiry *inquiry);
+bool hw_diagnosis_is_stuck(const struct hw_diagnosis *diagnosis);
 
 #endif

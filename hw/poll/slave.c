@@ -1,0 +1,239 @@
+/* A slave's reads. Its health is in health.c. */
+#include "hw/poll/slave.h"
+
+#include "hw/poll/probe.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct hw_poll_slave *hw_poll_slave_new(struct hw_commons *commons,
+                                        const struct hw_slave_settings *settings,
+                                        const struct sdt_profile *profile, const char *learned,
+                                        const struct hw_sink *sink)
+{
+    struct hw_poll_slave *slave = calloc(1, sizeof *slave);
+    if (!slave)
+        return NULL;
+    slave->commons = commons;
+    slave->settings = *settings;
+    if (profile->rules.pause > settings->pause)
+        slave->settings.pause = profile->rules.pause;
+    slave->sink = *sink;
+    slave->refresh_pending = calloc(profile->module_count + 1, sizeof(bool));
+    slave->refresh_running = calloc(profile->module_count + 1, sizeof(bool));
+    bool ok = slave->refresh_pending && slave->refresh_running &&
+              hw_map_init(&slave->map, profile) &&
+              hw_timetable_init(&slave->timetable, &slave->map);
+    for (int lane = 0; ok && lane < HW_LANE_COUNT; lane++)
+        ok = hw_cycle_init(&slave->cycles[lane], &slave->map, &slave->sink);
+    if (!ok) {
+        hw_poll_slave_free(slave);
+        return NULL;
+    }
+    hw_map_load(&slave->map, settings->id, learned);
+    return slave;
+}
+
+void hw_poll_slave_free(struct hw_poll_slave *slave)
+{
+    if (!slave)
+        return;
+    for (int lane = 0; lane < HW_LANE_COUNT; lane++)
+        hw_cycle_free(&slave->cycles[lane]);
+    hw_timetable_free(&slave->timetable);
+    hw_map_free(&slave->map);
+    free(slave->refresh_pending);
+    free(slave->refresh_running);
+    free(slave);
+}
+
+void hw_poll_slave_set_periods(struct hw_poll_slave *slave, const usec_t *periods, usec_t now)
+{
+    hw_cycle_cancel(&slave->cycles[HW_LANE_POLL]);
+    hw_timetable_set(&slave->timetable, &slave->map, periods, now);
+    slave->polls_failed = false;
+}
+
+void hw_poll_slave_refresh(struct hw_poll_slave *slave, const struct sdt_module *module)
+{
+    slave->refresh_pending[module->index] = true;
+    slave->any_refresh_pending = true;
+    slave->commons->refreshing = true;
+}
+
+bool hw_poll_slave_owes_refresh(const struct hw_poll_slave *slave)
+{
+    return slave->any_refresh_pending || hw_cycle_is_running(&slave->cycles[HW_LANE_REFRESH]);
+}
+
+void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *const *points,
+                           size_t count)
+{
+    struct hw_cycle *cycle = &slave->cycles[HW_LANE_REQUEST];
+    for (size_t i = 0; i < count; i++)
+        hw_batch_want(&cycle->batch, slave->map.span_of[points[i]->index]);
+    hw_cycle_begin(cycle);
+}
+
+static bool can_be_read(const struct hw_poll_slave *slave)
+{
+    return slave->map.count > 0 && !hw_line_is_broadcast(&slave->commons->line, slave->settings.id);
+}
+
+usec_t hw_poll_slave_ready_at(const struct hw_poll_slave *slave, enum hw_lane lane)
+{
+    usec_t at = USEC_NEVER;
+    if (hw_cycle_is_running(&slave->cycles[lane]))
+        at = 0;
+    else if (slave->presence == HW_OFFLINE)
+        at = lane == HW_LANE_POLL ? slave->probe_at : USEC_NEVER;
+    else if (lane == HW_LANE_REFRESH)
+        at = slave->any_refresh_pending ? 0 : USEC_NEVER;
+    else if (lane == HW_LANE_POLL)
+        at = slave->timetable.next_due;
+    if (at == USEC_NEVER || !can_be_read(slave))
+        return USEC_NEVER;
+
+    usec_t clear = hw_link_ready_at(slave->commons->link, slave->settings.id);
+    if (clear > at)
+        at = clear;
+    return slave->busy_until > at ? slave->busy_until : at;
+}
+
+static void want_due(struct hw_poll_slave *slave, struct hw_batch *batch, usec_t now)
+{
+    slave->commons->meter.missed |= hw_timetable_take(&slave->timetable, now);
+    for (size_t i = 0; i < slave->map.count; i++)
+        if (hw_timetable_was_taken(&slave->timetable, i))
+            hw_batch_want(batch, i);
+}
+
+static void want_refreshed(struct hw_poll_slave *slave, struct hw_batch *batch)
+{
+    size_t size = slave->map.profile->module_count * sizeof(bool);
+    memcpy(slave->refresh_running, slave->refresh_pending, size);
+    memset(slave->refresh_pending, 0, size);
+    slave->any_refresh_pending = false;
+    for (size_t i = 0; i < slave->map.count; i++)
+        if (slave->refresh_running[slave->map.spans[i].point->module->index])
+            hw_batch_want(batch, i);
+}
+
+static void begin_cycle(struct hw_poll_slave *slave, enum hw_lane lane, struct hw_moment now)
+{
+    struct hw_cycle *cycle = &slave->cycles[lane];
+    if (lane == HW_LANE_POLL)
+        want_due(slave, &cycle->batch, now.monotonic);
+    else if (lane == HW_LANE_REFRESH)
+        want_refreshed(slave, &cycle->batch);
+    hw_cycle_begin(cycle);
+    hw_cycle_skip_unreadable(cycle, now);
+}
+
+static bool find_probe(const struct hw_poll_slave *slave, const struct hw_run *avoid,
+                       struct hw_read *probe)
+{
+    struct hw_probe_search search = {&slave->map, slave->commons->link, slave->settings.id,
+                                     slave->probe_start, avoid};
+    return can_be_read(slave) && hw_probe_find(&search, probe);
+}
+
+bool hw_poll_slave_probe(const struct hw_poll_slave *slave, struct hw_read *probe)
+{
+    return find_probe(slave, NULL, probe);
+}
+
+static bool is_in_doubt(const struct hw_poll_slave *slave, const struct hw_read *read)
+{
+    return hw_link_in_doubt(slave->commons->link, slave->settings.id, &read->request);
+}
+
+/* A read whose answer could not be trusted gives way to a probe whose answer can. */
+static void avoid_doubt(const struct hw_poll_slave *slave, struct hw_step *step)
+{
+    struct hw_read probe;
+    if (is_in_doubt(slave, &step->read) && hw_poll_slave_probe(slave, &probe) &&
+        hw_map_is_proven(&slave->map, probe.run) && !is_in_doubt(slave, &probe)) {
+        step->purpose = HW_FOR_PROBE;
+        step->read = probe;
+    }
+}
+
+static bool next_of_cycle(struct hw_poll_slave *slave, struct hw_cycle *cycle, struct hw_moment now,
+                          struct hw_step *step)
+{
+    if (hw_cycle_needs_control(cycle)) {
+        step->purpose = HW_FOR_CONTROL;
+        if (find_probe(slave, &cycle->diagnosis.suspect, &step->read))
+            return true;
+        hw_diagnosis_lack_control(&cycle->diagnosis);
+    }
+    step->purpose = HW_FOR_CYCLE;
+    struct hw_commons *commons = slave->commons;
+    if (!hw_cycle_next(cycle, &commons->planner, &commons->line, &slave->settings, &step->read)) {
+        struct hw_result result;
+        hw_result_fail(&result, HW_INVALID, "out of memory");
+        hw_cycle_fail(cycle, &result, now);
+        return false;
+    }
+    avoid_doubt(slave, step);
+    return true;
+}
+
+bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_lane lane, struct hw_moment now,
+                        struct hw_step *step)
+{
+    /* What another lane holds is older than what this one will read, so it goes first. */
+    for (int other = 0; other < HW_LANE_COUNT; other++)
+        if (other != (int)lane)
+            hw_batch_flush(&slave->cycles[other].batch);
+
+    struct hw_cycle *cycle = &slave->cycles[lane];
+    step->lane = lane;
+    if (!hw_cycle_is_running(cycle) && slave->presence == HW_OFFLINE) {
+        step->purpose = HW_FOR_PROBE;
+        return hw_poll_slave_probe(slave, &step->read);
+    }
+    if (!hw_cycle_is_running(cycle))
+        begin_cycle(slave, lane, now);
+    return hw_cycle_is_running(cycle) && next_of_cycle(slave, cycle, now, step);
+}
+
+void hw_poll_slave_flush(struct hw_poll_slave *slave)
+{
+    for (int lane = 0; lane < HW_LANE_COUNT; lane++)
+        hw_batch_flush(&slave->cycles[lane].batch);
+}
+
+void hw_poll_slave_hear(struct hw_poll_slave *slave, const struct hw_step *step,
+                        const struct hw_reply *reply, struct hw_moment when)
+{
+    const struct hw_result *result = &reply->result;
+    struct hw_span *first = &slave->map.spans[step->read.run.first];
+    if (result->status == HW_OK) {
+        hw_map_prove(&slave->map, step->read.run, &step->read.request);
+        hw_poll_slave_measure(slave, reply->turnaround);
+    } else if (step->purpose != HW_FOR_CYCLE && !reply->unsure) {
+        slave->probe_start = step->read.run.first + 1;
+        if (result->status == HW_EXCEPTION && !hw_result_is_silence(result))
+            first->proven = false;
+    }
+
+    /* Silence is all that can be expected of such a point, and says nothing about the slave. */
+    bool expected = first->unreadable && !first->exception && step->purpose == HW_FOR_CYCLE &&
+                    slave->presence != HW_OFFLINE && hw_result_is_silence(result);
+    if (expected)
+        slave->stats.requests[result->status]++;
+    else
+        hw_poll_slave_note(slave, reply, when);
+
+    struct hw_cycle *cycle = &slave->cycles[step->lane];
+    if (!hw_cycle_is_running(cycle))
+        return;
+    if (step->purpose == HW_FOR_CYCLE)
+        hw_cycle_hear(cycle, &step->read, reply, when);
+    else if (step->purpose == HW_FOR_CONTROL)
+        hw_cycle_hear_control(cycle, result, when);
+    else if (hw_result_is_silence(result) || result->status == HW_BAD_FRAME)
+        cycle->setback = *result;
+}

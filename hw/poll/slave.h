@@ -1,0 +1,125 @@
+/* All that the bus knows of one slave: what to read next, and whether it is alive.
+ * No I/O, and no clock but the one handed in; one thread at a time. */
+#ifndef HW_POLL_SLAVE_H
+#define HW_POLL_SLAVE_H
+
+#include "hw/poll/cycle.h"
+#include "hw/poll/schedule.h"
+
+#define HW_TURNAROUND_SAMPLES 7
+
+/* Why points are read, most urgent first. Each lane has its own cycle. */
+enum hw_lane {
+    HW_LANE_REQUEST,
+    HW_LANE_REFRESH,
+    HW_LANE_POLL,
+    HW_LANE_COUNT,
+};
+
+enum hw_presence {
+    HW_UNHEARD,
+    HW_ONLINE,
+    HW_OFFLINE,
+};
+
+/* What the slaves of a bus share. */
+struct hw_commons {
+    struct hw_line line;
+    struct hw_link *link; /* slaves only ask it about late replies */
+    struct hw_planner planner;
+    struct hw_meter meter;
+    size_t online_count;
+    size_t offline_count;
+    bool refreshing; /* set when a slave is asked for a refresh; the engine clears it */
+};
+
+struct hw_poll_slave {
+    struct hw_commons *commons;
+    struct hw_slave_settings settings;
+    struct hw_sink sink;
+    struct hw_map map;
+    struct hw_timetable timetable;
+    struct hw_cycle cycles[HW_LANE_COUNT];
+    bool *refresh_pending; /* by module */
+    bool *refresh_running;
+    bool any_refresh_pending;
+
+    enum hw_presence presence;
+    int refusals;           /* exceptions since its last good reply */
+    int misses;             /* a score of the failures since its last reply */
+    unsigned probes_failed; /* since it went offline */
+    usec_t probe_at;
+    size_t probe_start;
+    bool polls_failed; /* every polled point has been told that it is offline */
+    usec_t busy_until;
+
+    usec_t turnarounds[HW_TURNAROUND_SAMPLES];
+    uint64_t turnaround_count;
+    struct hw_slave_stats stats;
+
+    struct hw_poll_slave *next; /* these two are the engine's */
+    usec_t served;
+};
+
+enum hw_purpose {
+    HW_FOR_CYCLE,
+    HW_FOR_CONTROL,
+    HW_FOR_PROBE,
+};
+
+struct hw_step {
+    enum hw_lane lane;
+    enum hw_purpose purpose;
+    struct hw_read read;
+};
+
+/* It only notes where `commons` is, so another thread may be using that. `profile` must outlive the
+ * slave. NULL for lack of memory. */
+struct hw_poll_slave *hw_poll_slave_new(struct hw_commons *commons,
+                                        const struct hw_slave_settings *settings,
+                                        const struct sdt_profile *profile, const char *learned,
+                                        const struct hw_sink *sink);
+void hw_poll_slave_free(struct hw_poll_slave *slave); /* accepts NULL */
+
+/* Takes it out of the commons' counts. */
+void hw_poll_slave_leave(struct hw_poll_slave *slave);
+
+void hw_poll_slave_set_periods(struct hw_poll_slave *slave, const usec_t *periods, usec_t now);
+void hw_poll_slave_refresh(struct hw_poll_slave *slave, const struct sdt_module *module);
+
+/* Whether a refresh is running, or waits for its turn or for the slave to return. */
+bool hw_poll_slave_owes_refresh(const struct hw_poll_slave *slave);
+
+/* Starts the cycle of HW_LANE_REQUEST, which must not be running, on readable points. */
+void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *const *points,
+                           size_t count);
+
+/* When the lane will have a read to send; USEC_NEVER if it has none in view. */
+usec_t hw_poll_slave_ready_at(const struct hw_poll_slave *slave, enum hw_lane lane);
+
+/* The lane's next read; the same one until it is heard. False if there is none after all. */
+bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_lane lane, struct hw_moment now,
+                        struct hw_step *step);
+void hw_poll_slave_hear(struct hw_poll_slave *slave, const struct hw_step *step,
+                        const struct hw_reply *reply, struct hw_moment when);
+
+/* Notes the outcome of a request that was not one of its steps. */
+void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *reply,
+                        struct hw_moment when);
+
+/* Notes the turnaround of a read. Writes are left out: they are slower, and are not planned by it.
+ */
+void hw_poll_slave_measure(struct hw_poll_slave *slave, usec_t turnaround);
+
+/* A small read that it should answer. False if it has no readable point. */
+bool hw_poll_slave_probe(const struct hw_poll_slave *slave, struct hw_read *probe);
+
+/* Hands over the readings that are held for unfinished modules. */
+void hw_poll_slave_flush(struct hw_poll_slave *slave);
+
+/* It cannot be reached, for this reason; and, it is worth a probe now. */
+void hw_poll_slave_lose(struct hw_poll_slave *slave, const struct hw_result *why,
+                        struct hw_moment when);
+void hw_poll_slave_retry(struct hw_poll_slave *slave, usec_t now);
+
+#endif
