@@ -24,7 +24,7 @@ lint-format:
 
 # Without carets, clang does not count the warnings that it hides in system headers. The analyzer
 # follows a function's paths for a third as long as it would, which keeps CI within its time.
-TIDY_FLAGS = $(IPE_CPPFLAGS) -std=c11 $(WARNINGS) -fno-caret-diagnostics \
+TIDY_FLAGS = $(IPE_CPPFLAGS) $(BRIDGE_CPPFLAGS) -std=c11 $(WARNINGS) -fno-caret-diagnostics \
 	-Xclang -analyzer-config -Xclang max-nodes=75000
 
 lint-tidy:

@@ -16,7 +16,8 @@ THREADED_TESTS = $(shell nm -uA $(UNIT_PROGRAMS) \
 	| sed -nE 's,^$(BUILD)/([^:]*):.* (pthread_create|MHD_start_daemon|MQTTAsync_create).*,\1,p' \
 	| sort -u)
 TSAN_PROGRAMS = $(addprefix $(BUILD)-tsan/,$(THREADED_TESTS))
-ALL_UNIT_PROGRAMS = $(UNIT_PROGRAMS) $(UNIT_PROGRAMS:$(BUILD)/%=$(BUILD)-asan/%) $(TSAN_PROGRAMS)
+PLAIN_PROGRAMS = $(UNIT_PROGRAMS) $(BRIDGE_UNIT_PROGRAMS)
+ALL_UNIT_PROGRAMS = $(PLAIN_PROGRAMS) $(PLAIN_PROGRAMS:$(BUILD)/%=$(BUILD)-asan/%) $(TSAN_PROGRAMS)
 
 # $(call run_tests,build of the gateway,unit programs)
 run_tests = MODBUS_IPE="$${MODBUS_IPE:-$1/modbus-ipe}" \
@@ -47,10 +48,10 @@ test-tsan: deps-test
 .PHONY: run-all-tests run-unit-tests
 plain-test-builds:
 	@echo 'Building the tests'
-	+@$(TEST_MAKE) all unit-programs
+	+@$(TEST_MAKE) all unit-programs bridge-unit-programs
 
 unit-builds: plain-test-builds
-	+@$(TEST_MAKE) $(ASAN_BUILD) unit-programs
+	+@$(TEST_MAKE) $(ASAN_BUILD) unit-programs bridge-unit-programs
 	+@$(TEST_MAKE) $(TSAN_BUILD) $(BUILD)-tsan/libunit.a $(TSAN_PROGRAMS)
 
 run-all-tests: unit-builds

@@ -1,9 +1,10 @@
 # Unit tests: each tests/unit/test_*.c is one cmocka program, run from the project's root. The
-# other C files there are support code that any of them may use.
+# other C files there are support code that any of them may use. The bridge's are in mk/bridge.mk.
 
-UNIT_SOURCES := $(sort $(wildcard tests/unit/test_*.c))
+UNIT_FILES := $(filter-out tests/unit/test_bridge_% tests/unit/bridge_%,$(wildcard tests/unit/*.c))
+UNIT_SOURCES := $(sort $(filter tests/unit/test_%,$(UNIT_FILES)))
 UNIT_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
-UNIT_SUPPORT := $(filter-out $(UNIT_SOURCES),$(wildcard tests/unit/*.c))
+UNIT_SUPPORT := $(filter-out $(UNIT_SOURCES),$(UNIT_FILES))
 
 $(BUILD)/libunit.a: $(patsubst %.c,$(BUILD)/%.o,$(UNIT_SUPPORT))
 	rm -f $@
