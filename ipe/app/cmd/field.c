@@ -1,7 +1,7 @@
 #include "ipe/app/cmd/field.h"
 
+#include "base/table.h"
 #include "ipe/app/cmd/cmd.h"
-#include "ipe/app/cmd/table.h"
 #include "ipe/app/daemon/state.h"
 #include "ipe/app/status/control.h"
 #include "sdt/codec.h"

@@ -1,7 +1,7 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "base/table.h"
 #include "hw/plan.h"
-#include "ipe/app/cmd/table.h"
 #include "ipe/app/config/syntax.h"
 #include "ipe/app/daemon/state.h"
 

@@ -1,8 +1,8 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "base/table.h"
 #include "ipe/app/cmd/attach.h"
 #include "ipe/app/cmd/field.h"
-#include "ipe/app/cmd/table.h"
 #include "sdt/codec.h"
 
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 #include "ipe/app/cmd/cmd.h"
 
 #include "base/reader.h"
+#include "base/table.h"
 #include "ipe/app/cmd/shipped.h"
-#include "ipe/app/cmd/table.h"
 #include "sdt/profile.h"
 
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #include "ipe/app/cmd/cmd.h"
 
 #include "base/json.h"
-#include "ipe/app/cmd/table.h"
+#include "base/table.h"
 #include "ipe/app/status/control.h"
 
 #include <errno.h>

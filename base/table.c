@@ -1,4 +1,4 @@
-#include "ipe/app/cmd/table.h"
+#include "base/table.h"
 
 #include <ctype.h>
 #include <stdarg.h>

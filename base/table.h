@@ -1,6 +1,6 @@
 /* Text in aligned columns. Zero-initialise it and set `alignment`. */
-#ifndef IPE_APP_CMD_TABLE_H
-#define IPE_APP_CMD_TABLE_H
+#ifndef BASE_TABLE_H
+#define BASE_TABLE_H
 
 #include "base/buf.h"
 

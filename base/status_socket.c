@@ -1,0 +1,119 @@
+#include "base/status_socket.h"
+
+#include "base/memory.h"
+#include "base/text.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#define ANSWER_SECONDS 1
+#define ASK_SECONDS 5
+#define LONGEST_REPORT ((size_t)8 << 20)
+
+/* As in a configuration's path, only the folder is resolved. */
+uint64_t status_socket_name_of_file(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    const char *name = slash ? slash + 1 : path;
+    char *given = memory_format("%.*s.", (int)(name - path), path);
+    char *folder = realpath(given, NULL);
+    uint64_t hash = text_hash(text_hash(TEXT_HASH_START, folder ? folder : given), name);
+    free(folder);
+    free(given);
+    return hash;
+}
+
+static socklen_t make_address(uint64_t name, struct sockaddr_un *address)
+{
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
+    int length = snprintf(address->sun_path + 1, sizeof address->sun_path - 1,
+                          "modbus-ipe/%016" PRIx64, name);
+    return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)length);
+}
+
+static void set_patience(int fd, time_t seconds)
+{
+    const struct timeval patience = {.tv_sec = seconds};
+    (void)setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    (void)setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+}
+
+static int close_after_failure(int fd)
+{
+    int error = errno;
+    close(fd);
+    errno = error;
+    return -1;
+}
+
+static int connect_to_daemon(uint64_t name)
+{
+    struct sockaddr_un address;
+    socklen_t length = make_address(name, &address);
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    set_patience(fd, ASK_SECONDS);
+    return connect(fd, (struct sockaddr *)&address, length) == 0 ? fd : close_after_failure(fd);
+}
+
+pid_t status_socket_holder(uint64_t name)
+{
+    struct ucred holder;
+    socklen_t length = sizeof holder;
+    int fd = connect_to_daemon(name);
+    if (fd < 0)
+        return 0;
+    bool is_trusted = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &holder, &length) == 0 &&
+                      (holder.uid == 0 || holder.uid == geteuid());
+    close(fd);
+    return is_trusted ? holder.pid : 0;
+}
+
+bool status_socket_is_taken(uint64_t name)
+{
+    int fd = connect_to_daemon(name);
+    if (fd >= 0)
+        close(fd);
+    return fd >= 0;
+}
+
+int status_socket_listen(uint64_t name)
+{
+    struct sockaddr_un address;
+    socklen_t length = make_address(name, &address);
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    if (fd < 0 || (bind(fd, (struct sockaddr *)&address, length) == 0 && listen(fd, 16) == 0))
+        return fd;
+    return close_after_failure(fd);
+}
+
+void status_socket_answer(int listener, const char *report)
+{
+    int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
+    if (fd < 0)
+        return;
+    set_patience(fd, ANSWER_SECONDS);
+    (void)send(fd, report, strlen(report), MSG_NOSIGNAL);
+    close(fd);
+}
+
+bool status_socket_ask(uint64_t name, struct buf *report)
+{
+    int fd = connect_to_daemon(name);
+    if (fd < 0)
+        return false;
+    char bytes[4096];
+    ssize_t count;
+    while ((count = read(fd, bytes, sizeof bytes)) > 0 && report->length < LONGEST_REPORT)
+        buf_append(report, bytes, (size_t)count);
+    (void)close_after_failure(fd);
+    return count == 0;
+}
