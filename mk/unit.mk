@@ -15,3 +15,7 @@ $(UNIT_PROGRAMS): %: %.o $(BUILD)/libunit.a $(LIBRARY)
 
 .PHONY: unit-programs
 unit-programs: $(UNIT_PROGRAMS)
+
+ALLOCATION_TESTS := $(shell grep -rl --include='test_*.c' failing_allocation.h tests)
+$(patsubst %.c,$(BUILD)/%,$(ALLOCATION_TESTS)): private IPE_LDLIBS += \
+	$(foreach name,malloc calloc realloc strdup strndup vasprintf,-Xlinker --wrap=$(name))

@@ -20,7 +20,7 @@ static bool print_point_of_access(struct buf *out, struct uplink *uplink)
     struct gateway *gateway = uplink->gateway;
     struct buf address = {0};
     gateway_unlock(gateway);
-    bool reachable = m2m_point_of_access(gateway->client, &address);
+    bool reachable = blocking_point_of_access(&address);
     gateway_lock(gateway);
     const char *text = buf_text(&address);
     resource_print_list(out, "poa", &text, 1);
@@ -140,12 +140,13 @@ static bool has_our_id(struct uplink *uplink, const cJSON *ae)
 /* Not every CSE tells its ID, and only blocking updates, which name their originator, need it. */
 static bool learn_cse_id(struct uplink *uplink)
 {
-    char error[M2M_MESSAGE_SIZE];
+    struct m2m_response response;
     gateway_unlock(uplink->gateway);
-    bool learned = m2m_learn_cse_id(uplink->gateway->client, error);
+    bool learned = m2m_succeeded(blocking_send(NULL, &response));
+    m2m_response_free(&response);
     gateway_lock(uplink->gateway);
     return learned || uplink->gateway->blocking != BLOCKING_WORKS ||
-           resource_fail(uplink, M2M_NO_ANSWER, "%s", error);
+           resource_fail(uplink, M2M_NO_ANSWER, "%s", response.message);
 }
 
 bool registration_audit(struct uplink *uplink)

@@ -59,7 +59,7 @@ static bool exchange(struct uplink *uplink, const struct m2m_request *request, c
     struct gateway *gateway = uplink->gateway;
     gateway->uplink_alive_at = clock_monotonic();
     gateway_unlock(gateway);
-    bool succeeded = m2m_succeeded(m2m_send(gateway->client, request, response));
+    bool succeeded = m2m_succeeded(blocking_send(request, response));
     gateway_lock(gateway);
     if (!succeeded)
         describe_failure(uplink, request, subject, response);

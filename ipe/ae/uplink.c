@@ -156,7 +156,7 @@ void uplink_stop(struct uplink *uplink)
     while (!uplink->finished && gateway_wait(gateway, deadline)) {
     }
     gateway_unlock(gateway);
-    m2m_client_interrupt(gateway->client);
+    blocking_interrupt();
     pthread_join(uplink->thread, NULL);
     destroy(uplink);
 }

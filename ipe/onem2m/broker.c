@@ -4,6 +4,7 @@
 #include "ipe/onem2m/socket.h"
 
 #include <MQTTAsync.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,7 +16,9 @@
 #define STEADY_AFTER (10 * USEC_PER_SEC)
 #define PROBE_INTERVAL USEC_PER_SEC
 #define PARTING_TIME (500 * USEC_PER_MS)
+#define WAKE_AFTER (10 * USEC_PER_MS)
 #define MAX_BUFFERED 1024
+#define PROBE_TOPIC "probe"
 
 enum {
     CONNACK_BAD_CREDENTIALS = 4,
@@ -29,10 +32,21 @@ enum outcome {
     FAILED,
 };
 
+/* A message, or a change of the connection, on its way to the loop. */
+struct event {
+    struct event *next;
+    size_t size;
+    struct m2m_broker_message message; /* with no topic, it is a change */
+    const char *problem;
+    char text[]; /* what those point to */
+};
+
 struct m2m_broker {
     struct m2m_broker_settings settings;
     MQTTAsync paho;
     pthread_t thread;
+    struct loop_timer waker;
+    atomic_int unwritten; /* publications since the waker last ran, less those written */
 
     /* paho calls back under its own lock, so it is never called with this one held. */
     pthread_mutex_t lock;
@@ -45,7 +59,62 @@ struct m2m_broker {
     char tls_error[96];
     usec_t probe_sent_at;
     usec_t not_before;
+
+    struct loop_message wake;
+    struct event *events, **events_end;
+    size_t queued_bytes;
+    size_t dropped;
 };
+
+static void deliver_events(void *context)
+{
+    struct m2m_broker *broker = context;
+    const struct m2m_broker_settings *settings = &broker->settings;
+    pthread_mutex_lock(&broker->lock);
+    struct event *event = broker->events;
+    size_t dropped = broker->dropped;
+    broker->events = NULL;
+    broker->events_end = &broker->events;
+    broker->queued_bytes = broker->dropped = 0;
+    pthread_mutex_unlock(&broker->lock);
+
+    for (struct event *next; event; event = next) {
+        next = event->next;
+        if (event->message.topic)
+            settings->message(settings->context, &event->message);
+        else
+            settings->changed(settings->context, event->problem);
+        free(event);
+    }
+    if (dropped > 0)
+        settings->dropped(settings->context, dropped);
+}
+
+static struct event *new_event(size_t text_size)
+{
+    struct event *event = calloc(1, sizeof *event + text_size);
+    if (event)
+        event->size = sizeof *event + text_size;
+    return event;
+}
+
+/* NULL stands for a message that could not be kept. */
+static void post_event(struct m2m_broker *broker, struct event *event)
+{
+    pthread_mutex_lock(&broker->lock);
+    if (!event ||
+        (event->message.topic && broker->queued_bytes + event->size > M2M_MAX_QUEUED_BYTES)) {
+        broker->dropped++;
+        free(event);
+    } else {
+        event->message.not_before = broker->not_before;
+        broker->queued_bytes += event->size;
+        *broker->events_end = event;
+        broker->events_end = &event->next;
+    }
+    pthread_mutex_unlock(&broker->lock);
+    loop_post(broker->settings.loop, &broker->wake);
+}
 
 static void finish(struct m2m_broker *broker, enum outcome outcome, int code)
 {
@@ -111,13 +180,17 @@ static int on_tls_error(const char *line, size_t length, void *context)
 static int on_message(void *context, char *topic, int topic_length, MQTTAsync_message *arrived)
 {
     (void)topic_length;
-    struct m2m_broker *broker = context;
-    struct m2m_broker_message message = {topic, arrived->payload, (size_t)arrived->payloadlen,
-                                         arrived->retained != 0, 0};
-    pthread_mutex_lock(&broker->lock);
-    message.not_before = broker->not_before;
-    pthread_mutex_unlock(&broker->lock);
-    broker->settings.message(broker->settings.context, &message);
+    size_t length = (size_t)arrived->payloadlen;
+    size_t topic_size = strlen(topic) + 1;
+    struct event *event = length <= M2M_MAX_RESPONSE_BYTES ? new_event(topic_size + length) : NULL;
+    if (event) {
+        memcpy(event->text, topic, topic_size);
+        if (length > 0)
+            memcpy(event->text + topic_size, arrived->payload, length);
+        event->message = (struct m2m_broker_message){event->text, event->text + topic_size, length,
+                                                     arrived->retained != 0, 0};
+    }
+    post_event(context, event);
     MQTTAsync_freeMessage(&arrived);
     MQTTAsync_free(topic);
     return 1;
@@ -219,7 +292,7 @@ static bool establish(struct m2m_broker *broker, char problem[M2M_MESSAGE_SIZE])
 static bool probe(struct m2m_broker *broker)
 {
     MQTTAsync_responseOptions options = expect(broker, on_probe_answered);
-    return await(broker, MQTTAsync_unsubscribe(broker->paho, "probe", &options));
+    return await(broker, MQTTAsync_unsubscribe(broker->paho, PROBE_TOPIC, &options));
 }
 
 /* Returns when the connection is lost or to be closed. */
@@ -269,23 +342,35 @@ static bool rest(struct m2m_broker *broker, usec_t time)
     return carry_on;
 }
 
+/* The loop must hear of every change, so a lack of memory is waited out. */
+static void post_change(struct m2m_broker *broker, const char *problem)
+{
+    size_t size = problem ? strlen(problem) + 1 : 0;
+    struct event *event;
+    while (!(event = new_event(size))) {
+        if (!rest(broker, FIRST_RETRY))
+            return;
+    }
+    event->problem = problem ? memcpy(event->text, problem, size) : NULL;
+    post_event(broker, event);
+}
+
 /* paho's own reconnection reports only the first failure, and waits up to a minute. */
 static void *keep_connected(void *context)
 {
     struct m2m_broker *broker = context;
-    const struct m2m_broker_settings *settings = &broker->settings;
     usec_t pause = FIRST_RETRY;
     for (bool carry_on = true; carry_on;) {
         char problem[M2M_MESSAGE_SIZE] = "the connection was lost; reconnecting";
         if (establish(broker, problem)) {
             usec_t connected_at = clock_monotonic();
-            settings->changed(settings->context, NULL);
+            post_change(broker, NULL);
             watch(broker);
             if (clock_monotonic() - connected_at > STEADY_AFTER)
                 pause = FIRST_RETRY;
         }
         if (rest(broker, 0))
-            settings->changed(settings->context, problem);
+            post_change(broker, problem);
         disconnect(broker);
         carry_on = rest(broker, pause);
         pause = pause < LAST_RETRY ? pause * 2 : LAST_RETRY;
@@ -318,9 +403,33 @@ static void free_broker(struct m2m_broker *broker)
 {
     if (broker->paho)
         MQTTAsync_destroy(&broker->paho);
+    loop_timer_stop(broker->settings.loop, &broker->waker);
+    loop_withdraw(broker->settings.loop, &broker->wake);
+    for (struct event *next; broker->events; broker->events = next) {
+        next = broker->events->next;
+        free(broker->events);
+    }
     pthread_cond_destroy(&broker->changed);
     pthread_mutex_destroy(&broker->lock);
     free(broker);
+}
+
+/* paho's sending thread misses a publication that comes just as it goes to sleep, and then sleeps
+ * for a second. Any further command wakes it. */
+static void wake_sender(void *context)
+{
+    struct m2m_broker *broker = context;
+    if (atomic_exchange(&broker->unwritten, 0) > 0)
+        MQTTAsync_unsubscribe(broker->paho, PROBE_TOPIC, NULL);
+}
+
+static void on_written(void *context, MQTTAsync_successData *data)
+{
+    (void)data;
+    struct m2m_broker *broker = context;
+    int count = atomic_load(&broker->unwritten);
+    while (count > 0 && !atomic_compare_exchange_weak(&broker->unwritten, &count, count - 1)) {
+    }
 }
 
 bool m2m_broker_open(const struct m2m_broker_settings *settings, struct m2m_broker **broker)
@@ -330,6 +439,9 @@ bool m2m_broker_open(const struct m2m_broker_settings *settings, struct m2m_brok
         return false;
     opened->settings = *settings;
     opened->probing = true;
+    opened->wake = (struct loop_message){.deliver = deliver_events, .context = opened};
+    opened->waker = (struct loop_timer){.expired = wake_sender, .context = opened};
+    opened->events_end = &opened->events;
     pthread_mutex_init(&opened->lock, NULL);
     clock_cond_init(&opened->changed);
     *broker = opened;
@@ -354,8 +466,13 @@ void m2m_broker_close(struct m2m_broker *broker)
 
 bool m2m_broker_publish(struct m2m_broker *broker, const char *topic, const char *payload)
 {
+    MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
+    options.onSuccess = on_written;
+    options.context = broker;
+    atomic_fetch_add(&broker->unwritten, 1);
+    loop_timer_start(broker->settings.loop, &broker->waker, clock_monotonic() + WAKE_AFTER);
     return topic[0] && payload[0] &&
-           MQTTAsync_send(broker->paho, topic, (int)strlen(payload), payload, 0, 0, NULL) ==
+           MQTTAsync_send(broker->paho, topic, (int)strlen(payload), payload, 0, 0, &options) ==
                MQTTASYNC_SUCCESS;
 }
 

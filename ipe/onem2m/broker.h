@@ -1,5 +1,5 @@
 /* A connection to an MQTT broker that keeps itself connected and subscribed. It knows nothing of
- * oneM2M. Any thread may call.
+ * oneM2M. Only the loop's thread may call; paho's threads and our own post to it.
  *
  * Sessions are clean and messages QoS 0, so that the broker keeps nothing for an absent client: a
  * late request is worse than a lost one. */
@@ -23,22 +23,24 @@ struct m2m_broker_message {
 
 /* What it points to must outlive the connection. */
 struct m2m_broker_settings {
+    struct loop *loop;
     const struct m2m_url *url;
     const struct m2m_security *security;
     const char *client_id;
     char *topics[M2M_BROKER_MAX_TOPICS];
     int topic_count;
 
-    /* On paho's thread: it may publish, but must not wait. */
+    /* Called from the loop, in the order in which things happened. */
     void (*message)(void *context, const struct m2m_broker_message *message);
-    /* On the connection's thread. `problem` is NULL once connected and subscribed. */
-    void (*changed)(void *context, const char *problem);
+    void (*changed)(void *context, const char *problem); /* NULL once connected and subscribed */
+    void (*dropped)(void *context, size_t count);        /* messages for which there was no room */
     void *context;
 };
 
-/* Sets *broker before any callback. Call it before the process has other threads, as it changes
- * the environment. */
+/* Call it before the process has other threads, as it changes the environment. */
 bool m2m_broker_open(const struct m2m_broker_settings *settings, struct m2m_broker **broker);
+
+/* Not from a callback. What was published gets a moment to leave. */
 void m2m_broker_close(struct m2m_broker *broker);
 
 /* Queues the message; false if there is no connection. */

@@ -1,20 +1,18 @@
 #include "ipe/onem2m/client.h"
 
-#include "base/json.h"
-#include "ipe/onem2m/http.h"
+#include "ipe/onem2m/calls.h"
 #include "ipe/onem2m/listener.h"
-#include "ipe/onem2m/mqtt.h"
-#include "ipe/onem2m/socket.h"
+#include "ipe/onem2m/route.h"
 
 #include <errno.h>
 #include <signal.h>
-#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 
 #define SECRET_BYTES 16
 #define REQUEST_PREFIX_BYTES 8
+#define STARTING_TIME (2 * USEC_PER_SEC)
 #define NO_RESOURCES "cannot start the oneM2M client: out of memory, threads or descriptors"
 
 struct m2m_client {
@@ -24,14 +22,12 @@ struct m2m_client {
     struct m2m_url broker;
     char secret[2 * SECRET_BYTES + 1];
     char request_prefix[2 * REQUEST_PREFIX_BYTES + 1];
-    atomic_uint requests;
-    atomic_bool interrupted;
+    usec_t opened_at;
 
     struct m2m_inbox *inbox;
-    struct m2m_http *http;
-    struct m2m_mqtt *mqtt;         /* or NULL */
+    struct m2m_calls calls;        /* with the bindings */
     struct m2m_listener *listener; /* or NULL */
-    int listening;                 /* the listener's socket */
+    struct m2m_route route;        /* to the listener */
 };
 
 static bool random_hex(char *text, size_t byte_count)
@@ -73,6 +69,8 @@ static bool read_settings(struct m2m_client *client, char error[M2M_MESSAGE_SIZE
         m2m_say(error, "cse.id is empty or too long; write it like id-mn");
         return false;
     }
+    if (settings->sp_id)
+        m2m_inbox_set_sp_id(client->inbox, settings->sp_id);
     if (settings->binding == M2M_HTTP && !settings->listen) {
         m2m_say(error, "notifications cannot be received; set ae.listen, or use MQTT");
         return false;
@@ -80,7 +78,21 @@ static bool read_settings(struct m2m_client *client, char error[M2M_MESSAGE_SIZE
     return true;
 }
 
-static bool start(struct m2m_client *client, char error[M2M_MESSAGE_SIZE])
+static bool start_listening(struct m2m_client *client, char error[M2M_MESSAGE_SIZE])
+{
+    struct loop *loop = client->calls.loop;
+    int listening = m2m_socket_listen(client->settings->listen, error);
+    if (listening < 0)
+        return false;
+    client->route = (struct m2m_route){.loop = loop, .cse = &client->cse, .inbox = client->inbox};
+    bool addressed = m2m_route_set_socket(&client->route, listening);
+    client->listener =
+        m2m_listener_open(loop, listening, client->calls.mqtt ? NULL : client->secret,
+                          client->inbox, &client->handlers);
+    return addressed && client->listener;
+}
+
+static bool start(struct m2m_client *client, struct loop *loop, char error[M2M_MESSAGE_SIZE])
 {
     const struct m2m_settings *settings = client->settings;
     if (!random_hex(client->secret, SECRET_BYTES) ||
@@ -90,26 +102,27 @@ static bool start(struct m2m_client *client, char error[M2M_MESSAGE_SIZE])
     }
     /* OpenSSL writes to sockets in a way that raises it. */
     signal(SIGPIPE, SIG_IGN);
-    client->http = m2m_http_open(settings, &client->cse);
-    if (!client->http)
+    struct m2m_calls *calls = &client->calls;
+    *calls = (struct m2m_calls){
+        .loop = loop,
+        .settings = settings,
+        .inbox = client->inbox,
+        .base_name = m2m_base_name(client),
+        .request_prefix = client->request_prefix,
+        .http = m2m_http_open(loop, settings, &client->cse),
+    };
+    if (!calls->http)
         return false;
     if (settings->binding != M2M_HTTP) {
-        client->mqtt =
-            m2m_mqtt_open(settings, &client->broker, client->inbox, client->request_prefix);
-        if (!client->mqtt)
+        calls->mqtt =
+            m2m_mqtt_open(loop, settings, &client->broker, client->inbox, client->request_prefix);
+        if (!calls->mqtt)
             return false;
     }
-    if (!settings->listen)
-        return true;
-    client->listening = m2m_socket_listen(settings->listen, error);
-    if (client->listening >= 0)
-        client->listener =
-            m2m_listener_open(client->listening, client->mqtt ? NULL : client->secret,
-                              client->inbox, &client->handlers);
-    return client->listener != NULL;
+    return !settings->listen || start_listening(client, error);
 }
 
-struct m2m_client *m2m_client_open(const struct m2m_settings *settings,
+struct m2m_client *m2m_client_open(struct loop *loop, const struct m2m_settings *settings,
                                    const struct m2m_handlers *handlers,
                                    char error[M2M_MESSAGE_SIZE])
 {
@@ -119,8 +132,9 @@ struct m2m_client *m2m_client_open(const struct m2m_settings *settings,
         return NULL;
     client->settings = settings;
     client->handlers = *handlers;
+    client->opened_at = clock_monotonic();
     client->inbox = m2m_inbox_open(settings->ae_id, handlers);
-    if (client->inbox && read_settings(client, error) && start(client, error)) {
+    if (client->inbox && read_settings(client, error) && start(client, loop, error)) {
         error[0] = '\0';
         return client;
     }
@@ -128,100 +142,38 @@ struct m2m_client *m2m_client_open(const struct m2m_settings *settings,
     return NULL;
 }
 
-void m2m_client_interrupt(struct m2m_client *client)
-{
-    atomic_store(&client->interrupted, true);
-    m2m_http_interrupt(client->http);
-    if (client->mqtt)
-        m2m_mqtt_interrupt(client->mqtt);
-}
-
 void m2m_client_close(struct m2m_client *client)
 {
     if (!client)
         return;
+    m2m_calls_cancel_all(&client->calls);
+    m2m_route_stop(&client->route);
     m2m_listener_close(client->listener);
-    m2m_mqtt_close(client->mqtt);
-    m2m_http_close(client->http);
+    m2m_mqtt_close(client->calls.mqtt);
+    m2m_http_close(client->calls.http);
     m2m_inbox_close(client->inbox);
     free(client);
 }
 
-/* Returns true if the response shows that the CSE's clock has stepped. */
-static bool send_once(struct m2m_client *client, bool over_mqtt, struct m2m_exchange *exchange)
+void m2m_send(struct m2m_client *client, struct m2m_call *call, const struct m2m_request *request)
 {
-    *exchange->response = (struct m2m_response){.status = M2M_NO_ANSWER};
-    if (atomic_load(&client->interrupted)) {
-        m2m_say(exchange->response->message, "the request was interrupted");
-        return false;
-    }
-    snprintf(exchange->id, sizeof exchange->id, "%s-%u", client->request_prefix,
-             atomic_fetch_add(&client->requests, 1));
-    /* A request that we gave up on must not be carried out later, on top of newer ones. */
-    m2m_inbox_cse_time(client->inbox, exchange->deadline, exchange->expiry);
-    exchange->stamped = false;
-
-    usec_t sent = clock_monotonic();
-    if (over_mqtt)
-        m2m_mqtt_send(client->mqtt, m2m_base_name(client), exchange);
-    else
-        m2m_http_send(client->http, exchange);
-    return exchange->stamped &&
-           m2m_inbox_learn_time(client->inbox, exchange->stamp, sent, clock_monotonic());
+    m2m_calls_add(&client->calls, call, request);
 }
 
-static int send_over(struct m2m_client *client, bool over_mqtt, const struct m2m_request *request,
-                     struct m2m_response *response)
+void m2m_learn_cse_id(struct m2m_client *client, struct m2m_call *call)
 {
-    struct m2m_exchange exchange = {
-        .request = request,
-        .deadline = clock_monotonic() + client->settings->timeout,
-        .response = response,
-    };
-    /* After a step, the expiry or the echo only looked late. */
-    if (send_once(client, over_mqtt, &exchange) && response->status == M2M_TIMEOUT) {
-        m2m_response_free(response);
-        send_once(client, over_mqtt, &exchange);
-    }
-    return response->status;
+    m2m_calls_add(&client->calls, call, NULL);
 }
 
-/* Returns the CSE's status. */
-static int ask_for_cse_id(struct m2m_client *client, char error[M2M_MESSAGE_SIZE])
+void m2m_cancel(struct m2m_client *client, struct m2m_call *call)
 {
-    struct m2m_request request = {.operation = M2M_RETRIEVE, .path = ""};
-    struct m2m_response response;
-    send_over(client, false, &request, &response);
-    const char *id = json_string(m2m_response_resource(&response), "csi");
-    if (!m2m_succeeded(response.status))
-        m2m_say(error, "cannot ask the CSE for its ID over HTTP, so set cse.id or mend this: %s",
-                response.message);
-    else if (!id || !m2m_inbox_set_cse_id(client->inbox, id))
-        m2m_say(error, "the CSE does not tell its ID; set cse.id");
-    m2m_response_free(&response);
-    return response.status;
+    if (m2m_is_pending(call))
+        m2m_calls_cancel(&client->calls, call);
 }
 
-bool m2m_learn_cse_id(struct m2m_client *client, char error[M2M_MESSAGE_SIZE])
+bool m2m_has_room(const struct m2m_client *client)
 {
-    if (!m2m_inbox_cse_id(client->inbox))
-        ask_for_cse_id(client, error);
-    return m2m_inbox_cse_id(client->inbox) != NULL;
-}
-
-int m2m_send(struct m2m_client *client, const struct m2m_request *request,
-             struct m2m_response *response)
-{
-    if (client->settings->binding != M2M_MQTT_ALL)
-        return send_over(client, false, request, response);
-
-    /* Topics need the CSE's ID, which a CSE may tell only to a registered AE. Until then requests
-     * go over HTTP. */
-    *response = (struct m2m_response){.status = M2M_NO_ANSWER};
-    if (!m2m_inbox_cse_id(client->inbox) &&
-        ask_for_cse_id(client, response->message) == M2M_NO_ANSWER)
-        return M2M_NO_ANSWER;
-    return send_over(client, m2m_inbox_cse_id(client->inbox) != NULL, request, response);
+    return m2m_calls_have_room(&client->calls);
 }
 
 static bool put_listener_url(struct m2m_client *client, struct buf *out)
@@ -232,7 +184,7 @@ static bool put_listener_url(struct m2m_client *client, struct buf *out)
         buf_append(out, given, length > 0 && given[length - 1] == '/' ? length - 1 : length);
     } else {
         buf_puts(out, "http://");
-        if (!m2m_socket_put_address(out, client->listening, &client->cse))
+        if (!m2m_route_put_address(&client->route, out))
             return false;
     }
     buf_printf(out, "/%s", client->secret);
@@ -246,18 +198,26 @@ static bool put_broker_url(struct m2m_client *client, struct buf *out)
         url = client->broker;
     buf_printf(out, "%s://", url.scheme);
     m2m_url_put_authority(out, url.host, url.port);
-    return m2m_mqtt_is_ready(client->mqtt);
+    return m2m_mqtt_is_ready(client->calls.mqtt);
 }
 
 bool m2m_point_of_access(struct m2m_client *client, struct buf *out)
 {
     struct buf url = {0};
-    bool reachable = client->mqtt ? put_broker_url(client, &url) : put_listener_url(client, &url);
+    bool reachable =
+        client->calls.mqtt ? put_broker_url(client, &url) : put_listener_url(client, &url);
     reachable = reachable && !url.failed;
     if (reachable)
         buf_puts(out, buf_text(&url));
     buf_free(&url);
     return reachable;
+}
+
+bool m2m_is_starting(const struct m2m_client *client)
+{
+    const struct m2m_mqtt *mqtt = client->calls.mqtt;
+    return clock_monotonic() < client->opened_at + STARTING_TIME &&
+           (mqtt ? m2m_mqtt_is_starting(mqtt) : m2m_route_is_being_found(&client->route));
 }
 
 const char *m2m_base_name(const struct m2m_client *client)
@@ -268,4 +228,9 @@ const char *m2m_base_name(const struct m2m_client *client)
 const char *m2m_local_id(struct m2m_client *client, const char *originator)
 {
     return m2m_inbox_local_id(client->inbox, originator);
+}
+
+bool m2m_same_originator(struct m2m_client *client, const char *a, const char *b)
+{
+    return strcmp(m2m_local_id(client, a), m2m_local_id(client, b)) == 0;
 }

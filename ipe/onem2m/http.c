@@ -1,33 +1,19 @@
 #include "ipe/onem2m/http.h"
 
-#include "base/json.h"
 #include "ipe/onem2m/message.h"
 
+#include <assert.h>
 #include <curl/curl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
 
 #define HTTP_UNAUTHORIZED 401
-#define POLL_MS 1000
-
-/* A transfer runs in a multi handle only so that it can be interrupted. */
-struct connection {
-    struct connection *next;
-    CURLM *multi;
-    CURL *easy;
-};
-
-struct m2m_http {
-    const struct m2m_settings *settings;
-    const struct m2m_url *cse;
-    int interrupt; /* an eventfd that stays readable once written */
-    pthread_mutex_t lock;
-    struct connection *idle;
-};
+#define SOCKETS_PER_TRANSFER 2 /* while IPv4 and IPv6 are both tried */
 
 struct transfer {
+    struct transfer *next_idle;
+    CURL *easy;
+    struct m2m_exchange *exchange;
     struct buf url;
     struct curl_slist *headers;
     bool incomplete; /* a header could not be added */
@@ -35,76 +21,81 @@ struct transfer {
     char error[CURL_ERROR_SIZE];
 };
 
-static void free_connection(struct connection *connection)
-{
-    curl_easy_cleanup(connection->easy);
-    curl_multi_cleanup(connection->multi);
-    free(connection);
-}
+struct connection {
+    struct connection *next;
+    struct m2m_http *http;
+    struct loop_watch watch; /* not watching while the connection is a spare */
+};
 
-static struct connection *take_connection(struct m2m_http *http)
-{
-    pthread_mutex_lock(&http->lock);
-    struct connection *connection = http->idle;
-    if (connection)
-        http->idle = connection->next;
-    pthread_mutex_unlock(&http->lock);
-    if (connection)
-        return connection;
+struct m2m_http {
+    struct loop *loop;
+    const struct m2m_settings *settings;
+    const struct m2m_url *cse;
+    CURLM *multi;
+    struct loop_timer timer;
+    struct connection *connections; /* for the sockets that libcurl wants watched */
+    size_t busy;
+    struct transfer *idle; /* kept for their handles, which remember TLS sessions */
+};
 
-    connection = calloc(1, sizeof *connection);
-    if (!connection)
-        return NULL;
-    connection->multi = curl_multi_init();
-    connection->easy = curl_easy_init();
-    if (connection->multi && connection->easy)
-        return connection;
-    free_connection(connection);
-    return NULL;
-}
+static void on_ready(void *context, unsigned events);
 
-static void return_connection(struct m2m_http *http, struct connection *connection)
+/* Done in advance, since libcurl's call for a watch cannot be refused: it would give up every
+ * transfer, without telling of their end. */
+static bool add_spare_connections(struct m2m_http *http)
 {
-    curl_easy_reset(connection->easy);
-    pthread_mutex_lock(&http->lock);
-    connection->next = http->idle;
-    http->idle = connection;
-    pthread_mutex_unlock(&http->lock);
-}
-
-struct m2m_http *m2m_http_open(const struct m2m_settings *settings, const struct m2m_url *cse)
-{
-    struct m2m_http *http = calloc(1, sizeof *http);
-    if (!http)
-        return NULL;
-    http->settings = settings;
-    http->cse = cse;
-    http->interrupt = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    if (http->interrupt >= 0 && curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK) {
-        pthread_mutex_init(&http->lock, NULL);
-        return http;
+    for (int i = 0; i < SOCKETS_PER_TRANSFER; i++) {
+        struct connection *spare = malloc(sizeof *spare);
+        if (!spare)
+            return false;
+        *spare =
+            (struct connection){http->connections, http, {.ready = on_ready, .context = spare}};
+        http->connections = spare;
     }
-    if (http->interrupt >= 0)
-        close(http->interrupt);
-    free(http);
-    return NULL;
+    return true;
 }
 
-void m2m_http_close(struct m2m_http *http)
+static struct transfer *take_transfer(struct m2m_http *http)
 {
-    if (!http)
-        return;
-    while (http->idle)
-        free_connection(take_connection(http));
-    /* No curl_global_cleanup: a name look-up that was given up on may still be running. */
-    close(http->interrupt);
-    pthread_mutex_destroy(&http->lock);
-    free(http);
+    struct transfer *transfer = http->idle;
+    if (transfer) {
+        http->idle = transfer->next_idle;
+    } else {
+        transfer = calloc(1, sizeof *transfer);
+        if (!transfer || !add_spare_connections(http) || !(transfer->easy = curl_easy_init())) {
+            free(transfer);
+            return NULL;
+        }
+    }
+    http->busy++;
+    return transfer;
 }
 
-void m2m_http_interrupt(struct m2m_http *http)
+static void return_transfer(struct m2m_http *http, struct transfer *transfer)
 {
-    eventfd_write(http->interrupt, 1);
+    curl_multi_remove_handle(http->multi, transfer->easy);
+    curl_easy_reset(transfer->easy);
+    curl_slist_free_all(transfer->headers);
+    buf_free(&transfer->url);
+    buf_free(&transfer->body);
+    *transfer = (struct transfer){.next_idle = http->idle, .easy = transfer->easy};
+    http->idle = transfer;
+    http->busy--;
+}
+
+static void put_filter(struct buf *url, const struct m2m_request *request)
+{
+    buf_printf(url, "?fu=%d", M2M_FILTER_DISCOVERY);
+    if (request->discover_levels > 0)
+        buf_printf(url, "&lvl=%d", request->discover_levels);
+    if (request->discover_limit > 0)
+        buf_printf(url, "&lim=%d", request->discover_limit);
+    if (request->discover_type)
+        buf_printf(url, "&ty=%d", (int)request->discover_type);
+    if (request->discover_label) {
+        buf_puts(url, "&lbl=");
+        m2m_url_put_escaped(url, request->discover_label, ":");
+    }
 }
 
 static void put_url(struct buf *url, const struct m2m_url *cse, const struct m2m_request *request)
@@ -117,15 +108,9 @@ static void put_url(struct buf *url, const struct m2m_url *cse, const struct m2m
     m2m_url_put_escaped(url, request->path, "/");
 
     if (m2m_is_discovery(request))
-        buf_printf(url, "?fu=%d", M2M_FILTER_DISCOVERY);
+        put_filter(url, request);
     else if (request->no_content)
         buf_puts(url, "?rcn=0");
-    if (request->discover_levels > 0)
-        buf_printf(url, "&lvl=%d", request->discover_levels);
-    if (request->discover_label) {
-        buf_puts(url, "&lbl=");
-        m2m_url_put_escaped(url, request->discover_label, ":");
-    }
 }
 
 /* An empty value takes away a header that libcurl would add. */
@@ -213,31 +198,10 @@ static void set_request(CURL *easy, struct transfer *transfer, const struct m2m_
     curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
     /* Do not wait for a name look-up that has been given up on. */
     curl_easy_setopt(easy, CURLOPT_QUICK_EXIT, 1L);
-}
-
-static CURLcode perform(const struct m2m_http *http, const struct connection *connection)
-{
-    CURLcode result = CURLE_OUT_OF_MEMORY;
-    if (curl_multi_add_handle(connection->multi, connection->easy) != CURLM_OK)
-        return result;
-    int running = 0;
-    while (curl_multi_perform(connection->multi, &running) == CURLM_OK) {
-        int left = 0;
-        const CURLMsg *done = curl_multi_info_read(connection->multi, &left);
-        if (done) {
-            result = done->data.result;
-            break;
-        }
-        struct curl_waitfd interrupt = {.fd = http->interrupt, .events = CURL_WAIT_POLLIN};
-        if (curl_multi_poll(connection->multi, &interrupt, 1, POLL_MS, NULL) != CURLM_OK)
-            break;
-        if (interrupt.revents) {
-            result = CURLE_ABORTED_BY_CALLBACK;
-            break;
-        }
-    }
-    curl_multi_remove_handle(connection->multi, connection->easy);
-    return result;
+    /* libcurl sends a request again, unasked, if a reused connection dies before the reply. */
+    curl_easy_setopt(easy, CURLOPT_FRESH_CONNECT, exchange->request->deadline ? 1L : 0L);
+    curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, exchange->request->deadline ? 1L : 0L);
+    curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
 }
 
 static const char *remedy_for(CURLcode result, bool tls)
@@ -263,10 +227,12 @@ static const char *remedy_for(CURLcode result, bool tls)
 }
 
 static void explain_failure(const struct m2m_http *http, const struct transfer *transfer,
-                            CURLcode result, char *message)
+                            CURLcode result)
 {
-    if (result == CURLE_ABORTED_BY_CALLBACK)
-        m2m_say(message, "the request was interrupted");
+    struct m2m_response *response = &transfer->exchange->response;
+    char *message = response->message;
+    if (transfer->body.failed || result == CURLE_OUT_OF_MEMORY)
+        m2m_response_lose(response);
     else if (result == CURLE_WRITE_ERROR)
         m2m_say(message, "the response is larger than %zu bytes; check that cse.url names a CSE",
                 M2M_MAX_RESPONSE_BYTES);
@@ -285,7 +251,7 @@ static const char *header_of(CURL *easy, const char *name)
 
 static void read_response(CURL *easy, const struct buf *body, struct m2m_exchange *exchange)
 {
-    struct m2m_response *response = exchange->response;
+    struct m2m_response *response = &exchange->response;
     long code = 0;
     curl_easy_getinfo(easy, CURLINFO_RESPONSE_CODE, &code);
     int status = m2m_message_number(header_of(easy, "X-M2M-RSC"));
@@ -294,33 +260,152 @@ static void read_response(CURL *easy, const struct buf *body, struct m2m_exchang
                 code == HTTP_UNAUTHORIZED ? "the credentials" : "that cse.url names a CSE");
         return;
     }
-    response->status = status;
-    if (body->length > 0)
-        response->content = json_parse(body->data, body->length);
-    m2m_message_explain(response);
+    m2m_response_fill(response, status, body);
     exchange->stamped = m2m_timestamp_parse(header_of(easy, "X-M2M-OT"), &exchange->stamp);
 }
 
-void m2m_http_send(struct m2m_http *http, struct m2m_exchange *exchange)
+static void finish(struct m2m_http *http, CURL *easy, CURLcode result)
 {
-    struct transfer transfer = {0};
-    put_url(&transfer.url, http->cse, exchange->request);
-    add_headers(&transfer, http->settings, exchange);
-    struct connection *connection =
-        transfer.url.failed || transfer.incomplete ? NULL : take_connection(http);
-    if (connection) {
-        set_request(connection->easy, &transfer, exchange);
-        set_security(connection->easy, &http->settings->security);
-        CURLcode result = perform(http, connection);
-        if (result == CURLE_OK)
-            read_response(connection->easy, &transfer.body, exchange);
-        else
-            explain_failure(http, &transfer, result, exchange->response->message);
-        return_connection(http, connection);
-    } else {
-        m2m_say(exchange->response->message, "out of memory");
+    char *private = NULL;
+    long request_size = 0;
+    curl_easy_getinfo(easy, CURLINFO_PRIVATE, &private);
+    curl_easy_getinfo(easy, CURLINFO_REQUEST_SIZE, &request_size);
+    struct transfer *transfer = (struct transfer *)private;
+    struct m2m_exchange *exchange = transfer->exchange;
+    exchange->response.sent = request_size > 0;
+    if (result == CURLE_OK)
+        read_response(easy, &transfer->body, exchange);
+    else
+        explain_failure(http, transfer, result);
+    return_transfer(http, transfer);
+    exchange->finished(exchange);
+}
+
+static void act(struct m2m_http *http, curl_socket_t fd, int events)
+{
+    int count = 0;
+    curl_multi_socket_action(http->multi, fd, events, &count);
+    for (const CURLMsg *message; (message = curl_multi_info_read(http->multi, &count));) {
+        if (message->msg == CURLMSG_DONE)
+            finish(http, message->easy_handle, message->data.result);
     }
-    curl_slist_free_all(transfer.headers);
-    buf_free(&transfer.url);
-    buf_free(&transfer.body);
+}
+
+static void on_ready(void *context, unsigned events)
+{
+    const struct connection *connection = context;
+    act(connection->http, connection->watch.fd,
+        (events & (LOOP_READABLE | LOOP_BROKEN) ? CURL_CSELECT_IN : 0) |
+            (events & (LOOP_WRITABLE | LOOP_BROKEN) ? CURL_CSELECT_OUT : 0));
+}
+
+static void on_timer(void *http)
+{
+    act(http, CURL_SOCKET_TIMEOUT, 0);
+}
+
+/* The one that watches `fd`, or else a spare, or else NULL. */
+static struct connection *connection_for(const struct m2m_http *http, curl_socket_t fd)
+{
+    struct connection *spare = NULL;
+    for (struct connection *other = http->connections; other; other = other->next) {
+        if (!other->watch.watching)
+            spare = other;
+        else if (other->watch.fd == fd)
+            return other;
+    }
+    return spare;
+}
+
+/* A socket that the kernel will not watch is left to its transfer's time-out. */
+static int set_socket(CURL *easy, curl_socket_t fd, int what, void *context, void *unused)
+{
+    (void)easy, (void)unused;
+    struct m2m_http *http = context;
+    struct connection *connection = connection_for(http, fd);
+    unsigned events =
+        (what & CURL_POLL_IN ? LOOP_READABLE : 0) | (what & CURL_POLL_OUT ? LOOP_WRITABLE : 0);
+    if (connection && what == CURL_POLL_REMOVE)
+        loop_watch_stop(http->loop, &connection->watch);
+    else if (connection)
+        loop_watch_start(http->loop, &connection->watch, fd, events);
+    return 0;
+}
+
+static int set_timer(CURLM *multi, long milliseconds, void *context)
+{
+    (void)multi;
+    struct m2m_http *http = context;
+    loop_timer_start(http->loop, &http->timer,
+                     milliseconds < 0 ? USEC_NEVER
+                                      : clock_monotonic() + milliseconds * USEC_PER_MS);
+    return 0;
+}
+
+bool m2m_http_send(struct m2m_http *http, struct m2m_exchange *exchange)
+{
+    struct transfer *transfer = take_transfer(http);
+    if (transfer) {
+        transfer->exchange = exchange;
+        exchange->transfer = transfer;
+        put_url(&transfer->url, http->cse, exchange->request);
+        add_headers(transfer, http->settings, exchange);
+        set_request(transfer->easy, transfer, exchange);
+        set_security(transfer->easy, &http->settings->security);
+        if (!transfer->url.failed && !transfer->incomplete &&
+            curl_multi_add_handle(http->multi, transfer->easy) == CURLM_OK)
+            return true;
+        return_transfer(http, transfer);
+    }
+    m2m_response_lose(&exchange->response);
+    return false;
+}
+
+void m2m_http_cancel(struct m2m_http *http, struct m2m_exchange *exchange)
+{
+    return_transfer(http, exchange->transfer);
+}
+
+struct m2m_http *m2m_http_open(struct loop *loop, const struct m2m_settings *settings,
+                               const struct m2m_url *cse)
+{
+    struct m2m_http *http = calloc(1, sizeof *http);
+    if (!http)
+        return NULL;
+    *http = (struct m2m_http){.loop = loop,
+                              .settings = settings,
+                              .cse = cse,
+                              .timer = {.expired = on_timer, .context = http}};
+    if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK || !(http->multi = curl_multi_init())) {
+        free(http);
+        return NULL;
+    }
+    curl_multi_setopt(http->multi, CURLMOPT_SOCKETFUNCTION, set_socket);
+    curl_multi_setopt(http->multi, CURLMOPT_SOCKETDATA, http);
+    curl_multi_setopt(http->multi, CURLMOPT_TIMERFUNCTION, set_timer);
+    curl_multi_setopt(http->multi, CURLMOPT_TIMERDATA, http);
+    /* The default follows the number of transfers, and so closes connections between bursts. */
+    curl_multi_setopt(http->multi, CURLMOPT_MAXCONNECTS, (long)M2M_MAX_PARALLEL);
+    return http;
+}
+
+void m2m_http_close(struct m2m_http *http)
+{
+    if (!http)
+        return;
+    assert(http->busy == 0);
+    while (http->idle) {
+        struct transfer *transfer = take_transfer(http);
+        curl_easy_cleanup(transfer->easy);
+        free(transfer);
+    }
+    /* No curl_global_cleanup: a name look-up that was given up on may still be running. */
+    curl_multi_cleanup(http->multi);
+    for (struct connection *next; http->connections; http->connections = next) {
+        next = http->connections->next;
+        loop_watch_stop(http->loop, &http->connections->watch);
+        free(http->connections);
+    }
+    loop_timer_stop(http->loop, &http->timer);
+    free(http);
 }

@@ -4,7 +4,9 @@
 #include "base/text.h"
 #include "ipe/onem2m/bounds.h"
 #include "ipe/onem2m/cse_clock.h"
+#include "ipe/onem2m/exchange.h"
 
+#include <assert.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,11 +14,11 @@
 #define NOTICE_INTERVAL (10 * USEC_PER_SEC)
 #define STAMP_TOLERANCE USEC_PER_SEC /* some CSEs stamp whole seconds */
 #define NO_FINGERPRINT 0
-#define UNANSWERED (-1)
 
-struct remembered {
+struct m2m_remembered {
     uint64_t fingerprint;
     usec_t arrived_at;
+    struct m2m_delivery *unanswered; /* or NULL, and then there is a status */
     int status;
 };
 
@@ -24,11 +26,10 @@ struct m2m_inbox {
     const char *ae_id;
     struct m2m_handlers handlers;
 
-    pthread_mutex_t lock;
-    pthread_cond_t answered;
     char cse_id[M2M_ID_SIZE];
+    char sp_id[M2M_ID_SIZE];
     struct m2m_cse_clock clock;
-    size_t running; /* handlers, not counting echoes */
+    size_t unanswered; /* not counting echoes */
     usec_t next_notice_at;
     unsigned long unreported;
 
@@ -36,7 +37,7 @@ struct m2m_inbox {
      * process. */
     usec_t horizon;
     size_t oldest;
-    struct remembered recent[M2M_REMEMBERED];
+    struct m2m_remembered recent[M2M_REMEMBERED];
 };
 
 struct m2m_inbox *m2m_inbox_open(const char *ae_id, const struct m2m_handlers *handlers)
@@ -47,17 +48,12 @@ struct m2m_inbox *m2m_inbox_open(const char *ae_id, const struct m2m_handlers *h
     inbox->ae_id = ae_id;
     inbox->handlers = *handlers;
     inbox->horizon = clock_monotonic();
-    pthread_mutex_init(&inbox->lock, NULL);
-    pthread_cond_init(&inbox->answered, NULL);
     return inbox;
 }
 
 void m2m_inbox_close(struct m2m_inbox *inbox)
 {
-    if (!inbox)
-        return;
-    pthread_cond_destroy(&inbox->answered);
-    pthread_mutex_destroy(&inbox->lock);
+    assert(!inbox || inbox->unanswered == 0);
     free(inbox);
 }
 
@@ -76,23 +72,19 @@ void m2m_inbox_notice(struct m2m_inbox *inbox, bool is_problem, const char *mess
 void m2m_inbox_turned_away(struct m2m_inbox *inbox, const char *reason)
 {
     usec_t now = clock_monotonic();
-    pthread_mutex_lock(&inbox->lock);
-    bool due = now >= inbox->next_notice_at;
-    unsigned long others = inbox->unreported++;
-    if (due) {
-        inbox->next_notice_at = now + NOTICE_INTERVAL;
-        inbox->unreported = 0;
-    }
-    pthread_mutex_unlock(&inbox->lock);
-    if (!due)
+    if (now < inbox->next_notice_at) {
+        inbox->unreported++;
         return;
-
-    struct buf text = {0};
-    buf_printf(&text, "turned a request away: %s", reason);
-    if (others > 0)
-        buf_printf(&text, " (and %lu more since the last such line)", others);
-    m2m_inbox_notice(inbox, true, buf_text(&text));
-    buf_free(&text);
+    }
+    char text[M2M_MESSAGE_SIZE];
+    if (inbox->unreported > 0)
+        m2m_say(text, "turned a request away: %s (and %lu more since the last such line)", reason,
+                inbox->unreported);
+    else
+        m2m_say(text, "turned a request away: %s", reason);
+    inbox->next_notice_at = now + NOTICE_INTERVAL;
+    inbox->unreported = 0;
+    m2m_inbox_notice(inbox, true, text);
 }
 
 bool m2m_inbox_set_cse_id(struct m2m_inbox *inbox, const char *id)
@@ -101,71 +93,85 @@ bool m2m_inbox_set_cse_id(struct m2m_inbox *inbox, const char *id)
         id++;
     if (!id[0] || strlen(id) >= sizeof inbox->cse_id)
         return false;
-    pthread_mutex_lock(&inbox->lock);
     if (!inbox->cse_id[0])
         memcpy(inbox->cse_id, id, strlen(id) + 1);
-    pthread_mutex_unlock(&inbox->lock);
     return true;
+}
+
+void m2m_inbox_set_sp_id(struct m2m_inbox *inbox, const char *id)
+{
+    if (!inbox->sp_id[0] && strlen(id) < sizeof inbox->sp_id)
+        memcpy(inbox->sp_id, id, strlen(id) + 1);
 }
 
 const char *m2m_inbox_cse_id(struct m2m_inbox *inbox)
 {
-    pthread_mutex_lock(&inbox->lock);
-    const char *id = inbox->cse_id[0] ? inbox->cse_id : NULL;
-    pthread_mutex_unlock(&inbox->lock);
-    return id;
+    return inbox->cse_id[0] ? inbox->cse_id : NULL;
+}
+
+/* What follows "/segment" in "/segment/...", from its slash on; otherwise NULL. */
+static const char *after_segment(const char *text, const char *segment)
+{
+    size_t length = strlen(segment);
+    bool matches = length > 0 && text[0] == '/' && strncmp(text + 1, segment, length) == 0 &&
+                   text[length + 1] == '/';
+    return matches ? text + length + 1 : NULL;
+}
+
+static bool is_last_segment(const char *text)
+{
+    return text && text[0] == '/' && text[1] && !strchr(text + 1, '/');
 }
 
 const char *m2m_inbox_local_id(struct m2m_inbox *inbox, const char *originator)
 {
-    const char *id = m2m_inbox_cse_id(inbox);
-    if (!id || originator[0] != '/')
-        return originator;
-    size_t length = strlen(id);
-    if (strncmp(originator + 1, id, length) != 0 || originator[length + 1] != '/')
-        return originator;
-    /* /id-mn//id-in/Cx must not pass for /id-in/Cx. */
-    const char *rest = originator + length + 2;
-    return rest[0] && !strchr(rest, '/') ? rest : originator;
+    const char *relative =
+        originator[0] == '/' ? after_segment(originator + 1, inbox->sp_id) : NULL;
+    /* //ours//theirs/id-mn/Cx must not pass for //theirs/id-mn/Cx. */
+    if (!relative || relative[1] == '/')
+        relative = originator;
+    /* Nor /id-mn//id-in/Cx for /id-in/Cx. */
+    const char *local = after_segment(relative, inbox->cse_id);
+    if (is_last_segment(local))
+        return local + 1;
+    /* An ID that starts with S is the service provider's, and has no CSE in its longer forms. */
+    return is_last_segment(relative) && relative[1] == 'S' ? relative + 1 : relative;
 }
 
-bool m2m_inbox_is_echo(struct m2m_inbox *inbox, const struct m2m_message *message)
+/* Whether it comes from this AE's own request, which is then waiting for the answer. */
+static bool is_echo(struct m2m_inbox *inbox, const struct m2m_message *message)
 {
     return strcmp(m2m_inbox_local_id(inbox, message->originator), inbox->ae_id) == 0;
 }
 
 bool m2m_inbox_learn_time(struct m2m_inbox *inbox, usec_t stamp, usec_t sent, usec_t received)
 {
-    pthread_mutex_lock(&inbox->lock);
-    bool stepped = m2m_cse_clock_learn(&inbox->clock, stamp, sent, received);
-    pthread_mutex_unlock(&inbox->lock);
-    return stepped;
+    return m2m_cse_clock_learn(&inbox->clock, stamp, sent, received);
 }
 
 void m2m_inbox_cse_time(struct m2m_inbox *inbox, usec_t monotonic, char text[M2M_TIMESTAMP_SIZE])
 {
     text[0] = '\0';
-    pthread_mutex_lock(&inbox->lock);
     if (inbox->clock.known)
         m2m_timestamp_format(m2m_cse_clock_to_theirs(&inbox->clock, monotonic), text);
-    pthread_mutex_unlock(&inbox->lock);
 }
 
 /* More than the request ID goes in, since some CSEs count theirs up from 1 at each start. tinyIoT
- * calls every request "notify", so two equal ones may well be two events. */
-static uint64_t fingerprint_of(const struct m2m_message *message)
+ * calls every request "notify", so two equal ones may well be two events. False for lack of
+ * memory. */
+static bool take_fingerprint(const struct m2m_message *message, uint64_t *fingerprint)
 {
+    *fingerprint = NO_FINGERPRINT;
     if (!message->id[0] || strcmp(message->id, "notify") == 0)
-        return NO_FINGERPRINT;
+        return true;
     struct buf content = {0};
     json_print(&content, message->content);
     uint64_t hash = text_hash(TEXT_HASH_START, message->id);
-    hash = text_hash(text_hash(hash, message->originator), buf_text(&content));
+    *fingerprint = text_hash(text_hash(hash, message->originator), buf_text(&content)) | 1U;
+    bool whole = !content.failed;
     buf_free(&content);
-    return hash | 1U;
+    return whole;
 }
-
-/* The functions from here to m2m_inbox_deliver need the lock. */
 
 /* Returns whether the CSE's stamp could be used. One from the future cannot: the CSE's clock has
  * stepped since the stamp or since its last response. */
@@ -198,7 +204,7 @@ static usec_t expiry_of(const struct m2m_inbox *inbox, const struct m2m_message 
     return inbox->clock.known ? m2m_cse_clock_to_ours(&inbox->clock, expiry, sent_at) : USEC_NEVER;
 }
 
-static struct remembered *recall(struct m2m_inbox *inbox, uint64_t fingerprint)
+static struct m2m_remembered *recall(struct m2m_inbox *inbox, uint64_t fingerprint)
 {
     for (size_t i = 0; fingerprint != NO_FINGERPRINT && i < M2M_REMEMBERED; i++) {
         if (inbox->recent[i].fingerprint == fingerprint)
@@ -207,72 +213,88 @@ static struct remembered *recall(struct m2m_inbox *inbox, uint64_t fingerprint)
     return NULL;
 }
 
-static struct remembered *remember(struct m2m_inbox *inbox, uint64_t fingerprint, usec_t arrived_at)
+static void remember(struct m2m_inbox *inbox, struct m2m_delivery *delivery, uint64_t fingerprint)
 {
-    struct remembered *entry = &inbox->recent[inbox->oldest];
+    struct m2m_remembered *entry = &inbox->recent[inbox->oldest];
     inbox->oldest = (inbox->oldest + 1) % M2M_REMEMBERED;
     if (entry->arrived_at > inbox->horizon)
         inbox->horizon = entry->arrived_at;
-    *entry = (struct remembered){fingerprint, arrived_at, UNANSWERED};
-    return entry;
+    *entry = (struct m2m_remembered){fingerprint, delivery->transit.arrived_at, delivery, 0};
+    delivery->remembered = entry;
+}
+
+static void refuse(struct m2m_inbox *inbox, struct m2m_delivery *delivery, int status,
+                   const char *reason)
+{
+    m2m_inbox_turned_away(inbox, reason);
+    delivery->answered(delivery->context, (struct m2m_verdict){status, reason});
+}
+
+/* Our own UPDATE waits for its echo, so echoes are never kept out by slow writes. */
+static bool admit(struct m2m_inbox *inbox, struct m2m_delivery *delivery)
+{
+    delivery->counted = !is_echo(inbox, &delivery->message);
+    if (delivery->counted && inbox->unanswered >= M2M_MAX_UNANSWERED)
+        return false;
+    inbox->unanswered += delivery->counted;
+    return true;
 }
 
 /* A duplicate gets the first copy's answer. */
-static int await_first_answer(struct m2m_inbox *inbox, const struct remembered *entry)
+static void deliver_duplicate(struct m2m_inbox *inbox, struct m2m_delivery *delivery,
+                              const struct m2m_remembered *earlier)
 {
-    uint64_t fingerprint = entry->fingerprint;
-    while (entry->fingerprint == fingerprint && entry->status == UNANSWERED)
-        pthread_cond_wait(&inbox->answered, &inbox->lock);
-    return entry->fingerprint == fingerprint ? entry->status : M2M_TIMEOUT;
-}
-
-/* Lets go of the lock meanwhile. */
-static int run_handler(struct m2m_inbox *inbox, const struct m2m_notification *notification,
-                       uint64_t fingerprint, usec_t arrived_at)
-{
-    struct remembered *entry = remember(inbox, fingerprint, arrived_at);
-    pthread_mutex_unlock(&inbox->lock);
-    int status = inbox->handlers.notification(inbox->handlers.context, notification);
-    pthread_mutex_lock(&inbox->lock);
-    if (entry->fingerprint == fingerprint)
-        entry->status = status;
-    pthread_cond_broadcast(&inbox->answered);
-    return status;
-}
-
-struct m2m_answer m2m_inbox_deliver(struct m2m_inbox *inbox, const struct m2m_message *message,
-                                    struct m2m_transit transit)
-{
-    struct m2m_notification notification;
-    struct m2m_answer answer = {M2M_BAD_REQUEST, m2m_message_notification(message, &notification),
-                                false};
-    if (answer.reason) {
-        m2m_inbox_turned_away(inbox, answer.reason);
-        return answer;
-    }
-    uint64_t fingerprint = fingerprint_of(message);
-    size_t places = m2m_inbox_is_echo(inbox, message) ? 0 : 1;
-
-    pthread_mutex_lock(&inbox->lock);
-    answer.dated = set_sent_at(inbox, message, transit, &notification);
-    notification.expires_at = expiry_of(inbox, message, notification.sent_at);
-    const struct remembered *earlier = recall(inbox, fingerprint);
-    inbox->running += places;
-    if (earlier) {
-        answer.status = await_first_answer(inbox, earlier);
-    } else if (notification.sent_at < inbox->horizon) {
-        answer.status = M2M_TIMEOUT;
-        answer.reason = "the notification is so old that it may be a replay";
-    } else if (places > 0 && inbox->running > M2M_MAX_HANDLERS) {
-        answer.status = M2M_NOT_ACCEPTABLE;
-        answer.reason = "too many notifications are being handled; try again later";
+    struct m2m_delivery *first = earlier->unanswered;
+    if (!first) {
+        delivery->answered(delivery->context, (struct m2m_verdict){earlier->status, NULL});
+    } else if (admit(inbox, delivery)) {
+        delivery->duplicates = first->duplicates;
+        first->duplicates = delivery;
     } else {
-        answer.status = run_handler(inbox, &notification, fingerprint, transit.arrived_at);
+        refuse(inbox, delivery, M2M_TIMEOUT, "it repeats one that is still being handled");
     }
-    inbox->running -= places;
-    pthread_mutex_unlock(&inbox->lock);
+}
 
-    if (answer.reason)
-        m2m_inbox_turned_away(inbox, answer.reason);
-    return answer;
+void m2m_inbox_deliver(struct m2m_inbox *inbox, struct m2m_delivery *delivery)
+{
+    const struct m2m_message *message = &delivery->message;
+    struct m2m_notification *notification = &delivery->notification;
+    const char *fault = m2m_message_notification(message, notification);
+    uint64_t fingerprint;
+    if (fault || !take_fingerprint(message, &fingerprint)) {
+        refuse(inbox, delivery, fault ? M2M_BAD_REQUEST : M2M_INTERNAL_ERROR,
+               fault ? fault : M2M_NO_MEMORY);
+        return;
+    }
+    delivery->inbox = inbox;
+    delivery->dated = set_sent_at(inbox, message, delivery->transit, notification);
+    notification->expires_at = expiry_of(inbox, message, notification->sent_at);
+
+    const struct m2m_remembered *earlier = recall(inbox, fingerprint);
+    if (earlier) {
+        deliver_duplicate(inbox, delivery, earlier);
+    } else if (notification->sent_at < inbox->horizon) {
+        refuse(inbox, delivery, M2M_TIMEOUT, "the notification is so old that it may be a replay");
+    } else if (!admit(inbox, delivery)) {
+        refuse(inbox, delivery, M2M_NOT_ACCEPTABLE,
+               "too many notifications are being handled; try again later");
+    } else {
+        remember(inbox, delivery, fingerprint);
+        inbox->handlers.notification(inbox->handlers.context, notification);
+    }
+}
+
+void m2m_answer(struct m2m_notification *notification, int status)
+{
+    struct m2m_delivery *delivery = (struct m2m_delivery *)notification;
+    if (delivery->remembered->unanswered == delivery) {
+        delivery->remembered->unanswered = NULL;
+        delivery->remembered->status = status;
+    }
+    while (delivery) {
+        struct m2m_delivery *next = delivery->duplicates;
+        delivery->inbox->unanswered -= delivery->counted;
+        delivery->answered(delivery->context, (struct m2m_verdict){status, NULL});
+        delivery = next;
+    }
 }

@@ -5,7 +5,10 @@
 #include "ipe/onem2m/exchange.h"
 #include "ipe/onem2m/socket.h"
 
+#include <assert.h>
+#include <errno.h>
 #include <microhttpd.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -29,8 +32,12 @@ struct m2m_listener {
     const struct m2m_handlers *handlers;
     usec_t opened_at;
 
-    pthread_mutex_t lock;
-    pthread_cond_t answered;
+    struct loop *loop;
+    struct loop_watch watch; /* of the library's own epoll descriptor */
+    struct loop_timer timer;
+    size_t suspended;
+    bool closing;
+
     /* The second half is room for those that are evicted but not yet gone. */
     struct peer peers[2 * M2M_MAX_CONNECTIONS];
 };
@@ -38,8 +45,16 @@ struct m2m_listener {
 #define PEER_COUNT ((size_t)2 * M2M_MAX_CONNECTIONS)
 
 struct upload {
+    struct m2m_listener *listener;
+    struct MHD_Connection *connection;
     struct buf body;
     size_t received;
+
+    cJSON *content; /* once the body is whole */
+    struct m2m_delivery delivery;
+    bool suspended;
+    bool answered;
+    struct m2m_verdict verdict;
 };
 
 /* A time-out alone would let idle or dribbling connections shut the CSE out. So a newcomer always
@@ -79,31 +94,24 @@ static void on_connection(void *context, struct MHD_Connection *connection, void
 {
     struct m2m_listener *listener = context;
     bool crowded = false;
-    pthread_mutex_lock(&listener->lock);
     if (code == MHD_CONNECTION_NOTIFY_STARTED)
         *state = admit(listener, fd_of(connection), &crowded);
     else if (*state)
         *(struct peer *)*state = (struct peer){.fd = -1};
-    pthread_mutex_unlock(&listener->lock);
     if (crowded)
         m2m_inbox_turned_away(listener->inbox, "too many connections, so the idlest was closed");
 }
 
 /* Returns false if the connection was evicted, and so cannot be answered. */
-static bool set_being_answered(struct m2m_listener *listener, struct MHD_Connection *connection,
-                               bool being_answered)
+static bool set_being_answered(struct MHD_Connection *connection, bool being_answered)
 {
     struct peer *peer =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
     if (!peer)
         return true;
-    pthread_mutex_lock(&listener->lock);
     peer->being_answered = being_answered;
     peer->waiting_since = clock_monotonic();
-    bool usable = !peer->evicted;
-    pthread_cond_broadcast(&listener->answered);
-    pthread_mutex_unlock(&listener->lock);
-    return usable;
+    return !peer->evicted;
 }
 
 static const char *header_of(struct MHD_Connection *connection, const char *name)
@@ -180,6 +188,13 @@ static enum MHD_Result refuse(struct m2m_listener *listener, struct MHD_Connecti
     return answer(connection, http_status, status, reason);
 }
 
+static enum MHD_Result refuse_for_memory(struct m2m_listener *listener,
+                                         struct MHD_Connection *connection)
+{
+    return refuse(listener, connection, MHD_HTTP_INTERNAL_SERVER_ERROR, M2M_INTERNAL_ERROR,
+                  M2M_NO_MEMORY);
+}
+
 static enum MHD_Result serve_page(const struct m2m_handlers *handlers,
                                   struct MHD_Connection *connection, const char *path)
 {
@@ -223,8 +238,13 @@ static enum MHD_Result begin_upload(struct m2m_listener *listener,
                       "the path lacks the secret of the registered point of access");
     if (strtoull(header_of(connection, "Content-Length"), NULL, 10) > M2M_MAX_NOTIFICATION_BYTES)
         return refuse(listener, connection, HTTP_TOO_LARGE, M2M_BAD_REQUEST, TOO_LARGE);
-    *state = calloc(1, sizeof(struct upload));
-    return *state ? MHD_YES : MHD_NO;
+    struct upload *upload = calloc(1, sizeof *upload);
+    if (!upload)
+        return refuse_for_memory(listener, connection);
+    upload->listener = listener;
+    upload->connection = connection;
+    *state = upload;
+    return MHD_YES;
 }
 
 /* The library cannot answer in the middle of a body, so one of unstated length is read a little
@@ -242,43 +262,73 @@ static enum MHD_Result continue_upload(struct m2m_listener *listener, struct upl
     return MHD_NO;
 }
 
-static struct m2m_answer deliver(struct m2m_listener *listener, struct MHD_Connection *connection,
-                                 const cJSON *content)
+static void on_answered(void *context, struct m2m_verdict verdict)
 {
-    struct m2m_message message = {
+    struct upload *upload = context;
+    struct m2m_listener *listener = upload->listener;
+    upload->answered = true;
+    upload->verdict = verdict;
+    if (!upload->suspended)
+        return;
+    upload->suspended = false;
+    listener->suspended--;
+    MHD_resume_connection(upload->connection);
+    /* Without a thread of its own, the library does not notice by itself. */
+    loop_timer_start(listener->loop, &listener->timer, 0);
+}
+
+static enum MHD_Result send_verdict(const struct upload *upload)
+{
+    struct m2m_verdict verdict = upload->verdict;
+    return answer(upload->connection, http_status_for(verdict.status), verdict.status,
+                  verdict.reason);
+}
+
+static void deliver(struct m2m_listener *listener, struct upload *upload)
+{
+    struct MHD_Connection *connection = upload->connection;
+    struct m2m_delivery *delivery = &upload->delivery;
+    delivery->message = (struct m2m_message){
         .operation = M2M_NOTIFY,
         .id = header_of(connection, "X-M2M-RI"),
         .originator = header_of(connection, "X-M2M-Origin"),
         .origin_time = header_of(connection, "X-M2M-OT"),
         .expiry = header_of(connection, "X-M2M-RET"),
-        .content = content,
+        .content = upload->content,
     };
     /* The kernel goes on receiving while this process is stopped or starved. */
-    struct m2m_transit transit = {.arrived_at = clock_monotonic()};
-    transit.not_before = transit.arrived_at - m2m_socket_data_age(fd_of(connection));
-    if (transit.not_before < listener->opened_at)
-        transit.not_before = listener->opened_at;
-
-    MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT, 0U);
-    struct m2m_answer result = m2m_inbox_deliver(listener->inbox, &message, transit);
-    MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT,
-                              (unsigned)M2M_IDLE_SECONDS);
-    return result;
+    usec_t now = clock_monotonic();
+    usec_t received_at = now - m2m_socket_data_age(fd_of(connection));
+    delivery->transit.arrived_at = now;
+    delivery->transit.not_before =
+        received_at > listener->opened_at ? received_at : listener->opened_at;
+    delivery->answered = on_answered;
+    delivery->context = upload;
+    m2m_inbox_deliver(listener->inbox, delivery);
 }
 
 static enum MHD_Result finish_upload(struct m2m_listener *listener,
-                                     struct MHD_Connection *connection, const struct upload *upload)
+                                     struct MHD_Connection *connection, struct upload *upload)
 {
     if (upload->received > M2M_MAX_NOTIFICATION_BYTES)
         return refuse(listener, connection, HTTP_TOO_LARGE, M2M_BAD_REQUEST, TOO_LARGE);
-    if (upload->body.failed || !set_being_answered(listener, connection, true))
+    if (!set_being_answered(connection, true))
         return MHD_NO;
-    cJSON *content = json_parse(buf_text(&upload->body), upload->body.length);
-    if (!content)
+    errno = 0;
+    upload->content = json_parse(buf_text(&upload->body), upload->body.length);
+    if (upload->body.failed || (!upload->content && errno == ENOMEM))
+        return refuse_for_memory(listener, connection);
+    if (!upload->content)
         return refuse(listener, connection, MHD_HTTP_BAD_REQUEST, M2M_BAD_REQUEST, M2M_NOT_JSON);
-    struct m2m_answer result = deliver(listener, connection, content);
-    cJSON_Delete(content);
-    return answer(connection, http_status_for(result.status), result.status, result.reason);
+
+    deliver(listener, upload);
+    if (upload->answered)
+        return send_verdict(upload);
+    /* A suspended connection keeps its headers, and is neither timed out nor closed. */
+    upload->suspended = true;
+    listener->suspended++;
+    MHD_suspend_connection(connection);
+    return MHD_YES;
 }
 
 /* The parameters are libmicrohttpd's. */
@@ -288,6 +338,11 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
 {
     (void)version;
     struct m2m_listener *listener = context;
+    const struct upload *upload = *state;
+    if (upload && upload->answered)
+        return send_verdict(upload);
+    if (listener->closing)
+        return MHD_NO;
     if (strcmp(method, MHD_HTTP_METHOD_GET) == 0 || strcmp(method, MHD_HTTP_METHOD_HEAD) == 0)
         return serve_page(listener->handlers, connection, path);
     if (!*state)
@@ -300,25 +355,38 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
 static void on_completed(void *context, struct MHD_Connection *connection, void **state,
                          enum MHD_RequestTerminationCode code)
 {
-    (void)code;
+    (void)context, (void)code;
     struct upload *upload = *state;
     if (!upload)
         return;
-    set_being_answered(context, connection, false);
+    assert(!upload->suspended);
+    set_being_answered(connection, false);
+    cJSON_Delete(upload->content);
     buf_free(&upload->body);
     free(upload);
     *state = NULL;
 }
 
-static void free_listener(struct m2m_listener *listener)
+static void run(void *context)
 {
-    pthread_cond_destroy(&listener->answered);
-    pthread_mutex_destroy(&listener->lock);
-    free(listener);
+    struct m2m_listener *listener = context;
+    loop_timer_stop(listener->loop, &listener->timer);
+    MHD_run(listener->daemon);
+    MHD_UNSIGNED_LONG_LONG milliseconds = 0;
+    /* If the timer runs, an answer that was given meanwhile has asked for another turn. */
+    if (!listener->timer.running && MHD_get_timeout(listener->daemon, &milliseconds) == MHD_YES)
+        loop_timer_start(listener->loop, &listener->timer,
+                         clock_monotonic() + (usec_t)milliseconds * USEC_PER_MS);
 }
 
-struct m2m_listener *m2m_listener_open(int listening, const char *secret, struct m2m_inbox *inbox,
-                                       const struct m2m_handlers *handlers)
+static void on_ready(void *listener, unsigned events)
+{
+    (void)events;
+    run(listener);
+}
+
+struct m2m_listener *m2m_listener_open(struct loop *loop, int listening, const char *secret,
+                                       struct m2m_inbox *inbox, const struct m2m_handlers *handlers)
 {
     struct m2m_listener *listener = calloc(1, sizeof *listener);
     if (!listener) {
@@ -329,21 +397,27 @@ struct m2m_listener *m2m_listener_open(int listening, const char *secret, struct
     listener->inbox = inbox;
     listener->handlers = handlers;
     listener->opened_at = clock_monotonic();
-    pthread_mutex_init(&listener->lock, NULL);
-    clock_cond_init(&listener->answered);
+    listener->loop = loop;
+    listener->watch = (struct loop_watch){.ready = on_ready, .context = listener};
+    listener->timer = (struct loop_timer){.expired = run, .context = listener};
     for (size_t i = 0; i < PEER_COUNT; i++)
         listener->peers[i].fd = -1;
 
     listener->daemon = MHD_start_daemon(
-        MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_THREAD_PER_CONNECTION | MHD_USE_ITC, 0, NULL, NULL,
-        on_request, listener, MHD_OPTION_NOTIFY_COMPLETED, on_completed, listener,
-        MHD_OPTION_NOTIFY_CONNECTION, on_connection, listener, MHD_OPTION_LISTEN_SOCKET, listening,
-        MHD_OPTION_CONNECTION_LIMIT, (unsigned)PEER_COUNT, MHD_OPTION_CONNECTION_TIMEOUT,
-        (unsigned)M2M_IDLE_SECONDS, MHD_OPTION_THREAD_STACK_SIZE, M2M_THREAD_STACK, MHD_OPTION_END);
-    if (listener->daemon)
+        MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME, 0, NULL, NULL, on_request, listener,
+        MHD_OPTION_NOTIFY_COMPLETED, on_completed, listener, MHD_OPTION_NOTIFY_CONNECTION,
+        on_connection, listener, MHD_OPTION_LISTEN_SOCKET, listening, MHD_OPTION_CONNECTION_LIMIT,
+        (unsigned)PEER_COUNT, MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)M2M_IDLE_SECONDS,
+        MHD_OPTION_END);
+    if (!listener->daemon) {
+        close(listening);
+        free(listener);
+        return NULL;
+    }
+    int epoll = MHD_get_daemon_info(listener->daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
+    if (loop_watch_start(loop, &listener->watch, epoll, LOOP_READABLE))
         return listener;
-    close(listening);
-    free_listener(listener);
+    m2m_listener_close(listener);
     return NULL;
 }
 
@@ -360,12 +434,15 @@ void m2m_listener_close(struct m2m_listener *listener)
 {
     if (!listener)
         return;
+    assert(listener->suspended == 0);
+    listener->closing = true;
     usec_t deadline = clock_monotonic() + PARTING_TIME;
-    pthread_mutex_lock(&listener->lock);
-    while (is_answering(listener) &&
-           clock_cond_wait_until(&listener->answered, &listener->lock, deadline)) {
+    while (is_answering(listener) && clock_monotonic() < deadline) {
+        MHD_run(listener->daemon);
+        (void)poll(NULL, 0, 1);
     }
-    pthread_mutex_unlock(&listener->lock);
+    loop_watch_stop(listener->loop, &listener->watch);
+    loop_timer_stop(listener->loop, &listener->timer);
     MHD_stop_daemon(listener->daemon);
-    free_listener(listener);
+    free(listener);
 }

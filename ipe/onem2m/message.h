@@ -6,6 +6,7 @@
 #include "ipe/onem2m/primitive.h"
 
 #define M2M_NOT_JSON "the body is not strict JSON, or is nested too deeply"
+#define M2M_NO_MEMORY "out of memory; free some on the machine"
 
 /* A request or response primitive. Absent texts are "". */
 struct m2m_message {

@@ -2,8 +2,9 @@
 
 #include "base/json.h"
 #include "ipe/onem2m/broker.h"
-#include "ipe/onem2m/workers.h"
 
+#include <assert.h>
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -11,41 +12,38 @@
 #define RESPONSES "/oneM2M/resp/"
 #define REGISTRATION_REQUESTS "/oneM2M/reg_req/"
 #define REGISTRATION_RESPONSES "/oneM2M/reg_resp/"
-#define FIRST_ATTEMPT_TIME (2 * USEC_PER_SEC)
 
-/* A request that awaits its response, on its sender's stack. */
+/* A request that awaits the broker, or its response. */
 struct pending {
     struct pending *next;
+    struct m2m_mqtt *mqtt;
     struct m2m_exchange *exchange;
-    bool done;
+    struct buf topic;
+    struct buf payload;
+    bool failed; /* the timer is about to say so */
+    struct loop_timer timer;
 };
 
 struct m2m_mqtt {
+    struct loop *loop;
     const struct m2m_settings *settings;
     const struct m2m_url *url;
     struct m2m_inbox *inbox;
     struct buf client_id;
     struct m2m_broker_settings link;
     struct m2m_broker *broker;
-    /* Our own UPDATE waits for its echo, so echoes never queue behind slow writes. */
-    struct m2m_workers *echo_workers;
-    struct m2m_workers *other_workers;
-    usec_t opened_at;
 
-    pthread_mutex_t lock;
-    pthread_cond_t changed;
     bool ready;
-    bool interrupted;
     char problem[M2M_MESSAGE_SIZE]; /* why it is not ready; "" before the first attempt ends */
-    struct pending *pending;
+    struct pending *pending;        /* oldest first */
 };
 
+/* A notification that awaits its answer. */
 struct job {
     struct m2m_mqtt *mqtt;
     struct buf response_topic;
     cJSON *payload;
-    struct m2m_message message;
-    struct m2m_transit transit;
+    struct m2m_delivery delivery;
 };
 
 static bool starts_with(const char *text, const char *prefix)
@@ -76,8 +74,8 @@ static void respond(const struct job *job, int status, const char *reason)
 {
     struct buf payload = {0};
     buf_printf(&payload, "{\"rsc\":%d,\"rvi\":\"" M2M_RELEASE "\"", status);
-    put_text_member(&payload, "rqi", job->message.id);
-    put_text_member(&payload, "to", job->message.originator);
+    put_text_member(&payload, "rqi", job->delivery.message.id);
+    put_text_member(&payload, "to", job->delivery.message.originator);
     put_text_member(&payload, "fr", job->mqtt->settings->ae_id);
     if (reason) {
         buf_puts(&payload, ",\"pc\":{");
@@ -85,7 +83,8 @@ static void respond(const struct job *job, int status, const char *reason)
         buf_puts(&payload, "}");
     }
     buf_puts(&payload, "}");
-    m2m_broker_publish(job->mqtt->broker, buf_text(&job->response_topic), buf_text(&payload));
+    if (!m2m_broker_publish(job->mqtt->broker, buf_text(&job->response_topic), buf_text(&payload)))
+        m2m_inbox_turned_away(job->mqtt->inbox, "its answer could not be handed to the broker");
     buf_free(&payload);
 }
 
@@ -96,13 +95,12 @@ static void free_job(struct job *job)
     free(job);
 }
 
-static void run_job(void *context)
+static void on_answered(void *context, struct m2m_verdict verdict)
 {
     struct job *job = context;
-    struct m2m_answer answer = m2m_inbox_deliver(job->mqtt->inbox, &job->message, job->transit);
-    if (answer.status != M2M_NO_ANSWER)
-        respond(job, answer.status, answer.reason);
-    m2m_broker_set_probing(job->mqtt->broker, !answer.dated);
+    if (verdict.status != M2M_NO_ANSWER)
+        respond(job, verdict.status, verdict.reason);
+    m2m_broker_set_probing(job->mqtt->broker, !job->delivery.dated);
     free_job(job);
 }
 
@@ -135,61 +133,117 @@ static const char *reason_to_ignore(struct m2m_mqtt *mqtt, const struct m2m_brok
 
 static void take_request(struct m2m_mqtt *mqtt, const struct m2m_broker_message *arrived)
 {
-    struct m2m_transit transit = {clock_monotonic(), arrived->not_before};
+    errno = 0;
     const char *reason = reason_to_ignore(mqtt, arrived);
     cJSON *payload = reason ? NULL : json_parse(arrived->payload, arrived->length);
     struct job *job = payload ? calloc(1, sizeof *job) : NULL;
     if (!job) {
-        m2m_inbox_turned_away(mqtt->inbox, reason ? reason : M2M_NOT_JSON);
+        m2m_inbox_turned_away(mqtt->inbox, errno == ENOMEM ? M2M_NO_MEMORY
+                                           : reason        ? reason
+                                                           : M2M_NOT_JSON);
         cJSON_Delete(payload);
         return;
     }
-    *job = (struct job){.mqtt = mqtt, .payload = payload, .transit = transit};
-    m2m_message_read(payload, &job->message);
+    *job = (struct job){
+        .mqtt = mqtt,
+        .payload = payload,
+        .delivery = {.transit = {clock_monotonic(), arrived->not_before},
+                     .answered = on_answered,
+                     .context = job},
+    };
+    m2m_message_read(payload, &job->delivery.message);
     buf_printf(&job->response_topic, RESPONSES "%s", arrived->topic + strlen(REQUESTS));
-
-    bool echo = m2m_inbox_is_echo(mqtt->inbox, &job->message);
-    if (m2m_workers_submit(echo ? mqtt->echo_workers : mqtt->other_workers, job))
+    if (job->response_topic.failed) { /* what cannot be answered must not be carried out */
+        m2m_inbox_turned_away(mqtt->inbox, M2M_NO_MEMORY);
+        free_job(job);
         return;
-    reason = "too many notifications are waiting; try again later";
-    respond(job, M2M_NOT_ACCEPTABLE, reason);
-    m2m_inbox_turned_away(mqtt->inbox, reason);
-    free_job(job);
+    }
+    m2m_inbox_deliver(mqtt->inbox, &job->delivery);
+}
+
+static void free_pending(struct pending *pending)
+{
+    struct pending **link = &pending->mqtt->pending;
+    while (*link != pending)
+        link = &(*link)->next;
+    *link = pending->next;
+    loop_timer_stop(pending->mqtt->loop, &pending->timer);
+    buf_free(&pending->topic);
+    buf_free(&pending->payload);
+    free(pending);
+}
+
+static void finish(struct pending *pending)
+{
+    struct m2m_exchange *exchange = pending->exchange;
+    free_pending(pending);
+    exchange->finished(exchange);
 }
 
 /* The content is parsed afresh so that it is a tree of its own, which the caller can free. */
 static void fill_response(struct m2m_exchange *exchange, const struct m2m_message *message)
 {
-    exchange->response->status = message->status;
-    if (message->content) {
-        struct buf text = {0};
+    struct buf text = {0};
+    if (message->content)
         json_print(&text, message->content);
-        exchange->response->content = json_parse(buf_text(&text), text.failed ? 0 : text.length);
-        buf_free(&text);
-    }
-    m2m_message_explain(exchange->response);
+    m2m_response_fill(&exchange->response, message->status, &text);
+    buf_free(&text);
     exchange->stamped = m2m_timestamp_parse(message->origin_time, &exchange->stamp);
 }
 
 static void take_response(struct m2m_mqtt *mqtt, const struct m2m_broker_message *arrived)
 {
-    if (arrived->retained || arrived->length > M2M_MAX_RESPONSE_BYTES)
+    if (arrived->retained)
         return;
     cJSON *payload = json_parse(arrived->payload, arrived->length);
     struct m2m_message message;
     m2m_message_read(payload, &message);
-
-    pthread_mutex_lock(&mqtt->lock);
-    for (struct pending *pending = mqtt->pending; pending; pending = pending->next) {
-        if (message.status > 0 && !pending->done &&
-            strcmp(pending->exchange->id, message.id) == 0) {
-            fill_response(pending->exchange, &message);
-            pending->done = true;
-            pthread_cond_broadcast(&mqtt->changed);
-        }
+    struct pending *pending = message.status > 0 ? mqtt->pending : NULL;
+    while (pending && strcmp(pending->exchange->id, message.id) != 0)
+        pending = pending->next;
+    if (pending) {
+        fill_response(pending->exchange, &message);
+        finish(pending);
     }
-    pthread_mutex_unlock(&mqtt->lock);
     cJSON_Delete(payload);
+}
+
+static void on_timer(void *context)
+{
+    struct pending *pending = context;
+    struct m2m_response *response = &pending->exchange->response;
+    if (!pending->failed && response->sent)
+        m2m_say(response->message,
+                "no answer over MQTT; check that the CSE is running and uses this broker, that "
+                "its ID is \"%s\", and the broker's access list",
+                m2m_inbox_cse_id(pending->mqtt->inbox));
+    else if (!pending->failed)
+        m2m_say(response->message, "no connection to the broker");
+    finish(pending);
+}
+
+/* Publishes a request that has not left yet, or fails one that has lost its broker. */
+static void advance(struct pending *pending)
+{
+    struct m2m_mqtt *mqtt = pending->mqtt;
+    struct m2m_response *response = &pending->exchange->response;
+    if (pending->failed || m2m_mqtt_is_starting(mqtt))
+        return;
+    if (mqtt->ready && !response->sent && clock_monotonic() < pending->exchange->deadline)
+        response->sent = m2m_broker_publish(mqtt->broker, buf_text(&pending->topic),
+                                            buf_text(&pending->payload));
+    if (mqtt->ready && response->sent)
+        return;
+    pending->failed = true;
+    m2m_say(response->message, "%s", mqtt->ready ? "no connection to the broker" : mqtt->problem);
+    loop_timer_start(mqtt->loop, &pending->timer, 0);
+}
+
+static void on_dropped(void *context, size_t count)
+{
+    const struct m2m_mqtt *mqtt = context;
+    for (size_t i = 0; i < count; i++)
+        m2m_inbox_turned_away(mqtt->inbox, "there is no room for a message from the broker");
 }
 
 static void on_message(void *context, const struct m2m_broker_message *arrived)
@@ -207,17 +261,11 @@ static void on_changed(void *context, const char *problem)
     m2m_say(news, "MQTT broker %s:%d: %s", mqtt->url->host, mqtt->url->port,
             problem ? problem : "connected");
 
-    pthread_mutex_lock(&mqtt->lock);
     bool is_new = strcmp(news, mqtt->problem) != 0;
     mqtt->ready = !problem;
     m2m_say(mqtt->problem, "%s", problem ? news : "");
-    for (struct pending *pending = mqtt->pending; pending && problem; pending = pending->next) {
-        if (!pending->done)
-            m2m_say(pending->exchange->response->message, "%s", news);
-        pending->done = true;
-    }
-    pthread_cond_broadcast(&mqtt->changed);
-    pthread_mutex_unlock(&mqtt->lock);
+    for (struct pending *pending = mqtt->pending; pending; pending = pending->next)
+        advance(pending);
     if (is_new)
         m2m_inbox_notice(mqtt->inbox, problem != NULL, news);
     if (!problem)
@@ -247,11 +295,13 @@ static bool open_link(struct m2m_mqtt *mqtt, const char *instance)
      * before it could object. */
     buf_printf(&mqtt->client_id, "A::%s.%s", settings->ae_id, instance);
     mqtt->link = (struct m2m_broker_settings){
+        .loop = mqtt->loop,
         .url = mqtt->url,
         .security = &settings->mqtt_security,
         .client_id = buf_text(&mqtt->client_id),
         .message = on_message,
         .changed = on_changed,
+        .dropped = on_dropped,
         .context = mqtt,
     };
     /* The standard's text addresses an AE as cse:ae; its examples, and most CSEs, by the AE-ID. */
@@ -262,21 +312,15 @@ static bool open_link(struct m2m_mqtt *mqtt, const char *instance)
            m2m_broker_open(&mqtt->link, &mqtt->broker);
 }
 
-struct m2m_mqtt *m2m_mqtt_open(const struct m2m_settings *settings, const struct m2m_url *url,
-                               struct m2m_inbox *inbox, const char *instance)
+struct m2m_mqtt *m2m_mqtt_open(struct loop *loop, const struct m2m_settings *settings,
+                               const struct m2m_url *url, struct m2m_inbox *inbox,
+                               const char *instance)
 {
     struct m2m_mqtt *mqtt = calloc(1, sizeof *mqtt);
     if (!mqtt)
         return NULL;
-    mqtt->settings = settings;
-    mqtt->url = url;
-    mqtt->inbox = inbox;
-    mqtt->opened_at = clock_monotonic();
-    pthread_mutex_init(&mqtt->lock, NULL);
-    clock_cond_init(&mqtt->changed);
-    mqtt->echo_workers = m2m_workers_open(run_job);
-    mqtt->other_workers = m2m_workers_open(run_job);
-    if (mqtt->echo_workers && mqtt->other_workers && open_link(mqtt, instance))
+    *mqtt = (struct m2m_mqtt){.loop = loop, .settings = settings, .url = url, .inbox = inbox};
+    if (open_link(mqtt, instance))
         return mqtt;
     m2m_mqtt_close(mqtt);
     return NULL;
@@ -286,37 +330,22 @@ void m2m_mqtt_close(struct m2m_mqtt *mqtt)
 {
     if (!mqtt)
         return;
-    m2m_workers_stop(mqtt->other_workers);
-    m2m_workers_stop(mqtt->echo_workers);
+    assert(!mqtt->pending);
     m2m_broker_close(mqtt->broker);
-    m2m_workers_free(mqtt->other_workers);
-    m2m_workers_free(mqtt->echo_workers);
     for (int i = 0; i < mqtt->link.topic_count; i++)
         free(mqtt->link.topics[i]);
     buf_free(&mqtt->client_id);
-    pthread_cond_destroy(&mqtt->changed);
-    pthread_mutex_destroy(&mqtt->lock);
     free(mqtt);
 }
 
-void m2m_mqtt_interrupt(struct m2m_mqtt *mqtt)
+bool m2m_mqtt_is_ready(const struct m2m_mqtt *mqtt)
 {
-    pthread_mutex_lock(&mqtt->lock);
-    mqtt->interrupted = true;
-    pthread_cond_broadcast(&mqtt->changed);
-    pthread_mutex_unlock(&mqtt->lock);
+    return mqtt->ready;
 }
 
-bool m2m_mqtt_is_ready(struct m2m_mqtt *mqtt)
+bool m2m_mqtt_is_starting(const struct m2m_mqtt *mqtt)
 {
-    pthread_mutex_lock(&mqtt->lock);
-    while (
-        !mqtt->ready && !mqtt->problem[0] && !mqtt->interrupted &&
-        clock_cond_wait_until(&mqtt->changed, &mqtt->lock, mqtt->opened_at + FIRST_ATTEMPT_TIME)) {
-    }
-    bool ready = mqtt->ready;
-    pthread_mutex_unlock(&mqtt->lock);
-    return ready;
+    return !mqtt->ready && !mqtt->problem[0];
 }
 
 static void put_filter(struct buf *out, const struct m2m_request *request)
@@ -324,9 +353,16 @@ static void put_filter(struct buf *out, const struct m2m_request *request)
     buf_printf(out, ",\"fc\":{\"fu\":%d", M2M_FILTER_DISCOVERY);
     if (request->discover_levels > 0)
         buf_printf(out, ",\"lvl\":%d", request->discover_levels);
-    buf_puts(out, ",\"lbl\":[");
-    buf_json_string(out, request->discover_label);
-    buf_puts(out, "]}");
+    if (request->discover_limit > 0)
+        buf_printf(out, ",\"lim\":%d", request->discover_limit);
+    if (request->discover_type)
+        buf_printf(out, ",\"ty\":[%d]", (int)request->discover_type);
+    if (request->discover_label) {
+        buf_puts(out, ",\"lbl\":[");
+        buf_json_string(out, request->discover_label);
+        buf_puts(out, "]");
+    }
+    buf_puts(out, "}");
 }
 
 static void put_request(struct buf *out, const char *originator, const char *base_name,
@@ -339,6 +375,7 @@ static void put_request(struct buf *out, const char *originator, const char *bas
     buf_puts(&target, request->path);
     buf_printf(out, "{\"op\":%d,\"rvi\":\"" M2M_RELEASE "\"", (int)request->operation);
     put_text_member(out, "to", buf_text(&target));
+    out->failed |= target.failed;
     buf_free(&target);
     put_text_member(out, "fr", originator);
     put_text_member(out, "rqi", exchange->id);
@@ -354,58 +391,45 @@ static void put_request(struct buf *out, const char *originator, const char *bas
     buf_puts(out, "}");
 }
 
-static bool publish_request(struct m2m_mqtt *mqtt, const char *base_name,
-                            const struct m2m_exchange *exchange)
+static void put_request_topic(struct buf *out, const struct m2m_mqtt *mqtt,
+                              const struct m2m_request *request)
 {
-    const struct m2m_request *request = exchange->request;
     bool registration = request->operation == M2M_CREATE && request->type == M2M_TY_AE;
-    struct buf topic = {0};
-    buf_puts(&topic, registration ? REGISTRATION_REQUESTS : REQUESTS);
-    put_level(&topic, mqtt->settings->ae_id);
-    buf_puts(&topic, "/");
-    put_level(&topic, m2m_inbox_cse_id(mqtt->inbox));
-    buf_puts(&topic, "/json");
-
-    struct buf payload = {0};
-    put_request(&payload, mqtt->settings->ae_id, base_name, exchange);
-    bool published = m2m_broker_publish(mqtt->broker, buf_text(&topic), buf_text(&payload));
-    buf_free(&topic);
-    buf_free(&payload);
-    return published;
+    buf_puts(out, registration ? REGISTRATION_REQUESTS : REQUESTS);
+    put_level(out, mqtt->settings->ae_id);
+    buf_puts(out, "/");
+    put_level(out, m2m_inbox_cse_id(mqtt->inbox));
+    buf_puts(out, "/json");
 }
 
-static void explain_silence(const struct m2m_mqtt *mqtt, bool published, char *message)
+bool m2m_mqtt_send(struct m2m_mqtt *mqtt, const char *base_name, struct m2m_exchange *exchange)
 {
-    if (mqtt->interrupted)
-        m2m_say(message, "the request was interrupted");
-    else if (published)
-        m2m_say(message,
-                "no answer over MQTT; check that the CSE is running and uses this broker, that "
-                "its ID is \"%s\", and the broker's access list",
-                m2m_inbox_cse_id(mqtt->inbox));
-    else
-        m2m_say(message, "%s", mqtt->problem[0] ? mqtt->problem : "no connection to the broker");
-}
-
-void m2m_mqtt_send(struct m2m_mqtt *mqtt, const char *base_name, struct m2m_exchange *exchange)
-{
-    bool ready = m2m_mqtt_is_ready(mqtt);
-    pthread_mutex_lock(&mqtt->lock);
-    struct pending pending = {.next = mqtt->pending, .exchange = exchange};
-    mqtt->pending = &pending;
-    pthread_mutex_unlock(&mqtt->lock);
-
-    bool published = ready && publish_request(mqtt, base_name, exchange);
-
-    pthread_mutex_lock(&mqtt->lock);
-    while (published && !pending.done && !mqtt->interrupted &&
-           clock_cond_wait_until(&mqtt->changed, &mqtt->lock, exchange->deadline)) {
+    struct pending *pending = calloc(1, sizeof *pending);
+    if (!pending) {
+        m2m_response_lose(&exchange->response);
+        return false;
     }
-    struct pending **link = &mqtt->pending;
-    while (*link != &pending)
-        link = &(*link)->next;
-    *link = pending.next;
-    if (!pending.done)
-        explain_silence(mqtt, published, exchange->response->message);
-    pthread_mutex_unlock(&mqtt->lock);
+    *pending = (struct pending){
+        .mqtt = mqtt, .exchange = exchange, .timer = {.expired = on_timer, .context = pending}};
+    struct pending **last = &mqtt->pending;
+    while (*last)
+        last = &(*last)->next;
+    *last = pending;
+
+    put_request_topic(&pending->topic, mqtt, exchange->request);
+    put_request(&pending->payload, mqtt->settings->ae_id, base_name, exchange);
+    if (pending->topic.failed || pending->payload.failed) {
+        free_pending(pending);
+        m2m_response_lose(&exchange->response);
+        return false;
+    }
+    exchange->transfer = pending;
+    loop_timer_start(mqtt->loop, &pending->timer, exchange->deadline);
+    advance(pending);
+    return true;
+}
+
+void m2m_mqtt_cancel(struct m2m_exchange *exchange)
+{
+    free_pending(exchange->transfer);
 }

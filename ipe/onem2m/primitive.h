@@ -19,7 +19,10 @@ enum m2m_resource_type {
     M2M_TY_AE = 2,
     M2M_TY_CONTAINER = 3,
     M2M_TY_CONTENT_INSTANCE = 4,
+    M2M_TY_CSE_BASE = 5,
+    M2M_TY_GROUP = 9,
     M2M_TY_NODE = 14,
+    M2M_TY_REMOTE_CSE = 16,
     M2M_TY_SUBSCRIPTION = 23,
     M2M_TY_FLEX_CONTAINER = 28,
 };
@@ -66,17 +69,31 @@ struct m2m_request {
     enum m2m_resource_type type; /* of a CREATE */
     const char *content;         /* JSON text, sent as it is; or NULL */
     bool no_content;             /* ask for a response without content */
-    const char *discover_label;  /* of a RETRIEVE that discovers resources; or NULL */
-    int discover_levels;         /* above 0: how far down to look */
+
+    /* A RETRIEVE with any of these three discovers resources. */
+    bool discover;
+    const char *discover_label;
+    enum m2m_resource_type discover_type;
+    int discover_levels; /* above 0: how far down to look */
+    int discover_limit;  /* above 0: how many to list at most */
+
+    /* Monotonic, or 0. A request that has one is somebody's command: it is sent at most once, not
+     * after this time, and expires then. */
+    usec_t deadline;
+    bool at_once; /* not counted among the `parallel` requests, and never waits for them */
 };
 
 struct m2m_response {
     int status;
     cJSON *content;                 /* from json_parse, or NULL; see m2m_response_free */
     char message[M2M_MESSAGE_SIZE]; /* of a failure: the CSE's text, or why there is no answer */
+
+    /* With M2M_NO_ANSWER. */
+    bool sent; /* the CSE may have carried the request out all the same */
+    bool out_of_memory;
 };
 
-/* Lasts only for the handler's call. Absent texts are "". */
+/* Lasts until it is answered. Absent texts are "". */
 struct m2m_notification {
     const char *originator;   /* as the CSE gave it */
     const char *reference;    /* sur, whole: some CSEs give the subscription's path */

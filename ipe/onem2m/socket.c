@@ -1,6 +1,7 @@
 #include "ipe/onem2m/socket.h"
 
 #include "ipe/onem2m/exchange.h"
+#include "ipe/onem2m/message.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
@@ -39,11 +40,11 @@ static bool own_address(int fd, union address *address)
     return getsockname(fd, &address->any, &size) == 0;
 }
 
-static int resolve(const struct m2m_url *url, int family, struct addrinfo **found)
+static int resolve(const struct m2m_url *url, int family, int flags, struct addrinfo **found)
 {
     char port[16];
     snprintf(port, sizeof port, "%d", url->port);
-    struct addrinfo hints = {.ai_family = family, .ai_socktype = SOCK_STREAM};
+    struct addrinfo hints = {.ai_flags = flags, .ai_family = family, .ai_socktype = SOCK_STREAM};
     return getaddrinfo(url->host, port, &hints, found);
 }
 
@@ -78,14 +79,19 @@ int m2m_socket_listen(const char *address, char error[M2M_MESSAGE_SIZE])
     struct m2m_url url;
     buf_printf(&text, "http://%s", address);
     const char *problem = m2m_url_parse(buf_text(&text), "http", &url);
+    bool failed = text.failed;
     buf_free(&text);
+    if (failed) {
+        m2m_say(error, M2M_NO_MEMORY);
+        return -1;
+    }
     if (problem || url.path[0]) {
         m2m_say(error, "cannot listen on \"%s\"; write ae.listen as host:port", address);
         return -1;
     }
 
     struct addrinfo *found = NULL;
-    int failure = resolve(&url, AF_UNSPEC, &found);
+    int failure = resolve(&url, AF_UNSPEC, 0, &found);
     if (failure != 0) {
         m2m_say(error, "cannot listen on %s: %s; %s", address, gai_strerror(failure),
                 remedy_for(0));
@@ -104,10 +110,11 @@ int m2m_socket_listen(const char *address, char error[M2M_MESSAGE_SIZE])
 }
 
 /* Connecting a datagram socket picks a route and sends nothing. */
-static bool address_facing(const struct m2m_url *peer, int family, union address *address)
+static bool address_facing(const struct m2m_url *peer, int family, int flags,
+                           union address *address)
 {
     struct addrinfo *found = NULL;
-    if (resolve(peer, family, &found) != 0)
+    if (resolve(peer, family, flags, &found) != 0)
         return false;
     bool routed = false;
     for (const struct addrinfo *next = found; next && !routed; next = next->ai_next) {
@@ -121,24 +128,30 @@ static bool address_facing(const struct m2m_url *peer, int family, union address
     return routed;
 }
 
-bool m2m_socket_put_address(struct buf *out, int listening, const struct m2m_url *peer)
+static bool print_host(const union address *address, char host[INET6_ADDRSTRLEN])
 {
-    union address address;
-    if (!own_address(listening, &address))
-        return false;
-    int port = port_of(&address);
-    int family = address.any.sa_family == AF_INET ? AF_INET : AF_UNSPEC;
-    if (is_wildcard(&address) && !address_facing(peer, family, &address))
-        return false;
+    const void *bytes = &address->v4.sin_addr;
+    if (address->any.sa_family == AF_INET6)
+        bytes = &address->v6.sin6_addr;
+    return inet_ntop(address->any.sa_family, bytes, host, INET6_ADDRSTRLEN) != NULL;
+}
 
-    char host[INET6_ADDRSTRLEN];
-    const void *bytes = &address.v4.sin_addr;
-    if (address.any.sa_family == AF_INET6)
-        bytes = &address.v6.sin6_addr;
-    if (!inet_ntop(address.any.sa_family, bytes, host, sizeof host))
+bool m2m_socket_address(int listening, struct m2m_address *address)
+{
+    union address own;
+    if (!own_address(listening, &own))
         return false;
-    m2m_url_put_authority(out, host, port);
-    return true;
+    *address = (struct m2m_address){.port = port_of(&own),
+                                    .family = own.any.sa_family == AF_INET ? AF_INET : AF_UNSPEC};
+    return is_wildcard(&own) || print_host(&own, address->host);
+}
+
+bool m2m_socket_find_host(struct m2m_address *address, const struct m2m_url *peer,
+                          bool numeric_only)
+{
+    union address facing;
+    return address_facing(peer, address->family, numeric_only ? AI_NUMERICHOST : 0, &facing) &&
+           print_host(&facing, address->host);
 }
 
 usec_t m2m_socket_data_age(int connection)

@@ -2,8 +2,8 @@
 #include "ipe/onem2m/client.h"
 
 #include "ipe/onem2m/bounds.h"
+#include "tests/unit/failing_allocation.h"
 
-#include <semaphore.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -21,17 +21,46 @@ static struct m2m_settings sending;
 static struct m2m_client *receiver;
 static struct m2m_client *sender;
 static struct buf address;
-static sem_t entered;
-static sem_t released;
+static struct loop *loop;
+static struct m2m_notification *held[8];
+static int held_count;
+static int handled;
+static int reconnections;
 
-static int handle(void *context, const struct m2m_notification *notification)
+#define SLOW "{\"m2m:sgn\":{\"sur\":\"slow\"}}"
+#define QUICK "{\"m2m:sgn\":{}}"
+
+#define RUN_UNTIL(condition)                                                                       \
+    for (usec_t limit = clock_monotonic() + PATIENCE; !(condition); loop_run_once(loop, limit))    \
+    assert_true(clock_monotonic() < limit)
+
+struct attempt {
+    struct m2m_call call;
+    struct m2m_response response;
+    int endings;
+};
+
+static void handle(void *context, struct m2m_notification *notification)
 {
     (void)context;
-    if (strcmp(notification->subscription, "slow") == 0) {
-        sem_post(&entered);
-        sem_wait(&released);
-    }
-    return strcmp(notification->originator, "Csender") == 0 ? M2M_OK : M2M_NO_PRIVILEGE;
+    handled++;
+    if (strcmp(notification->subscription, "slow") == 0)
+        held[held_count++] = notification;
+    else
+        m2m_answer(notification,
+                   strcmp(notification->originator, "Csender") == 0 ? M2M_OK : M2M_NO_PRIVILEGE);
+}
+
+static void answer_held(void)
+{
+    while (held_count > 0)
+        m2m_answer(held[--held_count], M2M_OK);
+}
+
+static void count_reconnection(void *context)
+{
+    (void)context;
+    reconnections++;
 }
 
 static int serve_huge_page(void *context, const char *path, struct buf *body)
@@ -41,13 +70,14 @@ static int serve_huge_page(void *context, const char *path, struct buf *body)
     return 200;
 }
 
-static const struct m2m_handlers handlers = {.notification = handle, .page = serve_huge_page};
+static const struct m2m_handlers handlers = {
+    .notification = handle, .page = serve_huge_page, .reconnected = count_reconnection};
 
 static void open_sender(void)
 {
     char error[M2M_MESSAGE_SIZE];
     m2m_client_close(sender);
-    sender = m2m_client_open(&sending, &handlers, error);
+    sender = m2m_client_open(loop, &sending, &handlers, error);
     assert_non_null(sender);
 }
 
@@ -55,17 +85,18 @@ static int set_up(void **state)
 {
     (void)state;
     char error[M2M_MESSAGE_SIZE];
-    sem_init(&entered, 0, 0);
-    sem_init(&released, 0, 0);
+    loop = loop_open();
+    handled = 0;
     receiving = (struct m2m_settings){.url = "http://127.0.0.1/never-asked",
                                       .ae_id = "Creceiver",
                                       .timeout = PATIENCE,
                                       .listen = "127.0.0.1:0"};
-    receiver = m2m_client_open(&receiving, &handlers, error);
+    receiver = m2m_client_open(loop, &receiving, &handlers, error);
     assert_true(receiver && m2m_point_of_access(receiver, &address));
     sending = receiving;
     sending.url = buf_text(&address);
     sending.ae_id = "Csender";
+    sending.parallel = 2;
     sender = NULL;
     open_sender();
     return 0;
@@ -74,64 +105,184 @@ static int set_up(void **state)
 static int tear_down(void **state)
 {
     (void)state;
+    answer_held();
     m2m_client_close(sender);
     m2m_client_close(receiver);
+    loop_close(loop);
     buf_free(&address);
     return 0;
 }
 
+static void on_done(void *context, struct m2m_response *response)
+{
+    struct attempt *attempt = context;
+    attempt->response = *response;
+    attempt->response.content = NULL;
+    attempt->endings++;
+}
+
+static void begin(struct attempt *attempt, struct m2m_request request)
+{
+    *attempt = (struct attempt){.call = {.done = on_done, .context = attempt}};
+    request.operation = request.content ? M2M_NOTIFY : M2M_RETRIEVE;
+    request.path = "a b?";
+    m2m_send(sender, &attempt->call, &request);
+    assert_int_equal(attempt->endings, 0);
+}
+
+static struct m2m_response perform(struct m2m_request request)
+{
+    struct attempt attempt;
+    begin(&attempt, request);
+    RUN_UNTIL(attempt.endings);
+    return attempt.response;
+}
+
 static struct m2m_response notify(const char *content)
 {
-    struct m2m_request request = {.operation = M2M_NOTIFY, .path = "a b?", .content = content};
-    struct m2m_response response;
-    m2m_send(sender, &request, &response);
-    m2m_response_free(&response);
-    return response;
+    return perform((struct m2m_request){.content = content});
 }
 
-static void *notify_slowly(void *response)
+static void begin_slow(struct attempt *attempts, int count)
 {
-    *(struct m2m_response *)response = notify("{\"m2m:sgn\":{\"sur\":\"slow\"}}");
-    return NULL;
+    for (int i = 0; i < count; i++)
+        begin(&attempts[i], (struct m2m_request){.content = SLOW});
 }
 
-static void a_blocked_handler_holds_up_no_other_request(void **state)
+static void an_unanswered_notification_holds_up_no_other_request(void **state)
 {
     (void)state;
-    pthread_t thread;
-    struct m2m_response slow;
-    pthread_create(&thread, NULL, notify_slowly, &slow);
-    sem_wait(&entered);
-    assert_int_equal(notify("{\"m2m:sgn\":{}}").status, M2M_OK);
-    sem_post(&released);
-    pthread_join(thread, NULL);
-    assert_int_equal(slow.status, M2M_OK);
+    struct attempt slow;
+    begin_slow(&slow, 1);
+    RUN_UNTIL(held_count == 1);
+    assert_int_equal(notify(QUICK).status, M2M_OK);
+    answer_held();
+    RUN_UNTIL(slow.endings);
+    assert_int_equal(slow.response.status, M2M_OK);
 }
 
-static void an_interrupt_ends_present_and_later_requests(void **state)
+static void calls_beyond_the_limit_wait_unless_they_are_to_go_at_once(void **state)
 {
     (void)state;
-    pthread_t thread;
-    struct m2m_response slow;
-    pthread_create(&thread, NULL, notify_slowly, &slow);
-    sem_wait(&entered);
-    m2m_client_interrupt(sender);
-    pthread_join(thread, NULL);
-    sem_post(&released);
-    assert_int_equal(slow.status, M2M_NO_ANSWER);
-    assert_non_null(strstr(slow.message, "interrupted"));
-    assert_int_equal(notify("{\"m2m:sgn\":{}}").status, M2M_NO_ANSWER);
+    struct attempt slow[3];
+    begin_slow(slow, 3);
+    RUN_UNTIL(held_count >= 2);
+    assert_false(m2m_has_room(sender));
+    assert_int_equal(perform((struct m2m_request){.content = QUICK, .at_once = true}).status,
+                     M2M_OK);
+    assert_int_equal(held_count, 2);
+
+    answer_held();
+    RUN_UNTIL(held_count == 1 && slow[0].endings && slow[1].endings);
+    assert_true(m2m_has_room(sender));
+    m2m_cancel(sender, &slow[2].call);
 }
 
-static void a_mute_peer_is_given_up_on(void **state)
+static void a_cancelled_call_never_ends_and_frees_its_place(void **state)
 {
     (void)state;
-    sending.timeout = 100 * USEC_PER_MS;
+    struct attempt slow[3];
+    begin_slow(slow, 3);
+    RUN_UNTIL(held_count == 2);
+    m2m_cancel(sender, &slow[2].call);
+    m2m_cancel(sender, &slow[0].call);
+    assert_int_equal(notify(QUICK).status, M2M_OK);
+    assert_int_equal(held_count, 2);
+    answer_held();
+    RUN_UNTIL(slow[1].endings);
+    assert_int_equal(slow[0].endings + slow[2].endings, 0);
+}
+
+static void nothing_is_sent_after_its_deadline(void **state)
+{
+    (void)state;
+    struct m2m_response past = perform((struct m2m_request){.content = QUICK, .deadline = 1});
+    struct attempt slow[2];
+    begin_slow(slow, 2);
+    struct m2m_response queued = perform(
+        (struct m2m_request){.content = QUICK, .deadline = clock_monotonic() + 20 * USEC_PER_MS});
+    assert_true(past.status == M2M_NO_ANSWER && !past.sent);
+    assert_true(queued.status == M2M_NO_ANSWER && !queued.sent);
+    RUN_UNTIL(held_count == 2);
+    answer_held();
+    RUN_UNTIL(slow[0].endings && slow[1].endings);
+    assert_int_equal(handled, 2);
+}
+
+static void a_mute_peer_is_given_up_on_and_may_have_acted(void **state)
+{
+    (void)state;
+    sending.timeout = USEC_PER_SEC;
+    struct m2m_response response = notify(SLOW);
+    assert_true(response.status == M2M_NO_ANSWER && response.sent);
+}
+
+static void a_peer_that_is_gone_cannot_have_acted(void **state)
+{
+    (void)state;
+    m2m_client_close(receiver);
+    receiver = NULL;
+    struct m2m_response response = notify(QUICK);
+    assert_true(response.status == M2M_NO_ANSWER && !response.sent);
+}
+
+static void an_answer_given_just_before_closing_still_leaves(void **state)
+{
+    (void)state;
+    struct attempt slow;
+    begin_slow(&slow, 1);
+    RUN_UNTIL(held_count == 1);
+    answer_held();
+    m2m_client_close(receiver);
+    receiver = NULL;
+    RUN_UNTIL(slow.endings);
+    assert_int_equal(slow.response.status, M2M_OK);
+}
+
+static void a_lack_of_memory_anywhere_is_never_taken_for_success(void **state)
+{
+    (void)state;
+    int failures = 0;
+    for (bool failed = true; failed; failures += failed) {
+        open_sender();
+        handled = 0;
+        allocation_fail_after(failures);
+        struct m2m_response response = notify(QUICK);
+        failed = allocation_restore();
+        assert_int_equal(response.status == M2M_OK, handled == 1);
+        assert_true(response.status == M2M_OK || strstr(response.message, "memory"));
+    }
+    assert_true(failures > 10);
+}
+
+static void a_client_that_lacks_memory_does_not_open(void **state)
+{
+    (void)state;
+    char error[M2M_MESSAGE_SIZE];
+    for (int spared = 0;; spared++) {
+        allocation_fail_after(spared);
+        struct m2m_client *client = m2m_client_open(loop, &sending, &handlers, error);
+        bool failed = allocation_restore();
+        assert_int_equal(client == NULL, failed);
+        m2m_client_close(client);
+        if (!failed)
+            break;
+        assert_non_null(strstr(error, "memory"));
+    }
+}
+
+static void the_address_that_faces_a_named_cse_is_found_without_waiting(void **state)
+{
+    (void)state;
+    struct buf found = {0};
+    sending.url = "http://localhost/never-asked";
+    sending.listen = "0.0.0.0:0";
     open_sender();
-    struct m2m_response slow;
-    notify_slowly(&slow);
-    sem_post(&released);
-    assert_int_equal(slow.status, M2M_NO_ANSWER);
+    assert_false(m2m_point_of_access(sender, &found));
+    RUN_UNTIL(reconnections == 1);
+    assert_true(m2m_point_of_access(sender, &found));
+    assert_non_null(strstr(buf_text(&found), "http://127.0.0.1:"));
+    buf_free(&found);
 }
 
 static void a_refusal_brings_the_peers_reason(void **state)
@@ -145,9 +296,8 @@ static void a_refusal_brings_the_peers_reason(void **state)
 static void too_large_a_response_is_no_answer(void **state)
 {
     (void)state;
-    struct m2m_request request = {.operation = M2M_RETRIEVE, .path = ""};
-    struct m2m_response response;
-    assert_int_equal(m2m_send(sender, &request, &response), M2M_NO_ANSWER);
+    struct m2m_response response = perform((struct m2m_request){0});
+    assert_int_equal(response.status, M2M_NO_ANSWER);
     assert_non_null(strstr(response.message, "larger than"));
 }
 
@@ -178,7 +328,7 @@ static void a_port_in_use_is_named(void **state)
     struct m2m_settings settings = receiving;
     settings.listen = taken;
     char error[M2M_MESSAGE_SIZE];
-    assert_null(m2m_client_open(&settings, &handlers, error));
+    assert_null(m2m_client_open(loop, &settings, &handlers, error));
     assert_true(strstr(error, taken) && strstr(error, "already in use"));
     free(taken);
 }
@@ -188,9 +338,16 @@ static void a_port_in_use_is_named(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TEST(a_blocked_handler_holds_up_no_other_request),
-        TEST(an_interrupt_ends_present_and_later_requests),
-        TEST(a_mute_peer_is_given_up_on),
+        TEST(an_unanswered_notification_holds_up_no_other_request),
+        TEST(calls_beyond_the_limit_wait_unless_they_are_to_go_at_once),
+        TEST(a_cancelled_call_never_ends_and_frees_its_place),
+        TEST(nothing_is_sent_after_its_deadline),
+        TEST(a_mute_peer_is_given_up_on_and_may_have_acted),
+        TEST(a_peer_that_is_gone_cannot_have_acted),
+        TEST(an_answer_given_just_before_closing_still_leaves),
+        TEST(a_lack_of_memory_anywhere_is_never_taken_for_success),
+        TEST(a_client_that_lacks_memory_does_not_open),
+        TEST(the_address_that_faces_a_named_cse_is_found_without_waiting),
         TEST(a_refusal_brings_the_peers_reason),
         TEST(too_large_a_response_is_no_answer),
         TEST(a_proxy_in_the_environment_is_ignored),

@@ -2,11 +2,9 @@
 
 #include "base/json.h"
 #include "ipe/onem2m/bounds.h"
-#include "ipe/onem2m/workers.h"
 
-#include <semaphore.h>
-#include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include <setjmp.h>
@@ -16,6 +14,7 @@
 
 #include <cmocka.h>
 
+#define UNANSWERED (-1)
 #define SECOND USEC_PER_SEC
 #define HOUR (3600 * SECOND)
 /* The CSE's clock minus our monotonic one. It is years from any true time. */
@@ -24,23 +23,31 @@
 static struct m2m_inbox *inbox;
 static cJSON *content;
 static usec_t start; /* the times are made up, from here on */
-static atomic_int calls;
-static _Atomic usec_t sent_at;
-static _Atomic usec_t expires_at;
-static sem_t entered;
-static sem_t released;
+static int calls;
+static usec_t sent_at;
+static usec_t expires_at;
+static struct m2m_notification *held[M2M_MAX_UNANSWERED];
+static int held_count;
+static int last_status;
+static int answers;
 
-static int handle(void *context, const struct m2m_notification *notification)
+static void handle(void *context, struct m2m_notification *notification)
 {
     (void)context;
     calls++;
     sent_at = notification->sent_at;
     expires_at = notification->expires_at;
-    if (strcmp(notification->originator, "Cslow") == 0) {
-        sem_post(&entered);
-        sem_wait(&released);
-    }
-    return M2M_TARGET_UNREACHABLE;
+    if (strcmp(notification->originator, "Cslow") == 0)
+        held[held_count++] = notification;
+    else
+        m2m_answer(notification, M2M_TARGET_UNREACHABLE);
+}
+
+static void on_answered(void *delivery, struct m2m_verdict verdict)
+{
+    last_status = verdict.status;
+    answers++;
+    free(delivery);
 }
 
 static int set_up(void **state)
@@ -50,9 +57,8 @@ static int set_up(void **state)
     content = json_parse(text, strlen(text));
     inbox = m2m_inbox_open("Cipe", &(struct m2m_handlers){.notification = handle});
     start = clock_monotonic();
-    calls = 0;
-    sem_init(&entered, 0, 0);
-    sem_init(&released, 0, 0);
+    calls = answers = 0;
+    held_count = 0;
     m2m_inbox_set_cse_id(inbox, "/id-mn");
     return 0;
 }
@@ -81,8 +87,14 @@ static int deliver(const char *id, const char *originator, usec_t stamp, usec_t 
                                   .origin_time = text,
                                   .expiry = "1500",
                                   .content = content};
-    return m2m_inbox_deliver(inbox, &message, (struct m2m_transit){start + arrived, start + 1})
-        .status;
+    struct m2m_delivery *delivery = malloc(sizeof *delivery);
+    *delivery = (struct m2m_delivery){.message = message,
+                                      .transit = {start + arrived, start + 1},
+                                      .answered = on_answered,
+                                      .context = delivery};
+    last_status = UNANSWERED;
+    m2m_inbox_deliver(inbox, delivery);
+    return last_status;
 }
 
 static void assert_sent_at_or_just_before(usec_t time)
@@ -152,38 +164,55 @@ static void a_duplicate_of_what_has_been_forgotten_is_not_handled(void **state)
     assert_int_equal(calls, M2M_REMEMBERED + 1);
 }
 
-static void deliver_slowly(void *job)
-{
-    (void)job;
-    deliver("", "Cslow", OFFSET, SECOND);
-}
-
-static void slow_handlers_are_bounded_and_never_keep_out_an_echo(void **state)
+static void a_duplicate_waits_for_the_first_answer(void **state)
 {
     (void)state;
-    struct m2m_workers *workers = m2m_workers_open(deliver_slowly);
-    for (int n = 0; n < M2M_MAX_HANDLERS; n++) {
-        assert_true(m2m_workers_submit(workers, NULL));
-        sem_wait(&entered);
-    }
-    for (int n = 0; n < M2M_MAX_QUEUED; n++)
-        assert_true(m2m_workers_submit(workers, NULL));
-    assert_false(m2m_workers_submit(workers, NULL));
+    for (int copy = 0; copy < 3; copy++)
+        assert_int_equal(deliver("r", "Cslow", OFFSET, SECOND), UNANSWERED);
+    assert_int_equal(calls, 1);
+    m2m_answer(held[0], M2M_OK);
+    assert_int_equal(answers, 3);
+    assert_int_equal(deliver("r", "Cslow", OFFSET, SECOND), M2M_OK);
+}
+
+static void unanswered_ones_are_bounded_and_never_keep_out_an_echo(void **state)
+{
+    (void)state;
+    for (int n = 0; n < M2M_MAX_UNANSWERED; n++)
+        assert_int_equal(deliver("", "Cslow", OFFSET, SECOND), UNANSWERED);
     assert_int_equal(deliver("", "Cw", OFFSET, SECOND), M2M_NOT_ACCEPTABLE);
     assert_int_equal(deliver("", "/id-mn/Cipe", OFFSET, SECOND), M2M_TARGET_UNREACHABLE);
-
-    for (int n = 0; n < M2M_MAX_HANDLERS + M2M_MAX_QUEUED; n++)
-        sem_post(&released);
-    m2m_workers_stop(workers);
-    m2m_workers_free(workers);
-    assert_int_equal(calls, M2M_MAX_HANDLERS + M2M_MAX_QUEUED + 1);
+    while (held_count > 0)
+        m2m_answer(held[--held_count], M2M_OK);
+    assert_int_equal(deliver("", "Cw", OFFSET, SECOND), M2M_TARGET_UNREACHABLE);
 }
 
-static void only_our_own_cses_prefix_is_taken_off_an_originator(void **state)
+static void the_forms_of_one_originator_are_one_and_others_stay_apart(void **state)
 {
     (void)state;
-    assert_string_equal(m2m_inbox_local_id(inbox, "/id-mn/Cx"), "Cx");
-    const char *others[] = {"Cx", "/id-in/Cx", "/id-mn2/Cx", "/id-mn", "/id-mn/", "/id-mn//a/Cx"};
+    assert_string_equal(m2m_inbox_local_id(inbox, "//ours/id-mn/Cx"), "//ours/id-mn/Cx");
+    m2m_inbox_set_sp_id(inbox, "ours");
+    const char *shortened[][2] = {
+        {"/id-mn/Cx", "Cx"}, {"//ours/id-mn/Cx", "Cx"}, {"//ours/id-in/Cx", "/id-in/Cx"},
+        {"/Sx", "Sx"},       {"//ours/Sx", "Sx"},
+    };
+    for (size_t i = 0; i < sizeof shortened / sizeof *shortened; i++)
+        assert_string_equal(m2m_inbox_local_id(inbox, shortened[i][0]), shortened[i][1]);
+    const char *others[] = {
+        "",
+        "Cx",
+        "/Cx",
+        "/id-in/Cx",
+        "/id-mn2/Cx",
+        "/id-mn",
+        "/id-mn/",
+        "/id-mn//a/Cx",
+        "//theirs/id-mn/Cx",
+        "//ours2/id-mn/Cx",
+        "//ours",
+        "//theirs/Sx",
+        "//ours//theirs/id-mn/Cx",
+    };
     for (size_t i = 0; i < sizeof others / sizeof *others; i++)
         assert_string_equal(m2m_inbox_local_id(inbox, others[i]), others[i]);
 }
@@ -199,8 +228,9 @@ int main(void)
         TEST(what_was_sent_before_we_started_is_not_handled),
         TEST(a_duplicate_gets_the_first_answer_and_is_not_handled),
         TEST(a_duplicate_of_what_has_been_forgotten_is_not_handled),
-        TEST(slow_handlers_are_bounded_and_never_keep_out_an_echo),
-        TEST(only_our_own_cses_prefix_is_taken_off_an_originator),
+        TEST(a_duplicate_waits_for_the_first_answer),
+        TEST(unanswered_ones_are_bounded_and_never_keep_out_an_echo),
+        TEST(the_forms_of_one_originator_are_one_and_others_stay_apart),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

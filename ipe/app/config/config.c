@@ -89,7 +89,7 @@ static void read_root(struct loader *loader, const cJSON *root)
     }
     if (!is_our_version(reader, root) || !reader_object(reader, root, "a gateway file", root_keys))
         return;
-    loader_read_uplink(loader, root);
+    loader_read_cse(loader, root);
     loader_read_access(loader, root);
     read_settings(loader, root);
     loader_read_buses(loader, root);

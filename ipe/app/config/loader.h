@@ -6,6 +6,7 @@
 
 #include "base/reader.h"
 #include "ipe/app/config/config.h"
+#include "ipe/onem2m/config.h"
 
 #define LOADER_MINUTE (60 * USEC_PER_SEC)
 #define LOADER_MAX_HISTORY 1000000
@@ -18,6 +19,7 @@ struct loader_storage {
     struct config config; /* first, so that config_free finds the rest */
     cJSON *tree;
     struct loader_block *blocks;
+    struct m2m_config_text *cse_texts;
     struct loader_profile *profiles;
 };
 
@@ -47,7 +49,7 @@ void loader_check_profiles(struct loader *loader);
 void loader_free_storage(struct loader_storage *storage);
 
 /* The parts, in the order in which they must run. */
-void loader_read_uplink(struct loader *loader, const cJSON *root);
+void loader_read_cse(struct loader *loader, const cJSON *root);
 void loader_read_access(struct loader *loader, const cJSON *root);
 void loader_read_buses(struct loader *loader, const cJSON *root);
 

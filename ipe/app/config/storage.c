@@ -139,6 +139,7 @@ void loader_free_storage(struct loader_storage *storage)
         explicit_bzero(block->data, block->size);
         free(block);
     }
+    m2m_config_free_texts(storage->cse_texts);
     cJSON_Delete(storage->tree);
     free(storage);
 }

@@ -1,6 +1,7 @@
 #include "ipe/app/config/syntax.h"
 
-#include <ctype.h>
+#include "base/endpoint.h"
+
 #include <string.h>
 
 const char *const syntax_transports[] = {"port", "tcp", "rtuOverTcp", NULL};
@@ -37,49 +38,11 @@ void syntax_list_bauds(struct buf *out)
         buf_printf(out, "%s%d", rate == hw_baud_rates ? "" : ", ", *rate);
 }
 
-bool syntax_parse_port(const char *text, size_t length, int *port)
-{
-    int value = 0;
-
-    for (size_t i = 0; i < length; i++) {
-        if (!isdigit((unsigned char)text[i]) || value > UINT16_MAX)
-            return false;
-        value = value * 10 + (text[i] - '0');
-    }
-    if (value < 1 || value > UINT16_MAX)
-        return false;
-    *port = value;
-    return true;
-}
-
-bool syntax_parse_endpoint(const char *text, size_t length, char host[HW_PATH_SIZE], int *port)
-{
-    bool bracketed = length > 0 && text[0] == '[';
-    const char *marks = bracketed ? ":.%" : "-._";
-    const char *end = text + length;
-    const char *first = bracketed ? text + 1 : text;
-    const char *rest = first;
-
-    while (rest < end && (isalnum((unsigned char)*rest) || (*rest && strchr(marks, *rest))))
-        rest++;
-    size_t host_length = (size_t)(rest - first);
-
-    if (host_length == 0 || host_length >= HW_PATH_SIZE)
-        return false;
-    memcpy(host, first, host_length);
-    host[host_length] = '\0';
-
-    if (bracketed && (rest == end || *rest++ != ']'))
-        return false;
-    return rest == end ||
-           (*rest == ':' && syntax_parse_port(rest + 1, (size_t)(end - rest - 1), port));
-}
-
 bool syntax_parse_peer(const char *text, struct hw_line *line)
 {
     /* Serial converters have no customary port. */
     line->tcp_port = line->transport == HW_TCP ? SYNTAX_MODBUS_TCP_PORT : 0;
-    return syntax_parse_endpoint(text, strlen(text), line->address, &line->tcp_port) &&
+    return endpoint_parse(text, strlen(text), line->address, &line->tcp_port) &&
            line->tcp_port != 0;
 }
 

@@ -21,15 +21,8 @@ const char *syntax_format_of(const struct hw_line *line);
 bool syntax_is_baud(int baud);
 void syntax_list_bauds(struct buf *out);
 
-/* The `length` bytes as host, host:port, [IPv6] or [IPv6]:port. The host comes without brackets,
- * and `port` is left alone if there is none. */
-bool syntax_parse_endpoint(const char *text, size_t length, char host[HW_PATH_SIZE], int *port);
-
 /* Sets the address and port of a line whose transport is one of the two over TCP. */
 bool syntax_parse_peer(const char *text, struct hw_line *line);
-
-/* Decimal digits only, from 1 to 65535. */
-bool syntax_parse_port(const char *text, size_t length, int *port);
 
 /* Appends the serial port's path, or host:port. */
 void syntax_print_address(struct buf *out, const struct hw_line *line);

@@ -196,7 +196,6 @@ static bool open_parts(struct gateway *gateway)
 {
     const struct config *config = gateway->config;
     const struct m2m_handlers handlers = {
-        .notification = dispatch_notification,
         .page = pages_serve,
         .notice = log_notice,
         .reconnected = claim_reconnected,
@@ -205,7 +204,7 @@ static bool open_parts(struct gateway *gateway)
     char error[M2M_MESSAGE_SIZE] = "out of memory or threads; raise the limits of the service";
     char *outbox_path = memory_format("%s/outbox.db", config->state_dir);
     gateway_lock(gateway);
-    gateway->client = m2m_client_open(&config->cse, &handlers, error);
+    gateway->client = blocking_open(&config->cse, handlers, dispatch_notification, error);
     gateway->cache = gateway->client ? cache_open() : NULL;
     gateway->outbox = gateway->cache ? outbox_open(outbox_path, config->outbox_limit) : NULL;
     gateway->stopping = !gateway->outbox;
@@ -242,7 +241,7 @@ static void stop(struct daemon *daemon)
     if (daemon->uplink)
         uplink_stop(daemon->uplink);
     if (gateway->client)
-        m2m_client_close(gateway->client);
+        blocking_close();
     fleet_remove_all(gateway);
     if (gateway->outbox) {
         health_report_outbox(&daemon->health, gateway);

@@ -10,6 +10,7 @@
 #include "cache/outbox.h"
 #include "hw/bus.h"
 #include "ipe/ae/dialect/dialect.h"
+#include "ipe/app/daemon/blocking.h"
 
 #include <string.h>
 
