@@ -30,6 +30,8 @@ struct hw_slave {
 
     /* Under the lock. */
     struct hw_slave *next;
+    struct hw_slave *next_with_news;
+    bool has_news; /* it is in that list */
     usec_t *periods;
     bool periods_changed;
     bool *refresh; /* by module */
@@ -53,6 +55,8 @@ struct hw_bus {
 
     /* Under the lock. */
     struct hw_slave *slaves;
+    struct hw_slave *with_news; /* oldest first */
+    struct hw_slave **with_news_end;
     struct waiter *new_jobs;
     int job_count;
     bool has_news;
@@ -66,6 +70,19 @@ static void alert(struct hw_bus *bus)
     if (!bus->has_news)
         hw_port_wake(bus->port);
     bus->has_news = true;
+}
+
+/* Likewise. */
+static void alert_for(struct hw_slave *slave)
+{
+    struct hw_bus *bus = slave->bus;
+    if (slave->has_news || slave->removing)
+        return;
+    slave->has_news = true;
+    slave->next_with_news = NULL;
+    *bus->with_news_end = slave;
+    bus->with_news_end = &slave->next_with_news;
+    alert(bus);
 }
 
 static char *describe_learned(const struct hw_slave *slave)
@@ -174,36 +191,45 @@ static void take_wishes(struct hw_bus *bus, struct hw_slave *slave)
 
 static void take_jobs(struct hw_bus *bus)
 {
-    for (struct hw_slave *slave = bus->slaves; slave; slave = slave->next) {
-        if (!slave->added)
-            hw_engine_add(&bus->engine, slave->polled);
-        slave->added = true;
-    }
     for (; bus->new_jobs; bus->new_jobs = bus->new_jobs->next)
         hw_engine_submit(&bus->engine, &bus->new_jobs->job);
 }
 
-/* Under the lock. Others only append to the list of slaves, so it can be walked across unlocks. */
+/* Under the lock, which it lets go of while callbacks may run. */
+static void remove_slave(struct hw_bus *bus, struct hw_slave *slave)
+{
+    take_jobs(bus); /* so that the slave's are cancelled */
+    pthread_mutex_unlock(&bus->lock);
+    hw_engine_remove(&bus->engine, slave->polled);
+    pthread_mutex_lock(&bus->lock);
+    struct hw_slave **link = &bus->slaves;
+    while (*link != slave)
+        link = &(*link)->next;
+    *link = slave->next;
+    slave->removed = true;
+    pthread_cond_broadcast(&bus->progress);
+}
+
+/* Under the lock. Jobs are taken last, so that their slaves have been added. */
 static void take_news(struct hw_bus *bus)
 {
     bus->has_news = false;
     hw_port_clear_wake(bus->port);
-    take_jobs(bus);
-    for (struct hw_slave **link = &bus->slaves; *link;) {
-        struct hw_slave *slave = *link;
-        if (!slave->removing) {
+    while (bus->with_news) {
+        struct hw_slave *slave = bus->with_news;
+        bus->with_news = slave->next_with_news;
+        if (!bus->with_news)
+            bus->with_news_end = &bus->with_news;
+        slave->has_news = false;
+        if (!slave->added)
+            hw_engine_add(&bus->engine, slave->polled);
+        slave->added = true;
+        if (slave->removing)
+            remove_slave(bus, slave);
+        else
             take_wishes(bus, slave);
-            link = &slave->next;
-            continue;
-        }
-        take_jobs(bus); /* some may have come while the lock was let go */
-        pthread_mutex_unlock(&bus->lock);
-        hw_engine_remove(&bus->engine, slave->polled);
-        pthread_mutex_lock(&bus->lock);
-        *link = slave->next;
-        slave->removed = true;
-        pthread_cond_broadcast(&bus->progress);
     }
+    take_jobs(bus);
 }
 
 static void *run(void *context)
@@ -258,6 +284,7 @@ struct hw_bus *hw_bus_start(const struct hw_line *line, const struct hw_callback
     if (callbacks)
         bus->callbacks = *callbacks;
     bus->context = context;
+    bus->with_news_end = &bus->with_news;
     pthread_mutex_init(&bus->lock, NULL);
     pthread_cond_init(&bus->progress, NULL);
     struct hw_engine_hooks hooks = {on_bus_event, on_frame, on_used, on_done, on_idle, bus};
@@ -314,7 +341,7 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
     while (*last)
         last = &(*last)->next;
     *last = slave;
-    alert(bus);
+    alert_for(slave);
     pthread_mutex_unlock(&bus->lock);
     return slave;
 }
@@ -323,8 +350,9 @@ void hw_slave_remove(struct hw_slave *slave)
 {
     struct hw_bus *bus = slave->bus;
     pthread_mutex_lock(&bus->lock);
+    if (!slave->removing)
+        alert_for(slave);
     slave->removing = true;
-    alert(bus);
     while (!slave->removed)
         pthread_cond_wait(&bus->progress, &bus->lock);
     pthread_mutex_unlock(&bus->lock);
@@ -349,7 +377,7 @@ void hw_slave_set_periods(struct hw_slave *slave, const usec_t *periods)
         memcpy(slave->periods, periods, size);
         slave->periods_changed = true;
         slave->load = -1;
-        alert(slave->bus);
+        alert_for(slave);
     }
     pthread_mutex_unlock(&slave->bus->lock);
 }
@@ -383,7 +411,7 @@ void hw_slave_refresh(struct hw_slave *slave, const struct sdt_module *module)
     pthread_mutex_lock(&slave->bus->lock);
     slave->refresh[module->index] = true;
     slave->refresh_wanted = true;
-    alert(slave->bus);
+    alert_for(slave);
     pthread_mutex_unlock(&slave->bus->lock);
 }
 
@@ -392,6 +420,7 @@ static void run_job(struct hw_slave *slave, struct hw_job job)
     struct hw_bus *bus = slave->bus;
     struct waiter waiter = {.job = job};
     waiter.job.slave = slave->polled;
+    waiter.job.arrived = clock_monotonic();
     pthread_mutex_lock(&bus->lock);
     if (slave->removing) {
         hw_result_fail(job.result, HW_CANCELLED, "slave %d was removed", slave->settings.id);

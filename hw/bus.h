@@ -80,16 +80,22 @@ void hw_slave_set_periods(struct hw_slave *slave, const usec_t *periods);
  * periods. */
 double hw_slave_load_with(struct hw_slave *slave, const usec_t *periods);
 
-/* Reads the module's readable points once, ahead of polling, without waiting for it. For a slave
- * that is offline this happens when it returns. */
+/* The next three go ahead of polling, but together get only about half of a bus that polls want.
+ * Of the reads and writes that wait for a slave that is offline, one is tried, and the others share
+ * its failure unsent. While callers keep retrying such a slave, most fail at once. */
+
+/* Reads the module's readable points once, without waiting for it. For a slave that is offline this
+ * happens when it returns. If a point disagrees with a write just before, the module is read again
+ * for about 4 s, and then HW_WRITE_NOT_KEPT follows. */
 void hw_slave_refresh(struct hw_slave *slave, const struct sdt_module *module);
 
-/* Blocks. Reads the points in one plan, ahead of polling; they arrive through `readings` before
- * this returns. The result is the first failure, if any. */
+/* Blocks. Reads the points in one plan; they arrive through `readings` before this returns. Calls
+ * that overlap and list the same points share one reading, if no value in it is older than either
+ * call. The result is the first failure, if any. */
 void hw_slave_read(struct hw_slave *slave, const struct sdt_point *const *points, size_t count,
                    usec_t deadline, struct hw_result *result);
 
-/* Blocks. The write is the next frame on the bus, even for a slave that is offline. No frame of it
+/* Blocks. Within that share, the write is the next frame on the bus. No frame of it
  * starts after `deadline` or is ever repeated, and the first failure ends it. HW_OK means that the
  * slave acknowledged every frame. */
 void hw_slave_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,

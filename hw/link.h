@@ -56,6 +56,14 @@ void hw_link_idle(struct hw_link *link, usec_t until);
 /* A slave that missed a reply may still send it. Reads wait for it until this time. */
 usec_t hw_link_ready_at(const struct hw_link *link, int slave_id);
 
+/* A write waits only for the acknowledgement of an earlier one that would pass for its own, and
+ * only until this time. A sure reply to a read ends that wait. */
+usec_t hw_link_write_ready_at(const struct hw_link *link, int slave_id,
+                              const struct hw_request *request);
+
+/* How many such replies have come. Each may have brought those times forward. */
+uint64_t hw_link_late_replies(const struct hw_link *link);
+
 /* Whether a late reply could pass for the answer to this request. Any sure reply from the slave
  * ends the doubt. */
 bool hw_link_in_doubt(const struct hw_link *link, int slave_id, const struct hw_request *request);

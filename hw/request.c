@@ -43,6 +43,11 @@ uint8_t hw_write_function(enum sdt_table table, bool multiple)
     return multiple ? MODBUS_FC_WRITE_MULTIPLE_REGISTERS : MODBUS_FC_WRITE_SINGLE_REGISTER;
 }
 
+enum sdt_table hw_request_table(const struct hw_request *request)
+{
+    return function_of(request)->table;
+}
+
 bool hw_request_is_write(const struct hw_request *request)
 {
     return function_of(request)->writes;

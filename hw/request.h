@@ -17,6 +17,7 @@ struct hw_request {
 uint8_t hw_read_function(enum sdt_table table);
 uint8_t hw_write_function(enum sdt_table table, bool multiple);
 
+enum sdt_table hw_request_table(const struct hw_request *request);
 bool hw_request_is_write(const struct hw_request *request);
 bool hw_request_is_bits(const struct hw_request *request);
 

@@ -54,6 +54,7 @@ bool hw_late_claim(struct hw_late *late, struct hw_message message, usec_t now, 
     if (match == late->count)
         return false;
 
+    late->claimed++;
     *delay = now - late->owed[match].sent;
     for (size_t i = match + 1; i-- > 0;)
         if (unit_of(&late->owed[i]) == message.bytes[0])

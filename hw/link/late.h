@@ -22,6 +22,7 @@ struct hw_owed {
 struct hw_late {
     struct hw_owed owed[HW_MAX_OWED]; /* oldest first */
     size_t count;
+    uint64_t claimed; /* ever */
 };
 
 /* `unsure` says that a reply came, but was charged to an earlier request. Reads then wait for as

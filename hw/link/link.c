@@ -123,6 +123,19 @@ usec_t hw_link_ready_at(const struct hw_link *link, int slave_id)
     return hw_late_hold_until(&link->late, (uint8_t)slave_id);
 }
 
+usec_t hw_link_write_ready_at(const struct hw_link *link, int slave_id,
+                              const struct hw_request *request)
+{
+    struct hw_shape shape = hw_shape_of((uint8_t)slave_id, request);
+    const struct hw_owed *owed = hw_late_find(&link->late, &shape, hw_link_now(link));
+    return owed ? owed->sent + REWRITE_AFTER_TIMEOUTS * owed->timeout : 0;
+}
+
+uint64_t hw_link_late_replies(const struct hw_link *link)
+{
+    return link->late.claimed;
+}
+
 bool hw_link_in_doubt(const struct hw_link *link, int slave_id, const struct hw_request *request)
 {
     if (link->late.count == 0)
@@ -161,8 +174,7 @@ static usec_t clear_of_late_replies(const struct hw_link *link, const struct hw_
 {
     if (!hw_request_is_write(exchange->request))
         return hw_link_ready_at(link, exchange->slave->id);
-    const struct hw_owed *owed = hw_late_find(&link->late, &exchange->shape, hw_link_now(link));
-    return owed ? owed->sent + REWRITE_AFTER_TIMEOUTS * owed->timeout : 0;
+    return hw_link_write_ready_at(link, exchange->slave->id, exchange->request);
 }
 
 static bool fail_expired(const struct hw_exchange *exchange)

@@ -26,9 +26,11 @@ static bool is_mishap(const struct hw_result *result)
     return result->status == HW_BAD_FRAME || hw_result_is_busy(result);
 }
 
-bool hw_cycle_init(struct hw_cycle *cycle, struct hw_map *map, const struct hw_sink *sink)
+bool hw_cycle_init(struct hw_cycle *cycle, struct hw_map *map, struct hw_answered *answered,
+                   const struct hw_sink *sink)
 {
-    *cycle = (struct hw_cycle){.map = map, .planned_for = calloc(map->count + 1, sizeof(bool))};
+    *cycle = (struct hw_cycle){
+        .map = map, .answered = answered, .planned_for = calloc(map->count + 1, sizeof(bool))};
     return hw_batch_init(&cycle->batch, map, sink) && cycle->planned_for;
 }
 
@@ -45,11 +47,14 @@ static void leave_plan(struct hw_cycle *cycle)
     cycle->diagnosis.controls_due = 0;
     cycle->attempts = 0;
     cycle->on_plan = false;
+    cycle->part_refused = false;
 }
 
-void hw_cycle_begin(struct hw_cycle *cycle)
+void hw_cycle_begin(struct hw_cycle *cycle, bool out_of_turn)
 {
     leave_plan(cycle);
+    cycle->out_of_turn = out_of_turn;
+    cycle->whole_refused = false;
     cycle->diagnosis.control_failures = 0;
     hw_result_ok(&cycle->setback);
     hw_result_ok(&cycle->failure);
@@ -99,9 +104,35 @@ static bool join_plan(struct hw_cycle *cycle, struct hw_planner *planner,
     return true;
 }
 
+/* Puts a read that the slave has answered in the place of a planned one. If none covers all of
+ * that, the rest is planned anew afterwards. */
+static bool widen(const struct hw_cycle *cycle, struct hw_read *read)
+{
+    const struct hw_answered *answered = cycle->answered;
+    size_t first = read->run.first;
+    if (cycle->whole_refused ||
+        (!cycle->out_of_turn && !hw_answered_needs_whole(answered, cycle->map->spans[first].table)))
+        return false;
+    struct hw_read usual;
+    bool covers = hw_answered_cover(answered, &read->request, HW_ANSWERED, &usual) &&
+                  usual.run.first <= first && first <= usual.run.last;
+    if (!covers && !hw_answered_usual(answered, first, HW_ANSWERED, &usual))
+        return false;
+    if (usual.request.address == read->request.address &&
+        usual.request.count == read->request.count)
+        return false;
+    *read = usual;
+    return true;
+}
+
 bool hw_cycle_next(struct hw_cycle *cycle, struct hw_planner *planner, const struct hw_line *line,
                    const struct hw_slave_settings *slave, struct hw_read *read)
 {
+    cycle->widened = cycle->part_refused;
+    if (cycle->part_refused) {
+        *read = cycle->whole;
+        return true;
+    }
     if (is_diagnosing(cycle)) {
         struct hw_run test = cycle->diagnosis.test;
         *read = (struct hw_read){test, hw_map_request(cycle->map, test)};
@@ -112,6 +143,7 @@ bool hw_cycle_next(struct hw_cycle *cycle, struct hw_planner *planner, const str
         return false;
     const struct hw_planned_read *planned = &cycle->plan.reads[cycle->next_read];
     *read = (struct hw_read){{planned->first_span, planned->last_span}, planned->request};
+    cycle->widened = widen(cycle, read);
     return true;
 }
 
@@ -217,23 +249,46 @@ static void hear_answer(struct hw_cycle *cycle, const struct hw_read *read, cons
 {
     if (cycle->map->spans[read->run.first].unreadable)
         restore(cycle, read->run.first);
+    hw_answered_note(cycle->answered, read, !is_diagnosing(cycle));
+    if (cycle->part_refused)
+        hw_answered_note_refused_part(cycle->answered, cycle->map->spans[read->run.first].table);
     hw_batch_fill(&cycle->batch, read->run, &read->request, words, when);
     cycle->diagnosis.control_failures = 0;
     if (is_diagnosing(cycle))
         hw_diagnosis_answered(&cycle->diagnosis);
+    else if (cycle->widened)
+        leave_plan(cycle);
     else
         cycle->next_read++;
+}
+
+/* The slave may be one that takes no part of a read. */
+static bool try_whole(struct hw_cycle *cycle, const struct hw_read *read, int exception)
+{
+    cycle->part = read->run;
+    cycle->part_exception = exception;
+    cycle->part_refused = !cycle->whole_refused &&
+                          hw_answered_whole_of(cycle->answered, &read->request,
+                                               HW_PLANNED_OR_ANSWERED, &cycle->whole) &&
+                          cycle->whole.run.first <= read->run.first &&
+                          read->run.last <= cycle->whole.run.last;
+    return cycle->part_refused;
 }
 
 static void hear_refusal(struct hw_cycle *cycle, const struct hw_read *read, struct hw_moment when)
 {
     int exception = hw_result_is_silence(&cycle->setback) ? 0 : cycle->setback.exception;
     cycle->on_plan = false;
-    if (is_diagnosing(cycle)) {
+    cycle->whole_refused |= cycle->widened;
+    if (cycle->part_refused) {
+        cycle->part_refused = false;
+        hw_diagnosis_begin(&cycle->diagnosis, cycle->part, cycle->part_exception);
+        act_on(cycle, HW_VERDICT_PENDING, when);
+    } else if (is_diagnosing(cycle)) {
         act_on(cycle, hw_diagnosis_refused(&cycle->diagnosis, cycle->map, exception), when);
     } else if (cycle->map->spans[read->run.first].unreadable) {
         shelve(cycle, read->run.first, when);
-    } else {
+    } else if (!try_whole(cycle, read, exception)) {
         hw_diagnosis_begin(&cycle->diagnosis, read->run, exception);
         act_on(cycle, HW_VERDICT_PENDING, when);
     }

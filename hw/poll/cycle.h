@@ -4,17 +4,13 @@
 #define HW_POLL_CYCLE_H
 
 #include "hw/link.h"
-#include "hw/plan/planner.h"
+#include "hw/poll/answered.h"
 #include "hw/poll/batch.h"
 #include "hw/poll/diagnosis.h"
 
-struct hw_read {
-    struct hw_run run;
-    struct hw_request request;
-};
-
 struct hw_cycle {
     struct hw_map *map;
+    struct hw_answered *answered;
     struct hw_batch batch;
     struct hw_diagnosis diagnosis;
     int attempts; /* at the present read */
@@ -25,16 +21,25 @@ struct hw_cycle {
     size_t next_read;
     bool on_plan;
 
+    bool out_of_turn;   /* it is no poll, so it keeps to reads that the slave has answered */
+    bool widened;       /* the present read is such a one, in place of the planned one */
+    bool whole_refused; /* so for the rest of the cycle none is */
+    bool part_refused;  /* so `whole` is tried before the diagnosis of `part` begins */
+    struct hw_run part;
+    int part_exception;
+    struct hw_read whole;
+
     struct hw_result setback; /* the last read that failed, whether or not it was made good */
     struct hw_result failure; /* the first that cost a point its reading */
 };
 
-/* `map` and `sink` must outlive it. False for lack of memory; free it even then. */
-bool hw_cycle_init(struct hw_cycle *cycle, struct hw_map *map, const struct hw_sink *sink);
+/* What it is given must outlive it. False for lack of memory; free it even then. */
+bool hw_cycle_init(struct hw_cycle *cycle, struct hw_map *map, struct hw_answered *answered,
+                   const struct hw_sink *sink);
 void hw_cycle_free(struct hw_cycle *cycle);
 
 /* Starts on the spans that its batch wants. */
-void hw_cycle_begin(struct hw_cycle *cycle);
+void hw_cycle_begin(struct hw_cycle *cycle, bool out_of_turn);
 bool hw_cycle_is_running(const struct hw_cycle *cycle);
 
 /* Fails the unreadable points whose time for a retry has not come. */

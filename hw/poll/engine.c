@@ -6,7 +6,7 @@
 #define REOPEN_INTERVAL USEC_PER_SEC
 #define LOSSES_TO_FAIL 2 /* one may be no more than a server closing an idle connection */
 
-static usec_t now_of(const struct hw_engine *engine)
+usec_t hw_engine_now(const struct hw_engine *engine)
 {
     return hw_link_now(engine->commons.link);
 }
@@ -18,7 +18,7 @@ static usec_t earlier(usec_t a, usec_t b)
 
 struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monotonic)
 {
-    return (struct hw_moment){monotonic, clock_wall() - (now_of(engine) - monotonic)};
+    return (struct hw_moment){monotonic, clock_wall() - (hw_engine_now(engine) - monotonic)};
 }
 
 bool hw_engine_init(struct hw_engine *engine, const struct hw_line *line, struct hw_port *port,
@@ -27,7 +27,7 @@ bool hw_engine_init(struct hw_engine *engine, const struct hw_line *line, struct
     *engine = (struct hw_engine){.commons.line = *line, .hooks = *hooks};
     engine->commons.link = hw_link_new(line, port, hooks->frame, hooks->context);
     if (engine->commons.link)
-        engine->commons.meter.window_start = now_of(engine);
+        engine->commons.meter.window_start = hw_engine_now(engine);
     return engine->commons.link != NULL;
 }
 
@@ -62,8 +62,10 @@ static void link_opened(struct hw_engine *engine)
     if (engine->link_up)
         return;
     engine->link_up = true;
-    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next)
-        hw_poll_slave_retry(slave, now_of(engine));
+    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next) {
+        hw_poll_slave_retry(slave, hw_engine_now(engine));
+        hw_poll_slave_requeue(slave);
+    }
     if (!engine->link_drops)
         announce_link(engine);
 }
@@ -75,12 +77,12 @@ static void link_failed(struct hw_engine *engine, const struct hw_result *why, b
     engine->link_up = false;
     engine->link_drops = drops;
     engine->link_losses = 0;
-    engine->reopen_at = now_of(engine) + REOPEN_INTERVAL;
+    engine->reopen_at = hw_engine_now(engine) + REOPEN_INTERVAL;
     if (!known) {
         memcpy(engine->link_failure, why->message, sizeof engine->link_failure);
         tell(engine, HW_LINK_FAILED, why->message);
     }
-    struct hw_moment now = hw_engine_moment(engine, now_of(engine));
+    struct hw_moment now = hw_engine_moment(engine, hw_engine_now(engine));
     for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next)
         hw_poll_slave_lose(slave, why, now);
 }
@@ -88,7 +90,7 @@ static void link_failed(struct hw_engine *engine, const struct hw_result *why, b
 static bool open_link(struct hw_engine *engine, struct hw_result *result)
 {
     if (!hw_link_is_open(engine->commons.link))
-        engine->reopen_at = now_of(engine) + REOPEN_INTERVAL;
+        engine->reopen_at = hw_engine_now(engine) + REOPEN_INTERVAL;
     if (!hw_link_connect(engine->commons.link, result)) {
         link_failed(engine, result, false);
         return false;
@@ -102,10 +104,10 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_po
                                           bool may_yield)
 {
     struct hw_reply *reply = &engine->reply;
-    usec_t start = now_of(engine);
+    usec_t start = hw_engine_now(engine);
     if (!open_link(engine, &reply->result)) {
         reply->sent = reply->unsure = false;
-        reply->ended = now_of(engine);
+        reply->ended = hw_engine_now(engine);
         return reply;
     }
     (may_yield ? hw_link_transact_unless_woken : hw_link_transact)(
@@ -129,38 +131,15 @@ void hw_engine_add(struct hw_engine *engine, struct hw_poll_slave *slave)
     while (*last)
         last = &(*last)->next;
     slave->next = NULL;
+    engine->slaves_added++;
+    for (int lane = 0; lane < HW_LANE_COUNT; lane++)
+        slave->places[lane].rank = engine->slaves_added;
     *last = slave;
-}
-
-void hw_engine_submit(struct hw_engine *engine, struct hw_job *job)
-{
-    struct hw_job **last = &engine->jobs;
-    while (*last)
-        last = &(*last)->next;
-    job->started = false;
-    job->next = NULL;
-    *last = job;
-}
-
-static void finish(struct hw_engine *engine, struct hw_job *job)
-{
-    struct hw_job **link = &engine->jobs;
-    while (*link != job)
-        link = &(*link)->next;
-    *link = job->next;
-    engine->hooks.used(engine->hooks.context, job->slave);
-    engine->hooks.done(engine->hooks.context, job);
 }
 
 void hw_engine_remove(struct hw_engine *engine, struct hw_poll_slave *slave)
 {
-    for (struct hw_job *job = engine->jobs, *next; job; job = next) {
-        next = job->next;
-        if (job->slave == slave) {
-            hw_result_fail(job->result, HW_CANCELLED, "slave %d was removed", slave->settings.id);
-            finish(engine, job);
-        }
-    }
+    hw_engine_cancel_jobs(engine, slave);
     struct hw_poll_slave **link = &engine->slaves;
     while (*link != slave)
         link = &(*link)->next;
@@ -168,13 +147,20 @@ void hw_engine_remove(struct hw_engine *engine, struct hw_poll_slave *slave)
     hw_poll_slave_leave(slave);
 }
 
-/* Sends the lane's next read. Returns false if the deadline prevents it. */
-static bool read_once(struct hw_engine *engine, struct hw_poll_slave *slave, enum hw_lane lane,
-                      usec_t deadline)
+void hw_engine_used(struct hw_engine *engine, struct hw_poll_slave *slave)
+{
+    hw_poll_slave_requeue(slave);
+    engine->hooks.used(engine->hooks.context, slave);
+}
+
+const struct hw_reply *hw_engine_read(struct hw_engine *engine, struct hw_poll_slave *slave,
+                                      enum hw_lane lane, usec_t deadline)
 {
     struct hw_step step;
-    if (!hw_poll_slave_next(slave, lane, hw_engine_moment(engine, now_of(engine)), &step))
-        return true;
+    if (!hw_poll_slave_next(slave, lane, hw_engine_moment(engine, hw_engine_now(engine)), &step)) {
+        hw_poll_slave_requeue(slave);
+        return NULL;
+    }
     const struct hw_reply *reply =
         hw_engine_exchange(engine, slave, &step.read.request, deadline, true);
     enum hw_status status = reply->result.status;
@@ -184,137 +170,89 @@ static bool read_once(struct hw_engine *engine, struct hw_poll_slave *slave, enu
                            when); /* the read is sent again, or its cycle has failed */
     else if (status != HW_CANCELLED && status != HW_EXPIRED)
         hw_poll_slave_hear(slave, &step, reply, when);
-    engine->hooks.used(engine->hooks.context, slave);
-    return status != HW_EXPIRED;
-}
-
-static struct hw_cycle *cycle_of(const struct hw_job *job)
-{
-    return &job->slave->cycles[HW_LANE_REQUEST];
-}
-
-/* A slave that has been failing is the reason to give; otherwise nothing is known to be wrong with
- * the points, so they get no failed reading. */
-static void expire_read(struct hw_engine *engine, struct hw_job *job)
-{
-    hw_result_fail(job->result, HW_EXPIRED, "the deadline came before slave %d could be read",
-                   job->slave->settings.id);
-    struct hw_cycle *cycle = cycle_of(job);
-    if (job->started) {
-        if (job->slave->misses > 0 && cycle->setback.status != HW_OK)
-            hw_cycle_fail(cycle, &cycle->setback, hw_engine_moment(engine, now_of(engine)));
-        if (cycle->batch.remaining == 0)
-            *job->result = cycle->failure;
-        hw_cycle_cancel(cycle);
-    }
-    finish(engine, job);
-}
-
-static bool check_read(const struct hw_engine *engine, const struct hw_job *job)
-{
-    hw_result_ok(job->result);
-    for (size_t i = 0; i < job->count; i++)
-        if (!job->points[i]->readable)
-            hw_result_fail(job->result, HW_INVALID, "%s/%s is write-only",
-                           job->points[i]->module->name, job->points[i]->name);
-    if (hw_line_is_broadcast(&engine->commons.line, job->slave->settings.id))
-        hw_result_fail(job->result, HW_INVALID, "slave 0 is a broadcast, and cannot be read");
-    return job->result->status == HW_OK;
-}
-
-static bool is_first_read_of_its_slave(const struct hw_engine *engine, const struct hw_job *job)
-{
-    for (const struct hw_job *other = engine->jobs; other != job; other = other->next)
-        if (other->slave == job->slave && !other->writes)
-            return false;
-    return true;
-}
-
-/* Returns true if it did something. Otherwise it lowers `wake` to when it next can. */
-static bool advance_read(struct hw_engine *engine, struct hw_job *job, usec_t *wake)
-{
-    usec_t now = now_of(engine);
-    if (job->started && !hw_cycle_is_running(cycle_of(job))) {
-        *job->result = cycle_of(job)->failure;
-        finish(engine, job);
-    } else if (now > job->deadline) {
-        expire_read(engine, job);
-    } else if (!job->started && is_first_read_of_its_slave(engine, job)) {
-        job->started = check_read(engine, job);
-        if (job->started)
-            hw_poll_slave_request(job->slave, job->points, job->count);
-        else
-            finish(engine, job);
-    } else {
-        usec_t ready =
-            job->started ? hw_poll_slave_ready_at(job->slave, HW_LANE_REQUEST) : USEC_NEVER;
-        if (ready > now) {
-            *wake = earlier(*wake, ready > job->deadline ? job->deadline + 1 : ready);
-            return false;
-        }
-        if (!read_once(engine, job->slave, HW_LANE_REQUEST, job->deadline))
-            expire_read(engine, job);
-    }
-    return true;
-}
-
-static bool advance_jobs(struct hw_engine *engine, usec_t *wake)
-{
-    for (struct hw_job *job = engine->jobs; job; job = job->next) {
-        if (job->writes) {
-            hw_engine_write(engine, job);
-            finish(engine, job);
-            return true;
-        }
-    }
-    for (struct hw_job *job = engine->jobs; job; job = job->next)
-        if (advance_read(engine, job, wake))
-            return true;
-    return false;
+    hw_engine_used(engine, slave);
+    return reply;
 }
 
 /* Of the slaves that are ready, the one that has had the least bus time goes next. Light slaves
- * thus keep their periods on an overloaded bus, and heavy ones share the rest equally. */
-static bool advance_lane(struct hw_engine *engine, enum hw_lane lane, usec_t *wake)
+ * thus keep their periods on an overloaded bus, and heavy ones share the rest equally. If none is
+ * ready, it lowers `wake` to when one will be. */
+static struct hw_poll_slave *next_of_lane(struct hw_engine *engine, enum hw_lane lane, usec_t *wake)
 {
-    usec_t now = now_of(engine);
-    struct hw_poll_slave *chosen = NULL;
-    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next) {
-        usec_t ready = hw_poll_slave_ready_at(slave, lane);
-        if (ready > now) {
-            *wake = earlier(*wake, ready);
-            continue;
-        }
+    struct hw_queue *queue = &engine->commons.queues[lane];
+    if (!engine->link_up || (!queue->waiting.first && !queue->ready.first))
+        return NULL;
+    usec_t now = hw_engine_now(engine);
+    while (queue->waiting.first && queue->waiting.first->key <= now) {
+        struct hw_poll_slave *slave = queue->waiting.first->owner;
         if (slave->served < engine->served)
             slave->served = engine->served; /* idle time earns no credit */
-        if (!chosen || slave->served < chosen->served)
-            chosen = slave;
+        hw_heap_put(&queue->ready, queue->waiting.first, slave->served);
     }
-    if (!chosen)
+    if (queue->ready.first)
+        return queue->ready.first->owner;
+    *wake = earlier(*wake, queue->waiting.first->key);
+    return NULL;
+}
+
+static void serve(struct hw_engine *engine, struct hw_poll_slave *slave, enum hw_lane lane)
+{
+    usec_t start = hw_engine_now(engine);
+    if (lane == HW_LANE_POLL && slave->served > engine->served)
+        engine->served = slave->served;
+    hw_engine_read(engine, slave, lane, USEC_NEVER);
+    slave->served += hw_engine_now(engine) - start;
+}
+
+/* Whether polls are owed the line. If so, `wake` is lowered to when they no longer are. */
+static bool is_polls_turn(struct hw_engine *engine, usec_t now, usec_t *wake)
+{
+    usec_t repaid = now - hw_share_credit(&engine->share, now);
+    usec_t next_poll = USEC_NEVER;
+    if (repaid <= now || (!next_of_lane(engine, HW_LANE_POLL, &next_poll) && next_poll >= repaid))
         return false;
-    if (lane == HW_LANE_POLL)
-        engine->served = chosen->served;
-    read_once(engine, chosen, lane, USEC_NEVER);
-    chosen->served += now_of(engine) - now;
+    *wake = earlier(*wake, repaid);
     return true;
 }
 
-/* Refreshes are rare, and on a full bus it is dear to ask every slave before every request. */
-static bool advance_refreshes(struct hw_engine *engine, usec_t *wake)
+/* Jobs and refreshes go ahead of polls, within their share. Once they have used much of it, they
+ * take turns, so that a flood of writes does not shut out reads and read-backs. */
+static bool advance_requests(struct hw_engine *engine, usec_t *wake)
 {
-    if (!engine->commons.refreshing)
+    usec_t start = hw_engine_now(engine);
+    if (is_polls_turn(engine, start, wake))
         return false;
-    const struct hw_poll_slave *slave = engine->slaves;
-    while (slave && !hw_poll_slave_owes_refresh(slave))
-        slave = slave->next;
-    engine->commons.refreshing = slave != NULL;
-    return slave && advance_lane(engine, HW_LANE_REFRESH, wake);
+    bool crowded = hw_share_credit(&engine->share, start) < HW_SHARE_BURST / 2;
+    struct hw_job *job = hw_engine_next_job(engine, !crowded, wake);
+    struct hw_poll_slave *refreshed = next_of_lane(engine, HW_LANE_REFRESH, wake);
+    if (job && refreshed && crowded && engine->job_went_last)
+        job = NULL;
+    if (job)
+        hw_engine_run_job(engine, job);
+    else if (refreshed)
+        serve(engine, refreshed, HW_LANE_REFRESH);
+    else
+        return false;
+    engine->job_went_last = job != NULL;
+    hw_share_spend(&engine->share, start, hw_engine_now(engine));
+    return true;
+}
+
+/* A late reply frees its slave sooner than was foreseen, whoever was being asked at the time. */
+static void heed_late_replies(struct hw_engine *engine)
+{
+    uint64_t count = hw_link_late_replies(engine->commons.link);
+    if (count == engine->late_replies)
+        return;
+    engine->late_replies = count;
+    for (struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next)
+        hw_poll_slave_requeue(slave);
 }
 
 static void tick_meter(struct hw_engine *engine)
 {
     struct hw_meter *meter = &engine->commons.meter;
-    if (!hw_meter_tick(meter, now_of(engine)))
+    if (!hw_meter_tick(meter, hw_engine_now(engine)))
         return;
     if (meter->overloaded)
         tell(engine, HW_OVERLOADED,
@@ -326,31 +264,33 @@ static void tick_meter(struct hw_engine *engine)
 
 static void idle(struct hw_engine *engine, usec_t until)
 {
-    usec_t start = now_of(engine);
+    usec_t start = hw_engine_now(engine);
     engine->hooks.idle(engine->hooks.context, true);
     hw_link_idle(engine->commons.link, until);
     engine->hooks.idle(engine->hooks.context, false);
-    engine->commons.meter.idle += now_of(engine) - start;
+    engine->commons.meter.idle += hw_engine_now(engine) - start;
 }
 
 void hw_engine_step(struct hw_engine *engine, usec_t until)
 {
     tick_meter(engine);
     usec_t wake = earlier(until, hw_meter_next_tick(&engine->commons.meter));
-    if (advance_jobs(engine, &wake))
+    heed_late_replies(engine);
+    if (hw_engine_settle_jobs(engine, &wake) || advance_requests(engine, &wake))
         return;
     if (!hw_link_is_open(engine->commons.link)) {
-        usec_t start = now_of(engine);
+        usec_t start = hw_engine_now(engine);
         if (start >= engine->reopen_at) {
             struct hw_result result;
             open_link(engine, &result);
-            engine->commons.meter.idle += now_of(engine) - start;
+            engine->commons.meter.idle += hw_engine_now(engine) - start;
             return;
         }
         wake = earlier(wake, engine->reopen_at);
     }
-    if (engine->link_up &&
-        (advance_refreshes(engine, &wake) || advance_lane(engine, HW_LANE_POLL, &wake)))
-        return;
-    idle(engine, wake);
+    struct hw_poll_slave *polled = next_of_lane(engine, HW_LANE_POLL, &wake);
+    if (polled)
+        serve(engine, polled, HW_LANE_POLL);
+    else
+        idle(engine, wake);
 }

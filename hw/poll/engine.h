@@ -11,10 +11,13 @@ struct hw_job {
     const struct hw_write *writes; /* NULL for a read */
     const struct sdt_point *const *points;
     size_t count;
+    usec_t arrived;
     usec_t deadline;
     struct hw_result *result;
 
-    bool started; /* these two are the engine's */
+    bool started; /* these are the engine's */
+    usec_t first_reply;
+    unsigned losses_before; /* its slave's, when it was submitted */
     struct hw_job *next;
 };
 
@@ -34,6 +37,10 @@ struct hw_engine {
     struct hw_poll_slave *slaves;
     struct hw_job *jobs;
     usec_t served; /* the `served` of the slave last polled, before its turn */
+    uint64_t slaves_added;
+    uint64_t late_replies; /* the link's count, when the queues were last brought up to date */
+    struct hw_share share;
+    bool job_went_last; /* rather than a refresh */
 
     bool link_up;
     bool link_drops; /* it opens, but fails when used */
@@ -59,7 +66,9 @@ void hw_engine_submit(struct hw_engine *engine, struct hw_job *job);
  * woken, or until `until`. */
 void hw_engine_step(struct hw_engine *engine, usec_t until);
 
-/* The rest is shared by engine.c and writer.c. */
+/* The rest is shared by engine.c, jobs.c and writer.c. */
+
+usec_t hw_engine_now(const struct hw_engine *engine);
 
 /* One transaction, with the link opened first and its failure dealt with. The reply lasts until the
  * next. With `may_yield`, a wake before the request is sent ends it as HW_CANCELLED. */
@@ -67,6 +76,25 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_po
                                           const struct hw_request *request, usec_t deadline,
                                           bool may_yield);
 struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monotonic);
+
+/* Sends the lane's next read, and gives its reply; NULL if there was none to send after all. */
+const struct hw_reply *hw_engine_read(struct hw_engine *engine, struct hw_poll_slave *slave,
+                                      enum hw_lane lane, usec_t deadline);
+
+/* Call this after anything that may have changed the slave. */
+void hw_engine_used(struct hw_engine *engine, struct hw_poll_slave *slave);
+
+/* Takes one step for a job that needs no frame, such as ending it. If there is none, it returns
+ * false, and like the next function lowers `wake` to when there may be. */
+bool hw_engine_settle_jobs(struct hw_engine *engine, usec_t *wake);
+
+/* The oldest job that can use the line now, or NULL. */
+struct hw_job *hw_engine_next_job(const struct hw_engine *engine, bool writes_first, usec_t *wake);
+void hw_engine_run_job(struct hw_engine *engine, struct hw_job *job);
+void hw_engine_cancel_jobs(struct hw_engine *engine, const struct hw_poll_slave *slave);
+
+/* When the write can start without keeping the line idle for a reply that its slave owes. */
+usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_job *job);
 void hw_engine_write(struct hw_engine *engine, const struct hw_job *job);
 
 #endif

@@ -33,6 +33,8 @@ static void set_presence(struct hw_poll_slave *slave, enum hw_presence presence)
 void hw_poll_slave_leave(struct hw_poll_slave *slave)
 {
     set_presence(slave, HW_UNHEARD);
+    for (int lane = 0; lane < HW_LANE_COUNT; lane++)
+        hw_heap_remove(&slave->places[lane]);
 }
 
 static usec_t median_turnaround(const struct hw_poll_slave *slave)
@@ -78,6 +80,7 @@ static void welcome(struct hw_poll_slave *slave, usec_t now)
     set_presence(slave, HW_ONLINE);
     slave->probes_failed = 0;
     slave->polls_failed = false;
+    slave->insistent_until = slave->spared_until = 0;
     char message[32];
     (void)snprintf(message, sizeof message, "slave %d is answering", slave->settings.id);
     slave->sink.event(slave->sink.context, HW_SLAVE_ONLINE, message);
@@ -109,6 +112,9 @@ void hw_poll_slave_lose(struct hw_poll_slave *slave, const struct hw_result *why
     if (hw_line_is_broadcast(&slave->commons->line, slave->settings.id))
         return;
     hw_poll_slave_flush(slave);
+    slave->losses++;
+    slave->last_loss = *why;
+    slave->read_back.count = 0; /* what it shows on its return says nothing about a write */
     if (slave->presence != HW_OFFLINE) {
         set_presence(slave, HW_OFFLINE);
         slave->sink.event(slave->sink.context, HW_SLAVE_OFFLINE, why->message);
@@ -169,6 +175,8 @@ void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *repl
         slave->stats.requests[result->status]++;
     if (hw_line_is_broadcast(&slave->commons->line, slave->settings.id))
         return;
+    if (result->status == HW_OK)
+        slave->probes.part_failed = false;
     if (hw_result_is_silence(result) || result->status == HW_BAD_FRAME)
         miss(slave, result, when);
     else if (result->status == HW_OK || result->status == HW_EXCEPTION)

@@ -111,6 +111,18 @@ usec_t hw_backoff(unsigned failures, usec_t cost, size_t sharers)
     return wait < ceiling ? wait : ceiling;
 }
 
+usec_t hw_share_credit(const struct hw_share *share, usec_t now)
+{
+    return share->repaid_at > now ? HW_SHARE_BURST - (share->repaid_at - now) : HW_SHARE_BURST;
+}
+
+void hw_share_spend(struct hw_share *share, usec_t start, usec_t end)
+{
+    usec_t credit = hw_share_credit(share, start);
+    usec_t left = (credit > 0 ? credit : 0) - (end - start);
+    share->repaid_at = end + HW_SHARE_BURST - left;
+}
+
 usec_t hw_meter_next_tick(const struct hw_meter *meter)
 {
     return meter->window_start + METER_WINDOW;

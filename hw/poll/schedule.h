@@ -1,5 +1,6 @@
-/* The arithmetic of scheduling: what is due, how long a dead slave is left alone, and whether the
- * bus keeps up. No I/O, and no clock but the one handed in; one thread at a time. */
+/* The arithmetic of scheduling: what is due, how long a dead slave is left alone, what share
+ * requests from outside get, and whether the bus keeps up. No I/O, and no clock but the one handed
+ * in; one thread at a time. */
 #ifndef HW_POLL_SCHEDULE_H
 #define HW_POLL_SCHEDULE_H
 
@@ -36,6 +37,20 @@ bool hw_timetable_was_taken(const struct hw_timetable *timetable, size_t span);
 /* The wait before the next probe of a dead slave, after `failures` probes that each held the bus
  * for `cost`. `sharers` dead slaves share one allowance. */
 usec_t hw_backoff(unsigned failures, usec_t cost, size_t sharers);
+
+/* Keeps writes, explicit reads and read-backs to half of the bus's time, but for a short burst.
+ * Their credit falls while they hold the line, and otherwise rises as fast. Zero-initialise it. */
+struct hw_share {
+    usec_t repaid_at; /* when the whole burst will be theirs again */
+};
+
+#define HW_SHARE_BURST USEC_PER_SEC
+
+/* At most HW_SHARE_BURST. Below 0, it is how long polls have the line to themselves. */
+usec_t hw_share_credit(const struct hw_share *share, usec_t now);
+
+/* Debt from before `start` is dropped: the line was only taken because no poll wanted it. */
+void hw_share_spend(struct hw_share *share, usec_t start, usec_t end);
 
 /* Measures the bus's load, in windows of a few seconds. Zero-initialise it. */
 struct hw_meter {

@@ -1,10 +1,21 @@
 /* A slave's reads. Its health is in health.c. */
 #include "hw/poll/slave.h"
 
-#include "hw/poll/probe.h"
-
 #include <stdlib.h>
 #include <string.h>
+
+static void tap_readings(void *context, const struct hw_reading *readings, size_t count)
+{
+    struct hw_poll_slave *slave = context;
+    slave->sink.readings(slave->sink.context, readings, count);
+    hw_read_back_compare(&slave->read_back, readings, count, &slave->sink);
+}
+
+static void tap_event(void *context, enum hw_event event, const char *message)
+{
+    const struct hw_poll_slave *slave = context;
+    slave->sink.event(slave->sink.context, event, message);
+}
 
 struct hw_poll_slave *hw_poll_slave_new(struct hw_commons *commons,
                                         const struct hw_slave_settings *settings,
@@ -19,18 +30,23 @@ struct hw_poll_slave *hw_poll_slave_new(struct hw_commons *commons,
     if (profile->rules.pause > settings->pause)
         slave->settings.pause = profile->rules.pause;
     slave->sink = *sink;
+    slave->tap = (struct hw_sink){tap_readings, tap_event, slave};
     slave->refresh_pending = calloc(profile->module_count + 1, sizeof(bool));
     slave->refresh_running = calloc(profile->module_count + 1, sizeof(bool));
     bool ok = slave->refresh_pending && slave->refresh_running &&
               hw_map_init(&slave->map, profile) &&
               hw_timetable_init(&slave->timetable, &slave->map);
-    for (int lane = 0; ok && lane < HW_LANE_COUNT; lane++)
-        ok = hw_cycle_init(&slave->cycles[lane], &slave->map, &slave->sink);
+    if (ok)
+        hw_map_load(&slave->map, settings->id, learned);
+    ok = ok && hw_answered_init(&slave->answered, &slave->map, &commons->line, &slave->settings);
+    for (int lane = 0; ok && lane < HW_LANE_COUNT; lane++) {
+        ok = hw_cycle_init(&slave->cycles[lane], &slave->map, &slave->answered, &slave->tap);
+        slave->places[lane].owner = slave;
+    }
     if (!ok) {
         hw_poll_slave_free(slave);
         return NULL;
     }
-    hw_map_load(&slave->map, settings->id, learned);
     return slave;
 }
 
@@ -41,6 +57,8 @@ void hw_poll_slave_free(struct hw_poll_slave *slave)
     for (int lane = 0; lane < HW_LANE_COUNT; lane++)
         hw_cycle_free(&slave->cycles[lane]);
     hw_timetable_free(&slave->timetable);
+    hw_read_back_free(&slave->read_back);
+    hw_answered_free(&slave->answered);
     hw_map_free(&slave->map);
     free(slave->refresh_pending);
     free(slave->refresh_running);
@@ -52,18 +70,25 @@ void hw_poll_slave_set_periods(struct hw_poll_slave *slave, const usec_t *period
     hw_cycle_cancel(&slave->cycles[HW_LANE_POLL]);
     hw_timetable_set(&slave->timetable, &slave->map, periods, now);
     slave->polls_failed = false;
+    hw_poll_slave_requeue(slave);
 }
 
 void hw_poll_slave_refresh(struct hw_poll_slave *slave, const struct sdt_module *module)
 {
     slave->refresh_pending[module->index] = true;
     slave->any_refresh_pending = true;
-    slave->commons->refreshing = true;
+    hw_poll_slave_requeue(slave);
 }
 
-bool hw_poll_slave_owes_refresh(const struct hw_poll_slave *slave)
+void hw_poll_slave_requeue(struct hw_poll_slave *slave)
 {
-    return slave->any_refresh_pending || hw_cycle_is_running(&slave->cycles[HW_LANE_REFRESH]);
+    for (int lane = HW_LANE_REFRESH; lane < HW_LANE_COUNT; lane++) {
+        usec_t ready = hw_poll_slave_ready_at(slave, (enum hw_lane)lane);
+        if (ready == USEC_NEVER)
+            hw_heap_remove(&slave->places[lane]);
+        else
+            hw_heap_put(&slave->commons->queues[lane].waiting, &slave->places[lane], ready);
+    }
 }
 
 void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *const *points,
@@ -72,7 +97,7 @@ void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *
     struct hw_cycle *cycle = &slave->cycles[HW_LANE_REQUEST];
     for (size_t i = 0; i < count; i++)
         hw_batch_want(&cycle->batch, slave->map.span_of[points[i]->index]);
-    hw_cycle_begin(cycle);
+    hw_cycle_begin(cycle, true);
 }
 
 static bool can_be_read(const struct hw_poll_slave *slave)
@@ -88,7 +113,7 @@ usec_t hw_poll_slave_ready_at(const struct hw_poll_slave *slave, enum hw_lane la
     else if (slave->presence == HW_OFFLINE)
         at = lane == HW_LANE_POLL ? slave->probe_at : USEC_NEVER;
     else if (lane == HW_LANE_REFRESH)
-        at = slave->any_refresh_pending ? 0 : USEC_NEVER;
+        at = slave->any_refresh_pending ? 0 : hw_read_back_due(&slave->read_back);
     else if (lane == HW_LANE_POLL)
         at = slave->timetable.next_due;
     if (at == USEC_NEVER || !can_be_read(slave))
@@ -108,12 +133,13 @@ static void want_due(struct hw_poll_slave *slave, struct hw_batch *batch, usec_t
             hw_batch_want(batch, i);
 }
 
-static void want_refreshed(struct hw_poll_slave *slave, struct hw_batch *batch)
+static void want_refreshed(struct hw_poll_slave *slave, struct hw_batch *batch, usec_t now)
 {
     size_t size = slave->map.profile->module_count * sizeof(bool);
     memcpy(slave->refresh_running, slave->refresh_pending, size);
     memset(slave->refresh_pending, 0, size);
     slave->any_refresh_pending = false;
+    hw_read_back_take(&slave->read_back, now, slave->refresh_running);
     for (size_t i = 0; i < slave->map.count; i++)
         if (slave->refresh_running[slave->map.spans[i].point->module->index])
             hw_batch_want(batch, i);
@@ -125,16 +151,22 @@ static void begin_cycle(struct hw_poll_slave *slave, enum hw_lane lane, struct h
     if (lane == HW_LANE_POLL)
         want_due(slave, &cycle->batch, now.monotonic);
     else if (lane == HW_LANE_REFRESH)
-        want_refreshed(slave, &cycle->batch);
-    hw_cycle_begin(cycle);
+        want_refreshed(slave, &cycle->batch, now.monotonic);
+    hw_cycle_begin(cycle, lane != HW_LANE_POLL);
     hw_cycle_skip_unreadable(cycle, now);
+}
+
+static struct hw_probe_search search_of(const struct hw_poll_slave *slave,
+                                        const struct hw_run *avoid)
+{
+    return (struct hw_probe_search){&slave->answered, &slave->probes, slave->commons->link,
+                                    slave->settings.id, avoid};
 }
 
 static bool find_probe(const struct hw_poll_slave *slave, const struct hw_run *avoid,
                        struct hw_read *probe)
 {
-    struct hw_probe_search search = {&slave->map, slave->commons->link, slave->settings.id,
-                                     slave->probe_start, avoid};
+    struct hw_probe_search search = search_of(slave, avoid);
     return can_be_read(slave) && hw_probe_find(&search, probe);
 }
 
@@ -191,8 +223,9 @@ bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_lane lane, struct h
     struct hw_cycle *cycle = &slave->cycles[lane];
     step->lane = lane;
     if (!hw_cycle_is_running(cycle) && slave->presence == HW_OFFLINE) {
+        struct hw_probe_search search = search_of(slave, NULL);
         step->purpose = HW_FOR_PROBE;
-        return hw_poll_slave_probe(slave, &step->read);
+        return hw_probe_find_again(&search, slave->probes_failed, &step->read);
     }
     if (!hw_cycle_is_running(cycle))
         begin_cycle(slave, lane, now);
@@ -205,6 +238,26 @@ void hw_poll_slave_flush(struct hw_poll_slave *slave)
         hw_batch_flush(&slave->cycles[lane].batch);
 }
 
+static void learn_from_probe(struct hw_poll_slave *slave, const struct hw_read *probe,
+                             const struct hw_reply *reply)
+{
+    const struct hw_result *result = &reply->result;
+    if (result->status == HW_OK) {
+        hw_answered_note(&slave->answered, probe, false);
+    } else if (reply->sent && !reply->unsure) {
+        hw_probe_failed(&slave->probes, &slave->answered, probe);
+        if (result->status == HW_EXCEPTION && !hw_result_is_silence(result))
+            slave->map.spans[probe->run.first].proven = false;
+    }
+}
+
+void hw_poll_slave_hear_probe(struct hw_poll_slave *slave, const struct hw_read *probe,
+                              const struct hw_reply *reply, struct hw_moment when)
+{
+    learn_from_probe(slave, probe, reply);
+    hw_poll_slave_note(slave, reply, when);
+}
+
 void hw_poll_slave_hear(struct hw_poll_slave *slave, const struct hw_step *step,
                         const struct hw_reply *reply, struct hw_moment when)
 {
@@ -213,11 +266,9 @@ void hw_poll_slave_hear(struct hw_poll_slave *slave, const struct hw_step *step,
     if (result->status == HW_OK) {
         hw_map_prove(&slave->map, step->read.run, &step->read.request);
         hw_poll_slave_measure(slave, reply->turnaround);
-    } else if (step->purpose != HW_FOR_CYCLE && !reply->unsure) {
-        slave->probe_start = step->read.run.first + 1;
-        if (result->status == HW_EXCEPTION && !hw_result_is_silence(result))
-            first->proven = false;
     }
+    if (step->purpose != HW_FOR_CYCLE)
+        learn_from_probe(slave, &step->read, reply);
 
     /* Silence is all that can be expected of such a point, and says nothing about the slave. */
     bool expected = first->unreadable && !first->exception && step->purpose == HW_FOR_CYCLE &&

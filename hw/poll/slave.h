@@ -3,7 +3,9 @@
 #ifndef HW_POLL_SLAVE_H
 #define HW_POLL_SLAVE_H
 
-#include "hw/poll/cycle.h"
+#include "hw/poll/heap.h"
+#include "hw/poll/probe.h"
+#include "hw/poll/read_back.h"
 #include "hw/poll/schedule.h"
 
 #define HW_TURNAROUND_SAMPLES 7
@@ -22,6 +24,12 @@ enum hw_presence {
     HW_OFFLINE,
 };
 
+/* The slaves that have a read in view in one lane, so that the next is found without a search. */
+struct hw_queue {
+    struct hw_heap waiting; /* by the time of that read */
+    struct hw_heap ready;   /* by the bus time that each has had */
+};
+
 /* What the slaves of a bus share. */
 struct hw_commons {
     struct hw_line line;
@@ -30,14 +38,17 @@ struct hw_commons {
     struct hw_meter meter;
     size_t online_count;
     size_t offline_count;
-    bool refreshing; /* set when a slave is asked for a refresh; the engine clears it */
+    struct hw_queue queues[HW_LANE_COUNT]; /* but for HW_LANE_REQUEST, whose order is the jobs' */
 };
 
 struct hw_poll_slave {
     struct hw_commons *commons;
     struct hw_slave_settings settings;
     struct hw_sink sink;
+    struct hw_sink tap; /* passes on to `sink`, and shows the readings to `read_back` */
     struct hw_map map;
+    struct hw_answered answered;
+    struct hw_read_back read_back;
     struct hw_timetable timetable;
     struct hw_cycle cycles[HW_LANE_COUNT];
     bool *refresh_pending; /* by module */
@@ -49,15 +60,20 @@ struct hw_poll_slave {
     int misses;             /* a score of the failures since its last reply */
     unsigned probes_failed; /* since it went offline */
     usec_t probe_at;
-    size_t probe_start;
+    struct hw_probe_history probes;
     bool polls_failed; /* every polled point has been told that it is offline */
     usec_t busy_until;
+    unsigned losses; /* how often it was found, or found again, to be offline */
+    struct hw_result last_loss;
+    usec_t insistent_until; /* a job that fails before this is taken for a retry of the last */
+    usec_t spared_until;    /* jobs fail unsent until then */
 
     usec_t turnarounds[HW_TURNAROUND_SAMPLES];
     uint64_t turnaround_count;
     struct hw_slave_stats stats;
 
-    struct hw_poll_slave *next; /* these two are the engine's */
+    struct hw_heap_node places[HW_LANE_COUNT]; /* in the queues */
+    struct hw_poll_slave *next;                /* these two are the engine's */
     usec_t served;
 };
 
@@ -81,14 +97,15 @@ struct hw_poll_slave *hw_poll_slave_new(struct hw_commons *commons,
                                         const struct hw_sink *sink);
 void hw_poll_slave_free(struct hw_poll_slave *slave); /* accepts NULL */
 
-/* Takes it out of the commons' counts. */
+/* Takes it out of the commons' counts and queues. */
 void hw_poll_slave_leave(struct hw_poll_slave *slave);
 
 void hw_poll_slave_set_periods(struct hw_poll_slave *slave, const usec_t *periods, usec_t now);
 void hw_poll_slave_refresh(struct hw_poll_slave *slave, const struct sdt_module *module);
 
-/* Whether a refresh is running, or waits for its turn or for the slave to return. */
-bool hw_poll_slave_owes_refresh(const struct hw_poll_slave *slave);
+/* Puts it in its places in the queues. Call this when hw_poll_slave_ready_at may have changed; the
+ * two functions above do so themselves. */
+void hw_poll_slave_requeue(struct hw_poll_slave *slave);
 
 /* Starts the cycle of HW_LANE_REQUEST, which must not be running, on readable points. */
 void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *const *points,
@@ -111,8 +128,12 @@ void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *repl
  */
 void hw_poll_slave_measure(struct hw_poll_slave *slave, usec_t turnaround);
 
-/* A small read that it should answer. False if it has no readable point. */
+/* A read that it should answer. False if it has no readable point. */
 bool hw_poll_slave_probe(const struct hw_poll_slave *slave, struct hw_read *probe);
+
+/* Notes the outcome of such a read, in place of hw_poll_slave_note. */
+void hw_poll_slave_hear_probe(struct hw_poll_slave *slave, const struct hw_read *probe,
+                              const struct hw_reply *reply, struct hw_moment when);
 
 /* Hands over the readings that are held for unfinished modules. */
 void hw_poll_slave_flush(struct hw_poll_slave *slave);

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #define READ_ATTEMPTS 2
-#define RESERVED_ADDRESS 251
+#define RESERVED_ADDRESS 251 /* the first to try of those that the standard gives to no slave */
 
 static const struct hw_reply *exchange(struct hw_engine *engine, const struct hw_job *job,
                                        const struct hw_request *request)
@@ -32,6 +32,17 @@ static bool is_in_doubt(const struct hw_engine *engine, const struct hw_job *job
            hw_link_echo_in_doubt(link, request);
 }
 
+static int unused_address(const struct hw_engine *engine)
+{
+    bool used[UINT8_MAX + 1] = {false};
+    for (const struct hw_poll_slave *slave = engine->slaves; slave; slave = slave->next)
+        used[(uint8_t)slave->settings.id] = true;
+    int id = RESERVED_ADDRESS;
+    while (id > 1 && used[id])
+        id--;
+    return id;
+}
+
 /* A slave with no readable point is never read, so its line is tried on an address that nobody
  * has. The link itself waits out such a slave's late acknowledgement. */
 static bool rule_out_echo(struct hw_engine *engine, const struct hw_job *job,
@@ -43,7 +54,7 @@ static bool rule_out_echo(struct hw_engine *engine, const struct hw_job *job,
     if (hw_line_is_broadcast(&engine->commons.line, nobody.id) ||
         !hw_link_echo_in_doubt(link, request))
         return true;
-    nobody.id = RESERVED_ADDRESS;
+    nobody.id = unused_address(engine);
     hw_link_transact(link, &nobody, &read, job->deadline, &engine->reply);
     return engine->reply.result.status == HW_OK || !hw_link_echo_in_doubt(link, request) ||
            fail(job, &engine->reply, "the write was not sent: ");
@@ -57,7 +68,9 @@ static bool clear_doubt(struct hw_engine *engine, const struct hw_job *job,
         struct hw_read probe;
         if (!hw_poll_slave_probe(job->slave, &probe))
             return rule_out_echo(engine, job, request);
-        const struct hw_reply *reply = exchange(engine, job, &probe.request);
+        const struct hw_reply *reply =
+            hw_engine_exchange(engine, job->slave, &probe.request, job->deadline, false);
+        hw_poll_slave_hear_probe(job->slave, &probe, reply, hw_engine_moment(engine, reply->ended));
         enum hw_status status = reply->result.status;
         if (status == HW_OK || status == HW_EXCEPTION || !is_in_doubt(engine, job, request))
             return true;
@@ -69,17 +82,51 @@ static bool clear_doubt(struct hw_engine *engine, const struct hw_job *job,
     return true;
 }
 
+static const struct hw_reply *read_once(struct hw_engine *engine, const struct hw_job *job,
+                                        const struct hw_request *request)
+{
+    if (!clear_doubt(engine, job, request))
+        return NULL;
+    const struct hw_reply *reply = exchange(engine, job, request);
+    for (int i = 1; i < READ_ATTEMPTS && reply->result.status == HW_BAD_FRAME; i++)
+        reply = exchange(engine, job, request);
+    if (reply->result.status == HW_OK)
+        return reply;
+    fail(job, reply, "the write was not sent, as it needs a fresh read: ");
+    return NULL;
+}
+
+/* Reads what a write needs into `words`: as part of a read that the slave has answered if it may
+ * take no other, and in pieces if it is more than the slave gives at once. */
+static bool read_fresh(struct hw_engine *engine, const struct hw_job *job,
+                       const struct hw_request *wanted, uint16_t *words)
+{
+    const struct hw_map *map = &job->slave->map;
+    unsigned limit = hw_map_limit(map, hw_request_table(wanted));
+    if (map->profile->rules.even_alignment && !hw_request_is_bits(wanted) && limit > 1)
+        limit -= limit % 2;
+    for (unsigned done = 0; done < wanted->count; done += limit) {
+        unsigned count = wanted->count - done < limit ? wanted->count - done : limit;
+        struct hw_request piece = {wanted->function, (uint16_t)(wanted->address + done),
+                                   (uint16_t)count, NULL};
+        struct hw_read read = {.request = piece};
+        hw_answered_whole_of(&job->slave->answered, &piece, HW_ANSWERED, &read);
+        const struct hw_reply *reply = read_once(engine, job, &read.request);
+        if (!reply)
+            return false;
+        memcpy(words + done, reply->words + (piece.address - read.request.address),
+               count * sizeof *words);
+    }
+    return true;
+}
+
 static bool complete_from_slave(struct hw_engine *engine, const struct hw_job *job,
                                 struct hw_planned_write *write)
 {
-    if (!clear_doubt(engine, job, &write->fresh))
+    uint16_t words[MODBUS_MAX_READ_BITS];
+    if (!read_fresh(engine, job, &write->fresh, words))
         return false;
-    const struct hw_reply *reply = exchange(engine, job, &write->fresh);
-    for (int i = 1; i < READ_ATTEMPTS && reply->result.status == HW_BAD_FRAME; i++)
-        reply = exchange(engine, job, &write->fresh);
-    if (reply->result.status != HW_OK)
-        return fail(job, reply, "the write was not sent, as it needs a fresh read: ");
-    hw_planned_write_merge(write, reply->words);
+    hw_planned_write_merge(write, words);
     return true;
 }
 
@@ -135,6 +182,31 @@ static bool write_frame(struct hw_engine *engine, const struct hw_job *job,
     fail(job, reply, unknown ? "the write may or may not have been carried out: " : "");
     add_remedy(job, &write->request);
     return false;
+}
+
+usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_job *job)
+{
+    const struct hw_link *link = engine->commons.link;
+    const struct hw_poll_slave *slave = job->slave;
+    usec_t reads_ready = hw_link_ready_at(link, slave->settings.id);
+    struct hw_plan_input input = {&engine->commons.line, &slave->settings, slave->map.profile,
+                                  NULL};
+    struct hw_write_plan plan;
+    struct hw_result refusal;
+    if (reads_ready == 0 || !hw_plan_writes(&input, job->writes, job->count, &plan, &refusal))
+        return 0;
+    usec_t ready = 0;
+    for (const struct hw_planned_write *write = plan.writes; write < plan.writes + plan.count;
+         write++) {
+        usec_t at = 0;
+        if (slave->map.count == 0)
+            at = hw_link_write_ready_at(link, slave->settings.id, &write->request);
+        else if (write->fresh.count > 0 || is_in_doubt(engine, job, &write->request))
+            at = reads_ready;
+        ready = at > ready ? at : ready;
+    }
+    hw_write_plan_free(&plan);
+    return ready > job->deadline ? 0 : ready; /* it need not wait only to fail */
 }
 
 void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)

@@ -54,8 +54,8 @@ static void on_used(void *context, struct hw_poll_slave *slave)
 
 static void on_done(void *context, struct hw_job *job)
 {
-    (void)job;
-    ((struct rig *)context)->jobs_done++;
+    (void)context;
+    job->slave = NULL;
 }
 
 static void on_idle(void *context, bool idle)
@@ -149,12 +149,17 @@ void rig_run(struct rig *rig, usec_t duration)
         hw_engine_step(&rig->engine, end);
 }
 
+void rig_submit(struct rig *rig, struct hw_job *job)
+{
+    job->arrived = rig->wire->now;
+    hw_engine_submit(&rig->engine, job);
+}
+
 enum hw_status rig_do(struct rig *rig, struct hw_job job)
 {
-    unsigned done = rig->jobs_done;
     job.result = &rig->result;
-    hw_engine_submit(&rig->engine, &job);
-    while (rig->jobs_done == done)
+    rig_submit(rig, &job);
+    while (job.slave)
         hw_engine_step(&rig->engine, USEC_NEVER);
     return rig->result.status;
 }
@@ -167,8 +172,10 @@ enum hw_status rig_read_all(struct device *device)
     for (size_t i = 0; i < profile->point_count; i++)
         if (profile->points[i].readable)
             points[count++] = &profile->points[i];
-    enum hw_status status = rig_do(device->rig, (struct hw_job){device->polled, NULL, points, count,
-                                                                USEC_NEVER, NULL, false, NULL});
+    enum hw_status status = rig_do(device->rig, (struct hw_job){.slave = device->polled,
+                                                                .points = points,
+                                                                .count = count,
+                                                                .deadline = USEC_NEVER});
     free(points);
     return status;
 }

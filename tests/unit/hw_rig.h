@@ -40,7 +40,6 @@ struct rig {
     struct hw_engine engine;
     struct device devices[256]; /* by slave ID */
     unsigned events[RIG_EVENT_COUNT];
-    unsigned jobs_done;
     struct hw_result result; /* of the last job */
 };
 
@@ -60,6 +59,9 @@ struct device *rig_add_profile(struct rig *rig, int id, const struct sdt_profile
 void rig_poll(struct device *device, usec_t period);
 void rig_poll_modules(struct device *device, const usec_t *periods);
 void rig_run(struct rig *rig, usec_t duration);
+
+/* Leaves the job to the engine. Its `slave` is NULL once it is done. */
+void rig_submit(struct rig *rig, struct hw_job *job);
 
 /* These run the engine until the job is done, and give its status. */
 enum hw_status rig_do(struct rig *rig, struct hw_job job);

@@ -67,6 +67,9 @@ static bool refuses(const struct wire_slave *slave, const struct hw_request *req
         if (hole->table == table_of(request->function) && hole->first < end &&
             request->address <= hole->last)
             return true;
+    if (slave->block && !hw_request_is_write(request) &&
+        (request->count != slave->block || request->address % slave->block))
+        return true;
     return (slave->limit && request->count > slave->limit) ||
            (request->address < slave->border && slave->border < end);
 }
@@ -179,7 +182,8 @@ static void serve(struct wire *wire, struct wire_frame *frame, const uint8_t *in
         out[2] = (uint8_t)exception;
         length = 3;
     } else if (hw_request_is_write(&frame->request)) {
-        apply_write(wire, frame->slave, &frame->request, in);
+        if (!slave->drops_writes)
+            apply_write(wire, frame->slave, &frame->request, in);
         memcpy(out, in, length);
     } else {
         length = answer_read(wire, frame->slave, &frame->request, out);

@@ -36,7 +36,9 @@ struct wire_slave {
     size_t hole_count;
     uint16_t border; /* no read may cover both this address and the one before it */
     unsigned limit;
-    int refusal; /* of holes and excess: an exception code, or SILENCE */
+    unsigned block;    /* if not 0, a read must be of exactly this many, from a multiple of it */
+    bool drops_writes; /* but acknowledges them */
+    int refusal;       /* of holes and excess: an exception code, or SILENCE */
 
     enum wire_fault fault;
     int fault_times;        /* or ALWAYS */

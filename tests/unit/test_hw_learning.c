@@ -102,7 +102,7 @@ static void good_points_behind_many_unreadable_ones_are_found(void **state)
         struct device *device = fresh(state, "h0-9", refusals[i]);
         wire_hole(device->slave, HOLDING, 0, 6);
         rig_poll(device, SEC);
-        rig_run(device->rig, 120 * SEC);
+        rig_run(device->rig, 180 * SEC);
         assert_int_equal(device->polled->map.unreadable_count, 7);
         assert_int_equal(device->polled->presence, HW_ONLINE);
         assert_int_equal(device->points[7].status, HW_OK);
