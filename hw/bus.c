@@ -13,10 +13,16 @@
 
 #define STACK_SIZE ((size_t)512 * 1024) /* musl's default is too small for the callbacks */
 
-struct waiter {
-    struct hw_job job; /* first, so that a job leads back to its waiter */
-    bool done;
-    struct waiter *next;
+struct pending {
+    struct hw_job job; /* first, so that a job leads back to its call */
+    struct hw_call *call;
+    struct pending *next;
+};
+
+/* Whom to tell that something is over. */
+struct notice {
+    void (*function)(void *context); /* or NULL */
+    void *context;
 };
 
 struct hw_slave {
@@ -38,6 +44,7 @@ struct hw_slave {
     bool refresh_wanted;
     bool removing;
     bool removed;
+    struct notice on_removed;
     struct hw_slave_stats stats;
     char *learned;
     double load; /* of `periods`; negative until worked out */
@@ -51,16 +58,17 @@ struct hw_bus {
     struct hw_engine engine;
     pthread_t thread;
     pthread_mutex_t lock;
-    pthread_cond_t progress; /* a job is done, or a slave removed */
+    pthread_cond_t progress; /* a blocking call is done, or a slave removed */
 
     /* Under the lock. */
     struct hw_slave *slaves;
     struct hw_slave *with_news; /* oldest first */
     struct hw_slave **with_news_end;
-    struct waiter *new_jobs;
+    struct pending *new_jobs;
     int job_count;
     bool has_news;
     bool stopping;
+    struct notice on_stopped;
     struct hw_bus_stats stats;
 };
 
@@ -159,11 +167,13 @@ static void on_used(void *context, struct hw_poll_slave *polled)
 static void on_done(void *context, struct hw_job *job)
 {
     struct hw_bus *bus = context;
+    struct pending *pending = (struct pending *)job;
+    struct hw_call *call = pending->call;
+    free(pending);
     pthread_mutex_lock(&bus->lock);
-    ((struct waiter *)job)->done = true;
     bus->job_count--;
-    pthread_cond_broadcast(&bus->progress);
     pthread_mutex_unlock(&bus->lock);
+    call->done(call->context);
 }
 
 static void on_idle(void *context, bool idle)
@@ -208,6 +218,11 @@ static void remove_slave(struct hw_bus *bus, struct hw_slave *slave)
     *link = slave->next;
     slave->removed = true;
     pthread_cond_broadcast(&bus->progress);
+    struct notice notice = slave->on_removed;
+    pthread_mutex_unlock(&bus->lock); /* from here on the slave may be freed */
+    if (notice.function)
+        notice.function(notice.context);
+    pthread_mutex_lock(&bus->lock);
 }
 
 /* Under the lock. Jobs are taken last, so that their slaves have been added. */
@@ -246,9 +261,13 @@ static void *run(void *context)
         bool stopping = bus->stopping;
         pthread_mutex_unlock(&bus->lock);
         if (stopping)
-            return NULL;
+            break;
         hw_engine_step(&bus->engine, USEC_NEVER);
     }
+    hw_engine_free(&bus->engine);
+    if (bus->on_stopped.function)
+        bus->on_stopped.function(bus->on_stopped.context);
+    return NULL;
 }
 
 static bool start_thread(struct hw_bus *bus)
@@ -268,7 +287,6 @@ static bool start_thread(struct hw_bus *bus)
 
 static void free_bus(struct hw_bus *bus)
 {
-    hw_engine_free(&bus->engine);
     pthread_cond_destroy(&bus->progress);
     pthread_mutex_destroy(&bus->lock);
     free(bus);
@@ -291,18 +309,27 @@ struct hw_bus *hw_bus_start(const struct hw_line *line, const struct hw_callback
     bus->port = hw_port_new(line);
     if (!bus->port || !hw_engine_init(&bus->engine, line, bus->port, &hooks) ||
         !start_thread(bus)) {
+        hw_engine_free(&bus->engine);
         free_bus(bus);
         return NULL;
     }
     return bus;
 }
 
-void hw_bus_stop(struct hw_bus *bus)
+void hw_bus_start_stop(struct hw_bus *bus, void (*stopped)(void *context), void *context)
 {
     pthread_mutex_lock(&bus->lock);
-    bus->stopping = true;
-    alert(bus);
+    if (!bus->stopping) {
+        bus->on_stopped = (struct notice){stopped, context};
+        bus->stopping = true;
+        alert(bus);
+    }
     pthread_mutex_unlock(&bus->lock);
+}
+
+void hw_bus_stop(struct hw_bus *bus)
+{
+    hw_bus_start_stop(bus, NULL, NULL);
     pthread_join(bus->thread, NULL);
     free_bus(bus);
 }
@@ -346,13 +373,23 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
     return slave;
 }
 
-void hw_slave_remove(struct hw_slave *slave)
+void hw_slave_start_remove(struct hw_slave *slave, void (*removed)(void *context), void *context)
 {
     struct hw_bus *bus = slave->bus;
     pthread_mutex_lock(&bus->lock);
-    if (!slave->removing)
+    if (!slave->removing) {
+        slave->on_removed = (struct notice){removed, context};
         alert_for(slave);
-    slave->removing = true;
+        slave->removing = true;
+    }
+    pthread_mutex_unlock(&bus->lock);
+}
+
+void hw_slave_remove(struct hw_slave *slave)
+{
+    struct hw_bus *bus = slave->bus;
+    hw_slave_start_remove(slave, NULL, NULL);
+    pthread_mutex_lock(&bus->lock);
     while (!slave->removed)
         pthread_cond_wait(&bus->progress, &bus->lock);
     pthread_mutex_unlock(&bus->lock);
@@ -415,44 +452,98 @@ void hw_slave_refresh(struct hw_slave *slave, const struct sdt_module *module)
     pthread_mutex_unlock(&slave->bus->lock);
 }
 
-static void run_job(struct hw_slave *slave, struct hw_job job)
+static bool enqueue(struct hw_slave *slave, struct pending *pending)
 {
     struct hw_bus *bus = slave->bus;
-    struct waiter waiter = {.job = job};
-    waiter.job.slave = slave->polled;
-    waiter.job.arrived = clock_monotonic();
+    bool accepted = false;
     pthread_mutex_lock(&bus->lock);
     if (slave->removing) {
-        hw_result_fail(job.result, HW_CANCELLED, "slave %d was removed", slave->settings.id);
+        hw_result_fail(pending->job.result, HW_CANCELLED, "slave %d was removed",
+                       slave->settings.id);
     } else if (bus->job_count >= HW_MAX_QUEUED_REQUESTS) {
-        hw_result_fail(job.result, HW_QUEUE_FULL,
+        hw_result_fail(pending->job.result, HW_QUEUE_FULL,
                        "%d requests are already waiting for the bus; try again later",
                        HW_MAX_QUEUED_REQUESTS);
     } else {
-        struct waiter **last = &bus->new_jobs;
+        struct pending **last = &bus->new_jobs;
         while (*last)
             last = &(*last)->next;
-        *last = &waiter;
+        *last = pending;
         bus->job_count++;
         alert(bus);
-        while (!waiter.done)
-            pthread_cond_wait(&bus->progress, &bus->lock);
+        accepted = true;
     }
     pthread_mutex_unlock(&bus->lock);
+    return accepted;
+}
+
+static void start_job(struct hw_slave *slave, struct hw_job job, struct hw_call *call)
+{
+    job.slave = slave->polled;
+    job.arrived = clock_monotonic();
+    job.result = &call->result;
+    struct pending *pending = malloc(sizeof *pending);
+    if (pending) {
+        *pending = (struct pending){.job = job, .call = call};
+        if (enqueue(slave, pending))
+            return;
+        free(pending);
+    } else {
+        hw_result_fail(&call->result, HW_INVALID, "nothing was sent: out of memory");
+    }
+    call->done(call->context);
+}
+
+void hw_slave_start_read(struct hw_slave *slave, const struct sdt_point *const *points,
+                         size_t count, usec_t deadline, struct hw_call *call)
+{
+    start_job(slave, (struct hw_job){.points = points, .count = count, .deadline = deadline}, call);
+}
+
+void hw_slave_start_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,
+                          usec_t deadline, struct hw_call *call)
+{
+    start_job(slave, (struct hw_job){.writes = writes, .count = count, .deadline = deadline}, call);
+}
+
+struct waiter {
+    struct hw_bus *bus;
+    struct hw_call call;
+    bool done;
+};
+
+static void wake_waiter(void *context)
+{
+    struct waiter *waiter = context;
+    struct hw_bus *bus = waiter->bus;
+    pthread_mutex_lock(&bus->lock);
+    waiter->done = true;
+    pthread_cond_broadcast(&bus->progress);
+    pthread_mutex_unlock(&bus->lock);
+}
+
+static void run_job(struct hw_slave *slave, struct hw_job job, struct hw_result *result)
+{
+    struct hw_bus *bus = slave->bus;
+    struct waiter waiter = {.bus = bus, .call = {.done = wake_waiter, .context = &waiter}};
+    start_job(slave, job, &waiter.call);
+    pthread_mutex_lock(&bus->lock);
+    while (!waiter.done)
+        pthread_cond_wait(&bus->progress, &bus->lock);
+    pthread_mutex_unlock(&bus->lock);
+    *result = waiter.call.result;
 }
 
 void hw_slave_read(struct hw_slave *slave, const struct sdt_point *const *points, size_t count,
                    usec_t deadline, struct hw_result *result)
 {
-    run_job(slave, (struct hw_job){
-                       .points = points, .count = count, .deadline = deadline, .result = result});
+    run_job(slave, (struct hw_job){.points = points, .count = count, .deadline = deadline}, result);
 }
 
 void hw_slave_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,
                     usec_t deadline, struct hw_result *result)
 {
-    run_job(slave, (struct hw_job){
-                       .writes = writes, .count = count, .deadline = deadline, .result = result});
+    run_job(slave, (struct hw_job){.writes = writes, .count = count, .deadline = deadline}, result);
 }
 
 void hw_slave_save_learned(struct hw_slave *slave, struct buf *out)

@@ -59,7 +59,11 @@ struct hw_callbacks {
 struct hw_bus *hw_bus_start(const struct hw_line *line, const struct hw_callbacks *callbacks,
                             void *context);
 
-/* Blocks. Its slaves must have been freed. */
+/* Its slaves must have been removed. `stopped`, which may be NULL, is the bus thread's last act,
+ * with the port closed; hw_bus_stop then hardly waits. */
+void hw_bus_start_stop(struct hw_bus *bus, void (*stopped)(void *context), void *context);
+
+/* Blocks, and frees the bus. Its slaves must have been freed. */
 void hw_bus_stop(struct hw_bus *bus);
 
 /* Nothing is polled until hw_slave_set_periods. `profile` must outlive the slave. `learned` is text
@@ -71,6 +75,10 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
 /* Blocks until the slave's last frame and callback are over. Waiting and later requests end as
  * HW_CANCELLED. The handle stays safe to use until hw_slave_free. */
 void hw_slave_remove(struct hw_slave *slave);
+
+/* Likewise, but returns at once. `removed` is called on the bus thread after the slave's last
+ * callback and the `done` of all its calls; the slave may be freed from then on. Call it once. */
+void hw_slave_start_remove(struct hw_slave *slave, void (*removed)(void *context), void *context);
 void hw_slave_free(struct hw_slave *slave); /* removed, and no other thread still using it */
 
 /* One period for each point of the profile, by index; 0 does not poll it. Copied. */
@@ -100,6 +108,21 @@ void hw_slave_read(struct hw_slave *slave, const struct sdt_point *const *points
  * slave acknowledged every frame. */
 void hw_slave_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,
                     usec_t deadline, struct hw_result *result);
+
+/* The caller sets `done` and `context`, and keeps the call and its points or writes until `done`.
+ * That is called exactly once, after the call's `readings`: on the bus thread, or before the
+ * starting function returns if the request is turned away. It must not block. */
+struct hw_call {
+    void (*done)(void *context);
+    void *context;
+    struct hw_result result;
+};
+
+/* Like hw_slave_read and hw_slave_write, but they return at once. */
+void hw_slave_start_read(struct hw_slave *slave, const struct sdt_point *const *points,
+                         size_t count, usec_t deadline, struct hw_call *call);
+void hw_slave_start_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,
+                          usec_t deadline, struct hw_call *call);
 
 /* Appends what has been learned about the slave, as a JSON object with a format version. */
 void hw_slave_save_learned(struct hw_slave *slave, struct buf *out);

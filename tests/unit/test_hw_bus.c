@@ -143,7 +143,8 @@ static void on_event(void *context, enum hw_event event, const char *message)
     events[event]++;
 }
 
-static const struct hw_callbacks callbacks = {on_readings, on_event, on_event, NULL};
+static const struct hw_callbacks callbacks = {
+    .readings = on_readings, .slave_event = on_event, .bus_event = on_event};
 
 static int set_up(void **state)
 {
@@ -208,6 +209,52 @@ static void every_transport_polls_writes_and_refreshes(void **state)
         assert_int_equal(events[HW_SLAVE_ONLINE], transport + 1);
         finish(bus, slave);
     }
+}
+
+static void count_call(void *context)
+{
+    ++*(atomic_int *)context;
+}
+
+static void free_slave(void *context)
+{
+    hw_slave_free(context);
+    events[HW_SLAVE_OFFLINE]++;
+}
+
+static void calls_that_do_not_block_end_once_and_share_a_read(void **state)
+{
+    (void)state;
+    start_server(HW_TCP);
+    struct hw_bus *bus = hw_bus_start(&server.line, &callbacks, NULL);
+    struct hw_slave *slave = hw_slave_add(bus, &settings, profile, NULL, NULL);
+    atomic_int done = 0;
+    struct hw_call calls[6];
+    for (int i = 0; i < 6; i++)
+        calls[i] = (struct hw_call){.done = count_call, .context = &done};
+    hold_bus = true;
+    bus_is_held = false;
+    hw_slave_refresh(slave, &profile->modules[1]);
+    WAIT_FOR(bus_is_held);
+    struct hw_write write = {profile->points, {77}};
+    hw_slave_start_write(slave, &write, 1, USEC_NEVER, &calls[0]);
+    for (int i = 1; i < 5; i++)
+        hw_slave_start_read(slave, &profile->points, 1, USEC_NEVER, &calls[i]);
+    hold_bus = false;
+    WAIT_FOR(done == 5);
+    for (int i = 0; i < 5; i++)
+        assert_int_equal(calls[i].result.status, HW_OK);
+    assert_int_equal(last_value, 77);
+    assert_int_equal(server.requests, 3);
+
+    hw_slave_start_read(slave, &profile->points, 1, USEC_NEVER, &calls[5]);
+    hw_slave_start_remove(slave, free_slave, slave);
+    WAIT_FOR(events[HW_SLAVE_OFFLINE] == 1);
+    assert_int_equal(done, 6);
+    hw_bus_start_stop(bus, count_call, &done);
+    WAIT_FOR(done == 7);
+    hw_bus_stop(bus);
+    stop_server();
 }
 
 static void every_write_function_is_framed_as_libmodbus_expects(void **state)
@@ -423,6 +470,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(every_transport_polls_writes_and_refreshes),
+        TEST(calls_that_do_not_block_end_once_and_share_a_read),
         TEST(every_write_function_is_framed_as_libmodbus_expects),
         TEST(a_server_that_hangs_up_after_each_reply_is_no_failure),
         TEST(the_queue_is_bounded_and_removal_cancels_it),
