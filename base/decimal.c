@@ -11,7 +11,6 @@
 
 #define PARSED_DIGITS 100
 #define PARSED_PLACES 400
-#define MODEST_PLACES 40
 #define QUOTIENT_PLACES 40
 #define PLAIN_PLACES 64
 
@@ -145,7 +144,7 @@ void decimal_from_double(struct decimal *out, double value, bool single)
 
 bool decimal_is_modest(const struct decimal *number)
 {
-    return number->exponent >= -MODEST_PLACES && top(number) <= MODEST_PLACES;
+    return number->exponent >= -DECIMAL_MODEST_PLACES && top(number) <= DECIMAL_MODEST_PLACES;
 }
 
 bool decimal_is_integer(const struct decimal *number)
@@ -246,6 +245,70 @@ void decimal_divide(struct decimal *number, const struct decimal *factor)
     number->exponent -= QUOTIENT_PLACES + factor->exponent;
     number->negative = number->negative != factor->negative;
     normalize(number);
+}
+
+void decimal_product(struct decimal *number, const struct decimal *factor)
+{
+    struct decimal product = {
+        .negative = number->negative != factor->negative,
+        .exponent = number->exponent + factor->exponent,
+        .count = number->count + factor->count,
+    };
+    assert(product.count <= DECIMAL_CAPACITY);
+    for (int i = 0; i < number->count; i++) {
+        int carry = 0;
+        for (int j = 0; j < factor->count; j++) {
+            carry += product.digits[i + j] + number->digits[i] * factor->digits[j];
+            product.digits[i + j] = (uint8_t)(carry % 10);
+            carry /= 10;
+        }
+        product.digits[i + factor->count] = (uint8_t)carry;
+    }
+    normalize(&product);
+    *number = product;
+}
+
+/* Long division: the divisor moves one place to the right for each digit. */
+bool decimal_quotient(struct decimal *number, const struct decimal *divisor)
+{
+    struct decimal rest = *number;
+    struct decimal step = *divisor;
+    int first = top(number) - top(divisor);
+
+    assert(divisor->count > 0);
+    rest.negative = step.negative = false;
+    step.exponent += first;
+    number->negative = number->negative != divisor->negative;
+    number->count = QUOTIENT_PLACES + 1;
+    number->exponent = first - QUOTIENT_PLACES;
+    for (int i = QUOTIENT_PLACES; i >= 0; i--, step.exponent--) {
+        for (number->digits[i] = 0; compare_magnitudes(&rest, &step) >= 0; number->digits[i]++)
+            decimal_subtract(&rest, &step);
+    }
+    normalize(number);
+    return rest.count == 0;
+}
+
+bool decimal_keep_places(struct decimal *number, int places)
+{
+    struct decimal unit;
+
+    if (number->exponent >= -places || number->count == 0)
+        return true;
+    decimal_from_integer(&unit, 1, number->negative);
+    unit.exponent = -places;
+    bool up = digit_at(number, -places - 1) >= 5;
+    for (int i = 0; i < number->count && number->exponent + i < -places; i++)
+        number->digits[i] = 0;
+    normalize(number);
+    if (up)
+        decimal_add(number, &unit);
+    return false;
+}
+
+void decimal_keep_digits(struct decimal *number, int digits)
+{
+    decimal_keep_places(number, digits - top(number));
 }
 
 bool decimal_round(const struct decimal *number, uint64_t *magnitude)

@@ -1,4 +1,4 @@
-/* Exact decimal arithmetic, just enough for value = raw x scale + offset and its inverse.
+/* Exact decimal arithmetic, for value = raw x scale + offset, its inverse, and formulas.
  * No I/O; any thread. Needs LC_NUMERIC to be "C".
  *
  * The capacity suffices for any parsed number or double, combined with one factor and one term
@@ -11,6 +11,7 @@
 
 #define DECIMAL_CAPACITY 704
 #define DECIMAL_TEXT_SIZE 160
+#define DECIMAL_MODEST_PLACES 40
 #define DECIMAL_FACTOR_DIGITS 18 /* so that a factor times 10 fits in 64 bits */
 
 /* digits x 10^exponent, with no zero at either end. Zero has no digits and is not negative. */
@@ -45,6 +46,16 @@ void decimal_subtract(struct decimal *number, const struct decimal *term);
  * digits or more, which is enough to round it to 64 bits. */
 void decimal_multiply(struct decimal *number, const struct decimal *factor);
 void decimal_divide(struct decimal *number, const struct decimal *factor);
+
+/* Likewise for any two modest numbers. The divisor is not zero. A quotient is cut off after 40
+ * digits or more, and the result says whether it is exact. */
+void decimal_product(struct decimal *number, const struct decimal *factor);
+bool decimal_quotient(struct decimal *number, const struct decimal *divisor);
+
+/* These round to decimal places or significant digits, with halves away from zero. The first says
+ * whether the number stayed the same. */
+bool decimal_keep_places(struct decimal *number, int places);
+void decimal_keep_digits(struct decimal *number, int digits);
 
 /* The magnitude, rounded with halves away from zero. False if it does not fit. */
 bool decimal_round(const struct decimal *number, uint64_t *magnitude);

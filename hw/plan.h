@@ -56,6 +56,8 @@ struct hw_write_plan {
 };
 
 /* Joins exact neighbours as far as the device's rules allow, and never splits a value or a block.
+ * A point with an exponent is planned rightly, but its words are right only if they have been
+ * through sdt_encode_with_exponent.
  * False, with the reason in `result` and nothing to free, if the rules cannot be kept. */
 bool hw_plan_writes(const struct hw_plan_input *input, const struct hw_write *writes, size_t count,
                     struct hw_write_plan *plan, struct hw_result *result);

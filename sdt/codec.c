@@ -1,9 +1,11 @@
 /* A value passes through three forms: registers, raw bits, and an exact decimal. */
 #include "sdt/codec.h"
 
-#include "base/decimal.h"
 #include "base/json.h"
 #include "base/text.h"
+#include "sdt/datetime.h"
+#include "sdt/formula.h"
+#include "sdt/raw.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -12,60 +14,8 @@
 
 _Static_assert(SDT_NUMBER_SIZE >= DECIMAL_TEXT_SIZE && SDT_VALUE_SIZE >= DECIMAL_TEXT_SIZE,
                "a number's text must fit");
-
-static uint16_t order_bytes(const struct sdt_point *point, uint16_t word)
-{
-    return sdt_order_swaps_bytes(point->order) ? __builtin_bswap16(word) : word;
-}
-
-/* Where the word of that significance, 0 being the highest, lies among the registers. */
-static unsigned word_place(const struct sdt_point *point, unsigned significance)
-{
-    return sdt_order_swaps_words(point->order) ? point->length - 1U - significance : significance;
-}
-
-static uint64_t all_ones(const struct sdt_point *point)
-{
-    return UINT64_MAX >> (64 - sdt_point_width(point));
-}
-
-static uint64_t gather(const struct sdt_point *point, const uint16_t *words)
-{
-    uint64_t raw = 0;
-    for (unsigned i = 0; i < point->length; i++)
-        raw = raw << 16 | order_bytes(point, words[word_place(point, i)]);
-    return raw >> sdt_point_shift(point) & all_ones(point);
-}
-
-static void scatter(const struct sdt_point *point, uint64_t raw, uint16_t *words)
-{
-    raw <<= sdt_point_shift(point);
-    for (unsigned i = point->length; i-- > 0; raw >>= 16)
-        words[word_place(point, i)] = order_bytes(point, (uint16_t)raw);
-}
-
-static double float_from_raw(const struct sdt_point *point, uint64_t raw)
-{
-    uint32_t low = (uint32_t)raw;
-    float single;
-    double wide;
-    memcpy(&single, &low, sizeof single);
-    memcpy(&wide, &raw, sizeof wide);
-    return point->type == SDT_FLOAT32 ? single : wide;
-}
-
-static uint64_t raw_from_float(const struct sdt_point *point, double value)
-{
-    uint64_t raw;
-    if (point->type == SDT_FLOAT32) {
-        float single = (float)value;
-        uint32_t low;
-        memcpy(&low, &single, sizeof low);
-        return low;
-    }
-    memcpy(&raw, &value, sizeof raw);
-    return raw;
-}
+_Static_assert(SDT_MAX_WORDS * sizeof(uint16_t) >= DECIMAL_TEXT_SIZE,
+               "a number that waits for its exponent must fit");
 
 /* Applies one of the point's optional numbers. */
 static void apply(struct decimal *value,
@@ -76,33 +26,19 @@ static void apply(struct decimal *value,
         operation(value, &number);
 }
 
-/* A float is scaled from its shortest decimal, which is what the device meant by it. */
-static bool value_from_float(const struct sdt_point *point, double number, struct decimal *value)
+static bool value_from_raw(const struct sdt_point *point, uint64_t raw, struct decimal *value)
 {
-    if (!isfinite(number))
+    if (!raw_to_number(point, raw, value))
         return false;
-    decimal_from_double(value, number, point->type == SDT_FLOAT32);
     apply(value, decimal_multiply, point->scale);
     apply(value, decimal_add, point->offset);
-    if (!point->scale && !point->offset)
+    if (!sdt_type_is_float(point->type) || (!point->scale && !point->offset))
         return true;
 
-    number = decimal_to_double(value, false);
+    double number = decimal_to_double(value, false);
     if (isfinite(number))
         decimal_from_double(value, number, false);
     return isfinite(number);
-}
-
-static bool value_from_raw(const struct sdt_point *point, uint64_t raw, struct decimal *value)
-{
-    if (sdt_type_is_float(point->type))
-        return value_from_float(point, float_from_raw(point, raw), value);
-
-    bool negative = sdt_type_is_signed(point->type) && raw > all_ones(point) / 2;
-    decimal_from_integer(value, negative ? (0 - raw) & all_ones(point) : raw, negative);
-    apply(value, decimal_multiply, point->scale);
-    apply(value, decimal_add, point->offset);
-    return true;
 }
 
 /* False if the type cannot hold the nearest raw value. */
@@ -112,25 +48,73 @@ static bool raw_from_value(const struct sdt_point *point, const struct decimal *
     struct decimal number = *value;
     apply(&number, decimal_subtract, point->offset);
     apply(&number, decimal_divide, point->scale);
-
-    if (sdt_type_is_float(point->type)) {
-        double nearest = decimal_to_double(&number, point->type == SDT_FLOAT32);
-        *raw = raw_from_float(point, nearest == 0 ? 0 : nearest);
-        return isfinite(nearest);
-    }
-    uint64_t largest = number.negative ? 0 : all_ones(point);
-    uint64_t magnitude;
-    if (sdt_type_is_signed(point->type))
-        largest = all_ones(point) / 2 + number.negative;
-    if (!decimal_round(&number, &magnitude))
-        return false;
-    *raw = (number.negative ? 0 - magnitude : magnitude) & all_ones(point);
-    return magnitude <= largest;
+    return raw_from_number(point, &number, raw);
 }
 
-static bool is_marker(const struct sdt_point *point, uint64_t raw)
+/* The value of a point that has no inputs; a bool's as 1 or 0. */
+static bool plain_value(const struct sdt_point *point, const uint16_t *words, struct decimal *value)
 {
-    return point->has_invalid && raw == point->invalid;
+    uint64_t raw = raw_gather(point, words);
+
+    if (raw_is_marker(point, raw))
+        return false;
+    if (point->type != SDT_BOOL)
+        return value_from_raw(point, raw, value);
+    decimal_from_integer(value, (raw != 0) != point->invert, false);
+    return true;
+}
+
+/* A point whose exponent has been folded into its scale. */
+struct scaled_point {
+    struct sdt_point point;
+    char scale[DECIMAL_TEXT_SIZE];
+};
+
+static bool fold_exponent(const struct sdt_point *point, const uint16_t *exponent_words,
+                          struct scaled_point *scaled)
+{
+    struct decimal number;
+    uint64_t magnitude;
+
+    if (!plain_value(point->exponent, exponent_words, &number) ||
+        !decimal_round(&number, &magnitude) || magnitude > SDT_MAX_EXPONENT)
+        return false;
+    int power = number.negative ? -(int)magnitude : (int)magnitude;
+    decimal_parse(&number, point->scale ? point->scale : "1");
+    number.exponent += power;
+    decimal_format(&number, scaled->scale);
+    scaled->point = *point;
+    scaled->point.scale = scaled->scale;
+    scaled->point.exponent = NULL;
+    scaled->point.input_count = 0;
+    return true;
+}
+
+/* A point, and the words that were read for it. */
+struct sample {
+    const struct sdt_point *point;
+    const uint16_t *words;
+};
+
+/* `wanted` is the sample's point or one of its inputs. */
+static const uint16_t *words_of(const struct sample *sample, const struct sdt_point *wanted)
+{
+    const struct sdt_point *point = sample->point;
+    const uint16_t *words = sample->words;
+
+    for (size_t i = 0; point != wanted; point = sample->point->inputs[i++])
+        words += point->length;
+    return words;
+}
+
+static bool sampled_value(const void *sample, const struct sdt_point *point, struct decimal *value)
+{
+    struct scaled_point scaled;
+
+    if (!point->exponent)
+        return plain_value(point, words_of(sample, point), value);
+    return fold_exponent(point, words_of(sample, point->exponent), &scaled) &&
+           plain_value(&scaled.point, words_of(sample, point), value);
 }
 
 /* Devices pad text with NULs or spaces. */
@@ -139,7 +123,7 @@ static bool decode_string(const struct sdt_point *point, const uint16_t *words,
 {
     char text[SDT_MAX_WORDS * 2 + 1] = "";
     for (size_t i = 0; i < point->length; i++) {
-        uint16_t word = order_bytes(point, words[i]);
+        uint16_t word = raw_order_bytes(point, words[i]);
         text[2 * i] = (char)(word >> 8);
         text[2 * i + 1] = (char)word;
     }
@@ -153,23 +137,43 @@ static bool decode_string(const struct sdt_point *point, const uint16_t *words,
     return value[0] != '\0';
 }
 
+static bool decode_date_time(const struct sdt_point *point, const uint16_t *words,
+                             char value[SDT_VALUE_SIZE])
+{
+    char text[DATETIME_SIZE];
+    if (!datetime_decode(point, words, text))
+        return false;
+    snprintf(value, SDT_VALUE_SIZE, "\"%s\"", text);
+    return true;
+}
+
 bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value[SDT_VALUE_SIZE])
 {
+    const struct sample sample = {point, words};
+    struct decimal number;
+
+    value[0] = '\0';
     if (point->type == SDT_STRING)
         return decode_string(point, words, value);
+    if (point->type == SDT_DATE_TIME)
+        return decode_date_time(point, words, value);
+    if (point->formula
+            ? !formula_evaluate(point->steps, point->step_count, sampled_value, &sample, &number)
+            : !sampled_value(&sample, point, &number))
+        return false;
+    if (point->type == SDT_BOOL)
+        snprintf(value, SDT_VALUE_SIZE, "%s", number.count > 0 ? "true" : "false");
+    else
+        decimal_format(&number, value);
+    return true;
+}
 
-    uint64_t raw = gather(point, words);
-    struct decimal number;
-    value[0] = '\0';
-    if (is_marker(point, raw))
-        return false;
-    if (point->type == SDT_BOOL) {
-        snprintf(value, SDT_VALUE_SIZE, "%s", raw ? "true" : "false");
-        return true;
-    }
-    if (!value_from_raw(point, raw, &number))
-        return false;
-    decimal_format(&number, value);
+bool sdt_decode_written(const struct sdt_point *point, const uint16_t *words,
+                        char value[SDT_VALUE_SIZE])
+{
+    if (!point->exponent)
+        return sdt_decode(point, words, value);
+    snprintf(value, SDT_VALUE_SIZE, "%s", (const char *)words);
     return true;
 }
 
@@ -182,16 +186,6 @@ const char *sdt_label(const struct sdt_point *point, const char *value)
     return NULL;
 }
 
-/* The value at the high or low end of an integer type, passing over a marker that lies there. */
-static void type_end(const struct sdt_point *point, bool high, struct decimal *value)
-{
-    uint64_t lowest = sdt_type_is_signed(point->type) ? all_ones(point) / 2 + 1 : 0;
-    uint64_t raw = (high ? lowest - 1 : lowest) & all_ones(point);
-    if (is_marker(point, raw))
-        raw = (high ? raw - 1 : raw + 1) & all_ones(point);
-    value_from_raw(point, raw, value);
-}
-
 /* The last value of an integer point on one side: 1 for the largest, -1 for the least. */
 static void integer_limit(const struct sdt_point *point, int side, const struct decimal *step,
                           char text[SDT_NUMBER_SIZE])
@@ -202,7 +196,9 @@ static void integer_limit(const struct sdt_point *point, int side, const struct 
     struct decimal bound;
     uint64_t raw;
 
-    type_end(point, (side > 0) != falling, &limit);
+    raw_type_end(point, (side > 0) != falling, &limit);
+    apply(&limit, decimal_multiply, point->scale);
+    apply(&limit, decimal_add, point->offset);
     if (stated && decimal_parse(&bound, stated) && decimal_compare(&limit, &bound) * side > 0) {
         limit = bound;
         if (raw_from_value(point, &bound, &raw))
@@ -220,7 +216,8 @@ void sdt_point_limits(const struct sdt_point *point, struct sdt_limits *limits)
     snprintf(limits->min, sizeof limits->min, "%s", point->min ? point->min : "");
     snprintf(limits->max, sizeof limits->max, "%s", point->max ? point->max : "");
     limits->step[0] = '\0';
-    if (point->type == SDT_BOOL || point->type == SDT_STRING || sdt_type_is_float(point->type))
+    if (!sdt_type_is_number(point->type) || sdt_type_is_float(point->type) ||
+        point->input_count > 0)
         return;
 
     decimal_parse(&step, point->scale ? point->scale : "1");
@@ -294,16 +291,16 @@ static bool encode_raw(const struct sdt_point *point, const char *value, uint64_
 {
     if (point->label_count > 0 && !sdt_label(point, value))
         return refuse_unlisted(point, reason);
-    if (is_marker(point, raw))
+    if (raw_is_marker(point, raw))
         return refuse(reason, "the value is the device's marker for no data; use another");
-    scatter(point, raw, words);
+    raw_scatter(point, raw, words);
     return true;
 }
 
 static bool encode_bool(const struct sdt_point *point, bool value, uint16_t *words,
                         char reason[SDT_REASON_SIZE])
 {
-    return encode_raw(point, value ? "true" : "false", value, words, reason);
+    return encode_raw(point, value ? "true" : "false", value != point->invert, words, reason);
 }
 
 static bool encode_number(const struct sdt_point *point, const struct decimal *value,
@@ -313,6 +310,11 @@ static bool encode_number(const struct sdt_point *point, const struct decimal *v
     char text[DECIMAL_TEXT_SIZE];
     uint64_t raw;
 
+    if (point->exponent) {
+        decimal_format(value, text);
+        memcpy(words, text, strlen(text) + 1);
+        return within_limits(point, value) || refuse_range(point, reason);
+    }
     /* Rounding may cross a limit that lies between two raw values, so both are checked. */
     if (!within_limits(point, value) || !raw_from_value(point, value, &raw) ||
         !value_from_raw(point, raw, &rounded) || !within_limits(point, &rounded))
@@ -322,17 +324,45 @@ static bool encode_number(const struct sdt_point *point, const struct decimal *v
     return encode_raw(point, text, raw, words, reason);
 }
 
+bool sdt_encode_with_exponent(const struct sdt_point *point, const uint16_t *exponent_words,
+                              uint16_t *words, char reason[SDT_REASON_SIZE])
+{
+    struct scaled_point scaled;
+    struct decimal value;
+
+    if (!fold_exponent(point, exponent_words, &scaled))
+        return refuse(reason, "its exponent %s has no value from -%d to %d; try again when it has",
+                      point->exponent->name, SDT_MAX_EXPONENT, SDT_MAX_EXPONENT);
+    decimal_parse(&value, (const char *)words);
+    return encode_number(&scaled.point, &value, words, reason);
+}
+
+static bool encode_date_time(const struct sdt_point *point, const char *text, uint16_t *words,
+                             char reason[SDT_REASON_SIZE])
+{
+    char earliest[DATETIME_SIZE];
+    char latest[DATETIME_SIZE];
+
+    if (datetime_encode(point, text, words))
+        return true;
+    datetime_limits(point, earliest, latest);
+    return refuse(reason, "the value is not a time that the clock holds; use %s to %s, %s",
+                  earliest, latest, point->utc ? "in UTC" : "in the device's own zone");
+}
+
 static bool encode_string(const struct sdt_point *point, const char *text, uint16_t *words,
                           char reason[SDT_REASON_SIZE])
 {
     unsigned char bytes[SDT_MAX_WORDS * 2 + 1] = {0};
     size_t length = strlen(text);
 
+    if (point->type == SDT_DATE_TIME)
+        return encode_date_time(point, text, words, reason);
     if (length > (size_t)point->length * 2)
         return refuse(reason, "the text is too long; use at most %d bytes", point->length * 2);
     memcpy(bytes, text, length + 1);
     for (size_t i = 0; i < point->length; i++)
-        words[i] = order_bytes(point, (uint16_t)(bytes[2 * i] << 8 | bytes[2 * i + 1]));
+        words[i] = raw_order_bytes(point, (uint16_t)(bytes[2 * i] << 8 | bytes[2 * i + 1]));
     return true;
 }
 
@@ -347,16 +377,23 @@ static bool refuse_kind(const struct sdt_point *point, char reason[SDT_REASON_SI
     return refuse(reason, "the value is of the wrong kind; use %s", wanted[point->kind]);
 }
 
+static bool refuse_computed(char reason[SDT_REASON_SIZE])
+{
+    return refuse(reason, "the point is computed; set the points of its formula instead");
+}
+
 bool sdt_encode(const struct sdt_point *point, const cJSON *value, uint16_t *words,
                 char reason[SDT_REASON_SIZE])
 {
     const char *digits = json_number_text(value);
     struct decimal number;
 
+    if (point->formula)
+        return refuse_computed(reason);
     if (point->type == SDT_BOOL)
         return cJSON_IsBool(value) ? encode_bool(point, cJSON_IsTrue(value), words, reason)
                                    : refuse_kind(point, reason);
-    if (point->type == SDT_STRING)
+    if (!sdt_type_is_number(point->type))
         return cJSON_IsString(value) ? encode_string(point, value->valuestring, words, reason)
                                      : refuse_kind(point, reason);
     if (!digits || (point->kind == SDT_KIND_INTEGER && strpbrk(digits, ".eE")) ||
@@ -390,7 +427,9 @@ bool sdt_encode_text(const struct sdt_point *point, const char *text, uint16_t *
 {
     struct decimal number;
 
-    if (point->type == SDT_STRING)
+    if (point->formula)
+        return refuse_computed(reason);
+    if (point->type == SDT_STRING || point->type == SDT_DATE_TIME)
         return encode_string(point, text, words, reason);
     text = resolve_label(point, text);
     if (point->type == SDT_BOOL) {

@@ -1,7 +1,8 @@
 /* Turns registers into values and back. No I/O; any thread.
  *
  * A value is its JSON text (`6.8`, `true`, `"abc"`), which no later step can round. `words` holds
- * the point's `length` registers as the slave sends them; a coil or input is one word, 0 or 1. */
+ * registers as the slave sends them; a coil or input is one word, 0 or 1. Decoding takes those of
+ * sdt_point_ranges, and encoding gives the point's own, in room for SDT_MAX_WORDS. */
 #ifndef SDT_CODEC_H
 #define SDT_CODEC_H
 
@@ -12,7 +13,8 @@
 #define SDT_VALUE_SIZE (SDT_MAX_WORDS * 2 * 6 + 3) /* every byte escaped, quotes and NUL */
 #define SDT_REASON_SIZE 200
 
-/* Returns false for the no-data marker, NaN and infinity. Equal values give equal text. */
+/* Returns false if there is no value: for the no-data marker, NaN, infinity, a digit that is not
+ * BCD, a date that does not exist, or an input without a value. Equal values give equal text. */
 bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value[SDT_VALUE_SIZE]);
 
 /* Encodes a node from base/json.h, rounding to the nearest raw value. A bit field is given in
@@ -24,6 +26,15 @@ bool sdt_encode(const struct sdt_point *point, const cJSON *value, uint16_t *wor
 /* Likewise for what a person types: a number, true, false, on, off, a label, or bare text. */
 bool sdt_encode_text(const struct sdt_point *point, const char *text, uint16_t *words,
                      char reason[SDT_REASON_SIZE]);
+
+/* For a point with an exponent, the two above only check the value and keep it in `words`. This
+ * turns it into registers, once the exponent's own have been read. */
+bool sdt_encode_with_exponent(const struct sdt_point *point, const uint16_t *exponent_words,
+                              uint16_t *words, char reason[SDT_REASON_SIZE]);
+
+/* The value that words from sdt_encode stand for. */
+bool sdt_decode_written(const struct sdt_point *point, const uint16_t *words,
+                        char value[SDT_VALUE_SIZE]);
 
 #define SDT_NUMBER_SIZE 160
 

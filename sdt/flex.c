@@ -1,6 +1,7 @@
 #include "sdt/flex.h"
 
 #include "sdt/codec.h"
+#include "sdt/datetime.h"
 #include "sdt/print.h"
 
 #include <string.h>
@@ -11,12 +12,26 @@ void sdt_flex_nodn_properties(struct buf *out, const struct sdt_module *module, 
 {
     buf_puts(out, "{");
     for (size_t i = 0; i < module->point_count; i++) {
+        if (module->points[i].formula)
+            continue;
         buf_json_key(out, module->points[i].name);
         buf_printf(out, "{\"slaveID\":%d", slave_id);
         print_mapping(out, &module->points[i]);
         buf_puts(out, "}");
     }
     buf_puts(out, "}");
+}
+
+static void describe_clock(struct buf *out, const struct sdt_point *point)
+{
+    char earliest[DATETIME_SIZE];
+    char latest[DATETIME_SIZE];
+
+    datetime_limits(point, earliest, latest);
+    buf_json_member(out, "format", sdt_type_name(point->type));
+    print_raw(out, "utc", point->utc ? "true" : NULL);
+    buf_json_member(out, "earliest", point->writable ? earliest : NULL);
+    buf_json_member(out, "latest", point->writable ? latest : NULL);
 }
 
 static void describe_point(struct buf *out, const struct sdt_point *point)
@@ -27,7 +42,9 @@ static void describe_point(struct buf *out, const struct sdt_point *point)
     buf_json_member(out, "attribute", point->attribute);
     buf_json_member(out, "kind", sdt_kind_name(point->kind));
     buf_json_member(out, "unit", point->unit);
+    buf_json_member(out, "label", point->label);
     buf_json_member(out, "description", point->description);
+    buf_json_member(out, "formula", point->formula);
     print_bool(out, "readable", point->readable);
     print_bool(out, "writable", point->writable);
     if (point->writable) {
@@ -42,38 +59,83 @@ static void describe_point(struct buf *out, const struct sdt_point *point)
     }
     if (point->type == SDT_STRING)
         print_double(out, "maxLength", point->length * 2);
+    if (point->type == SDT_DATE_TIME)
+        describe_clock(out, point);
+    if (point->period != point->module->period)
+        print_double(out, "period", (double)point->period / USEC_PER_SEC);
     print_labels(out, "labels", point);
     print_raw(out, "key", point->key ? "true" : NULL);
+    print_raw(out, "alarm", point->alarm ? "true" : NULL);
     buf_puts(out, "}");
 }
 
-static void describe_module(struct buf *out, const struct sdt_module *module, usec_t heartbeat)
+static bool is_written_in(const struct sdt_point *point, const struct sdt_range *block)
+{
+    struct sdt_range range = sdt_point_write_range(point);
+    return point->writable && range.table == block->table && range.first >= block->first &&
+           range.last <= block->last;
+}
+
+/* Lists the module's points of each write block that has several. */
+static void describe_blocks(struct buf *out, const struct sdt_module *module,
+                            const struct sdt_rules *rules)
+{
+    size_t listed = 0;
+
+    for (size_t b = 0; b < rules->write_block_count; b++) {
+        size_t members = 0;
+        for (size_t i = 0; i < module->point_count; i++)
+            members += is_written_in(&module->points[i], &rules->write_blocks[b]);
+        if (members < 2)
+            continue;
+        if (listed++ == 0)
+            print_raw(out, "together", "[");
+        buf_json_next(out);
+        buf_puts(out, "[");
+        for (size_t i = 0; i < module->point_count; i++) {
+            if (!is_written_in(&module->points[i], &rules->write_blocks[b]))
+                continue;
+            buf_json_next(out);
+            buf_json_string(out, module->points[i].name);
+        }
+        buf_puts(out, "]");
+    }
+    if (listed > 0)
+        buf_puts(out, "]");
+}
+
+static void describe_module(struct buf *out, const struct sdt_module *module,
+                            const struct sdt_rules *rules, usec_t heartbeat)
 {
     buf_json_next(out);
     buf_puts(out, "{");
     buf_json_member(out, "name", module->name);
     buf_json_member(out, "type", module->resource_type);
     buf_json_member(out, "class", module->class_name);
+    buf_json_member(out, "label", module->label);
     buf_json_member(out, "description", module->description);
     print_double(out, "period", (double)module->period / USEC_PER_SEC);
     print_double(out, "heartbeat",
                  (double)(module->heartbeat ? module->heartbeat : heartbeat) / USEC_PER_SEC);
     print_bool(out, "onRead", module->on_read);
+    describe_blocks(out, module, rules);
     print_raw(out, "dataPoints", "[");
     for (size_t i = 0; i < module->point_count; i++)
         describe_point(out, &module->points[i]);
     buf_puts(out, "]}");
 }
 
-void sdt_flex_description(struct buf *out, const struct sdt_profile *profile, usec_t heartbeat)
+void sdt_flex_description(struct buf *out, const struct sdt_profile *profile, usec_t heartbeat,
+                          const char *label)
 {
     buf_puts(out, "{");
     print_raw(out, "version", DESCRIPTION_VERSION);
     buf_json_member(out, "deviceClass", profile->device_class);
+    buf_json_member(out, "label", label);
     buf_json_member(out, "description", profile->description);
     print_raw(out, "modules", "[");
     for (size_t i = 0; i < profile->module_count; i++)
-        describe_module(out, &profile->modules[i], heartbeat);
+        describe_module(out, &profile->modules[i], &profile->rules, heartbeat);
     buf_puts(out, "]}");
 }
 

@@ -26,8 +26,9 @@
 void sdt_flex_nodn_properties(struct buf *out, const struct sdt_module *module, int slave_id);
 
 /* What a dashboard needs to show the device without knowing Modbus. `heartbeat` stands for modules
- * that have none of their own. */
-void sdt_flex_description(struct buf *out, const struct sdt_profile *profile, usec_t heartbeat);
+ * that have none of their own. `label` is the device's, or NULL. */
+void sdt_flex_description(struct buf *out, const struct sdt_profile *profile, usec_t heartbeat,
+                          const char *label);
 
 /* Reports profiles that would need different declarations under one resource type. */
 void sdt_flex_check_types(const struct sdt_profile *const *profiles, size_t count,

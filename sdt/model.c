@@ -6,8 +6,10 @@
 
 const char *const sdt_table_names[] = {"coil", "discreteInput", "holdingRegister", "inputRegister",
                                        NULL};
-const char *const sdt_type_names[] = {"bool",   "int16",   "uint16",  "int32",  "uint32", "int64",
-                                      "uint64", "float32", "float64", "string", NULL};
+const char *const sdt_type_names[] = {"bool",  "int16",  "uint16",   "int32",   "uint32",
+                                      "int64", "uint64", "float32",  "float64", "string",
+                                      "int8",  "uint8",  "int48",    "uint48",  "float16",
+                                      "bcd16", "bcd32",  "dateTime", NULL};
 const char *const sdt_order_names[] = {"ABCD", "CDAB", "BADC", "DCBA", NULL};
 const char *const sdt_format_names[] = {"8N1", "8N2", "8E1", "8E2", "8O1", "8O2", NULL};
 
@@ -40,20 +42,34 @@ const char *sdt_kind_name(enum sdt_kind kind)
 unsigned sdt_type_length(enum sdt_type type)
 {
     static const unsigned lengths[] = {
-        [SDT_BOOL] = 1,  [SDT_INT16] = 1,  [SDT_UINT16] = 1,  [SDT_INT32] = 2,   [SDT_UINT32] = 2,
-        [SDT_INT64] = 4, [SDT_UINT64] = 4, [SDT_FLOAT32] = 2, [SDT_FLOAT64] = 4, [SDT_STRING] = 0,
+        [SDT_BOOL] = 1,    [SDT_INT16] = 1,     [SDT_UINT16] = 1,  [SDT_INT32] = 2,
+        [SDT_UINT32] = 2,  [SDT_INT64] = 4,     [SDT_UINT64] = 4,  [SDT_FLOAT32] = 2,
+        [SDT_FLOAT64] = 4, [SDT_STRING] = 0,    [SDT_INT8] = 1,    [SDT_UINT8] = 1,
+        [SDT_INT48] = 3,   [SDT_UINT48] = 3,    [SDT_FLOAT16] = 1, [SDT_BCD16] = 1,
+        [SDT_BCD32] = 2,   [SDT_DATE_TIME] = 0,
     };
     return lengths[type];
 }
 
 bool sdt_type_is_float(enum sdt_type type)
 {
-    return type == SDT_FLOAT32 || type == SDT_FLOAT64;
+    return type == SDT_FLOAT16 || type == SDT_FLOAT32 || type == SDT_FLOAT64;
 }
 
 bool sdt_type_is_signed(enum sdt_type type)
 {
-    return type == SDT_INT16 || type == SDT_INT32 || type == SDT_INT64;
+    return type == SDT_INT8 || type == SDT_INT16 || type == SDT_INT32 || type == SDT_INT48 ||
+           type == SDT_INT64;
+}
+
+bool sdt_type_is_bcd(enum sdt_type type)
+{
+    return type == SDT_BCD16 || type == SDT_BCD32;
+}
+
+bool sdt_type_is_number(enum sdt_type type)
+{
+    return type != SDT_BOOL && type != SDT_STRING && type != SDT_DATE_TIME;
 }
 
 bool sdt_order_swaps_bytes(enum sdt_order order)
@@ -76,6 +92,52 @@ unsigned sdt_point_shift(const struct sdt_point *point)
     uint16_t mask =
         sdt_order_swaps_bytes(point->order) ? __builtin_bswap16(point->mask) : point->mask;
     return mask ? (unsigned)__builtin_ctz(mask) : 0;
+}
+
+bool sdt_point_is_signed(const struct sdt_point *point)
+{
+    return point->sign_magnitude || sdt_type_is_signed(point->type);
+}
+
+uint16_t sdt_point_address(const struct sdt_point *point, unsigned word)
+{
+    return point->addresses ? point->addresses[word] : (uint16_t)(point->address + word);
+}
+
+struct sdt_range sdt_point_write_range(const struct sdt_point *point)
+{
+    uint16_t first = point->has_write_address ? point->write_address : point->address;
+    return (struct sdt_range){sdt_table_is_bits(point->table) ? SDT_COIL : SDT_HOLDING_REGISTER,
+                              first, (uint16_t)(first + point->length - 1)};
+}
+
+unsigned sdt_point_word_count(const struct sdt_point *point)
+{
+    unsigned count = point->length;
+    for (size_t i = 0; i < point->input_count; i++)
+        count += point->inputs[i]->length;
+    return count;
+}
+
+static size_t own_ranges(const struct sdt_point *point, struct sdt_range *ranges)
+{
+    size_t count = 0;
+    for (unsigned word = 0; word < point->length; word++) {
+        uint16_t address = sdt_point_address(point, word);
+        if (count > 0 && address == ranges[count - 1].last + 1)
+            ranges[count - 1].last = address;
+        else
+            ranges[count++] = (struct sdt_range){point->table, address, address};
+    }
+    return count;
+}
+
+size_t sdt_point_ranges(const struct sdt_point *point, struct sdt_range ranges[SDT_MAX_WORDS])
+{
+    size_t count = own_ranges(point, ranges);
+    for (size_t i = 0; i < point->input_count; i++)
+        count += own_ranges(point->inputs[i], ranges + count);
+    return count;
 }
 
 static bool is_among(const char *name, const char *const *names)
@@ -132,6 +194,33 @@ const struct sdt_point *sdt_find_attribute(const struct sdt_module *module, cons
     for (size_t i = 0; i < module->point_count; i++) {
         if (strcmp(module->points[i].attribute, attribute) == 0)
             return &module->points[i];
+    }
+    return NULL;
+}
+
+const struct sdt_point *sdt_module_point(const struct sdt_module *module, size_t index)
+{
+    return index < module->point_count ? &module->points[index]
+                                       : &module->hidden[index - module->point_count];
+}
+
+const struct sdt_point *sdt_resolve(const struct sdt_profile *profile,
+                                    const struct sdt_module *module, const char *path)
+{
+    size_t length = strcspn(path, "/");
+
+    if (path[length]) {
+        module = NULL;
+        for (size_t i = 0; !module && i < profile->module_count; i++) {
+            const char *name = profile->modules[i].name;
+            if (strncmp(name, path, length) == 0 && name[length] == '\0')
+                module = &profile->modules[i];
+        }
+        path += length + 1;
+    }
+    for (size_t i = 0; module && i < module->point_count + module->hidden_count; i++) {
+        if (strcmp(sdt_module_point(module, i)->name, path) == 0)
+            return sdt_module_point(module, i);
     }
     return NULL;
 }

@@ -30,6 +30,14 @@ enum sdt_type {
     SDT_FLOAT32,
     SDT_FLOAT64,
     SDT_STRING,
+    SDT_INT8,
+    SDT_UINT8,
+    SDT_INT48,
+    SDT_UINT48,
+    SDT_FLOAT16,
+    SDT_BCD16,
+    SDT_BCD32,
+    SDT_DATE_TIME,
 };
 
 enum sdt_order {
@@ -49,8 +57,11 @@ enum sdt_kind {
 
 #define SDT_MAX_WORDS 123 /* the longest value: one write request */
 #define SDT_MAX_PERIOD (USEC_PER_SEC * 86400 * 31)
+#define SDT_MAX_EXPONENT 10 /* and its negative the least, as in SunSpec */
+#define SDT_FIRST_YEAR 1900
 
 struct sdt_module;
+struct sdt_step;
 
 struct sdt_enum_entry {
     const char *value; /* as sdt_decode gives it */
@@ -68,20 +79,40 @@ struct sdt_point {
 
     enum sdt_table table;
     uint16_t address;
-    uint16_t length; /* in registers or bits */
+    uint16_t length; /* in registers or bits; 0 for a computed point */
     enum sdt_type type;
     enum sdt_order order;
     uint16_t mask; /* of a bit field, in its register as sent; 0 for a whole value */
     bool readable;
     bool writable;
+    bool hidden; /* only an input of other points */
+    bool has_write_address;
+    uint16_t write_address;
+    const uint16_t *addresses; /* of each register, if they are not adjacent; else NULL */
+
+    /* The other points whose registers its value needs. Each has registers, and is listed once. */
+    const struct sdt_point *const *inputs;
+    size_t input_count;
+    const struct sdt_point *exponent; /* or NULL */
+    const char *formula;              /* of a computed point; else NULL */
+    const struct sdt_step *steps;     /* see sdt/formula.h */
+    size_t step_count;
 
     usec_t period;   /* its own, or else its module's */
     double deadband; /* 0 publishes every change */
 
+    const char *label;       /* or NULL */
     const char *description; /* or NULL */
     bool key;                /* a headline value, for an overview */
+    bool alarm;              /* any value but 0 or false means that something is wrong */
 
     /* For the codec. Numbers are decimal text, which is exact; NULL where they have no effect. */
+    bool invert;
+    bool sign_magnitude;
+    bool bcd; /* these four are a dateTime's */
+    bool utc;
+    uint16_t epoch;     /* the year from which it counts seconds, unless it has a layout */
+    const char *layout; /* such as "YYMM DDhh mmss"; or NULL */
     bool has_invalid;
     uint64_t invalid; /* the no-data marker's bits, most significant first */
     const char *scale;
@@ -111,6 +142,9 @@ struct sdt_module {
     bool writable;                  /* at least one point is */
     const struct sdt_point *points; /* a run of the profile's */
     size_t point_count;
+    const struct sdt_point *hidden; /* likewise; these are not among `points` */
+    size_t hidden_count;
+    const char *label;       /* or NULL */
     const char *description; /* or NULL */
 
     /* Attributes of its standard class that no register holds, to be given when it is created. */
@@ -168,6 +202,7 @@ struct sdt_profile {
     size_t module_count;
     const struct sdt_point *points;
     size_t point_count;
+    size_t hidden_count; /* these follow the others in `points`, so most loops never meet them */
     const struct sdt_clue *clues; /* see sdt/identify.h */
     size_t clue_count;
 };
@@ -186,15 +221,31 @@ const char *sdt_type_name(enum sdt_type type);
 const char *sdt_order_name(enum sdt_order order);
 const char *sdt_kind_name(enum sdt_kind kind); /* "boolean" */
 
-unsigned sdt_type_length(enum sdt_type type); /* in registers; 0 for a string */
+unsigned sdt_type_length(enum sdt_type type); /* in registers; 0 for a string or dateTime */
 bool sdt_type_is_float(enum sdt_type type);
 bool sdt_type_is_signed(enum sdt_type type); /* a signed integer */
+bool sdt_type_is_bcd(enum sdt_type type);
+bool sdt_type_is_number(enum sdt_type type);
 bool sdt_order_swaps_bytes(enum sdt_order order);
 bool sdt_order_swaps_words(enum sdt_order order);
 
 /* The raw value's size in bits, and its lowest bit's place once the bytes are in order. */
 unsigned sdt_point_width(const struct sdt_point *point);
 unsigned sdt_point_shift(const struct sdt_point *point);
+
+bool sdt_point_is_signed(const struct sdt_point *point); /* an integer that can be negative */
+
+/* The address of one of the point's own registers, in the order of its words. */
+uint16_t sdt_point_address(const struct sdt_point *point, unsigned word);
+
+/* The registers or bits that a write of the point covers. */
+struct sdt_range sdt_point_write_range(const struct sdt_point *point);
+
+/* A point's value is decoded from its own registers, followed by those of each of its inputs. They
+ * are at most SDT_MAX_WORDS in all. The second function lists them in that order, as runs of
+ * adjacent addresses that are never read in parts, and gives the number of runs. */
+unsigned sdt_point_word_count(const struct sdt_point *point);
+size_t sdt_point_ranges(const struct sdt_point *point, struct sdt_range ranges[SDT_MAX_WORDS]);
 
 /* Whether a CSE or the IPE uses the name for something else. The first is for modules. */
 bool sdt_resource_name_is_reserved(const char *name);
@@ -204,5 +255,13 @@ bool sdt_point_name_is_reserved(const char *name);
 const struct sdt_module *sdt_find_module(const struct sdt_profile *profile, const char *name);
 const struct sdt_point *sdt_find_point(const struct sdt_module *module, const char *name);
 const struct sdt_point *sdt_find_attribute(const struct sdt_module *module, const char *attribute);
+
+/* The rest also find hidden points. `path` is "module/point", or a point of `module` if that is not
+ * NULL. */
+const struct sdt_point *sdt_resolve(const struct sdt_profile *profile,
+                                    const struct sdt_module *module, const char *path);
+
+/* `index` runs through the module's points and then its hidden ones. */
+const struct sdt_point *sdt_module_point(const struct sdt_module *module, size_t index);
 
 #endif

@@ -87,13 +87,33 @@ static void print_decoding(struct buf *out, const struct sdt_point *point, const
     print_default(out, entry, "offset", point->offset, false);
     snprintf(text, sizeof text, "0x%" PRIX64, point->invalid);
     print_default(out, entry, "invalid", point->has_invalid ? text : NULL, true);
+    print_default(out, entry, "sign", point->sign_magnitude ? "magnitude" : NULL, true);
+    print_default(out, entry, "invert", point->invert ? "true" : NULL, false);
+    print_default(out, entry, "layout", point->layout, true);
+    snprintf(text, sizeof text, "%u", point->epoch);
+    print_default(out, entry, "epoch", point->epoch ? text : NULL, false);
+    print_default(out, entry, "bcd", point->bcd ? "true" : NULL, false);
+    print_default(out, entry, "utc", point->utc ? "true" : NULL, false);
+    snprintf(text, sizeof text, "%u", point->write_address);
+    print_default(out, entry, "writeAddress", point->has_write_address ? text : NULL, true);
+    if (point->exponent && !json_member(entry, "exponent")) {
+        buf_json_key(out, "exponent");
+        buf_printf(out, "\"%s/%s\"", point->exponent->module->name, point->exponent->name);
+    }
 }
 
 void print_mapping(struct buf *out, const struct sdt_point *point)
 {
     buf_json_member(out, "registerType", sdt_table_name(point->table));
-    buf_json_key(out, "address");
-    buf_printf(out, "\"%u\"", point->address);
+    if (point->addresses) {
+        print_raw(out, "addresses", "[");
+        for (unsigned i = 0; i < point->length; i++)
+            buf_printf(out, "%s\"%u\"", i > 0 ? "," : "", point->addresses[i]);
+        buf_puts(out, "]");
+    } else {
+        buf_json_key(out, "address");
+        buf_printf(out, "\"%u\"", point->address);
+    }
     print_decoding(out, point, NULL);
 }
 
@@ -119,8 +139,12 @@ static void print_point(struct buf *out, const struct sdt_point *point, const cJ
 {
     begin_element(out);
     buf_json_member(out, "name", point->name);
+    buf_json_member(out, "label", point->label);
     buf_json_member(out, "description", point->description);
-    if (entry)
+    print_raw(out, "hidden", point->hidden ? "true" : NULL);
+    if (point->formula)
+        buf_json_member(out, "formula", point->formula);
+    else if (entry)
         print_entry(out, point, entry);
     else
         print_mapping(out, point);
@@ -131,6 +155,7 @@ static void print_point(struct buf *out, const struct sdt_point *point, const cJ
     print_bool(out, "writable", point->writable);
     print_raw(out, "readable", point->readable ? NULL : "false");
     print_raw(out, "key", point->key ? "true" : NULL);
+    print_raw(out, "alarm", point->alarm ? "true" : NULL);
     if (point->deadband > 0)
         print_double(out, "deadband", point->deadband);
     if (point->period != point->module->period)
@@ -144,6 +169,7 @@ static void print_module(struct buf *out, const struct sdt_module *module,
     begin_element(out);
     buf_json_member(out, "name", module->name);
     buf_json_member(out, "class", module->class_name);
+    buf_json_member(out, "label", module->label);
     buf_json_member(out, "description", module->description);
     print_duration(out, "period", module->period);
     print_duration(out, "heartbeat", module->heartbeat);
@@ -158,6 +184,8 @@ static void print_module(struct buf *out, const struct sdt_module *module,
     print_raw(out, "dataPoints", "[");
     for (size_t i = 0; i < module->point_count; i++)
         print_point(out, &module->points[i], entries ? entries[i] : NULL);
+    for (size_t i = 0; i < module->hidden_count; i++)
+        print_point(out, &module->hidden[i], NULL);
     buf_puts(out, "]}");
 }
 

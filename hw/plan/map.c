@@ -5,17 +5,37 @@
 
 #define ADDRESS_COUNT 65536U
 
-static struct hw_span span_for(const struct sdt_point *point, const struct sdt_rules *rules)
+static void add_spans(struct hw_map *map, const struct sdt_point *point)
 {
-    struct hw_span span = {.point = point,
-                           .table = point->table,
-                           .first = point->address,
-                           .end = (uint32_t)point->address + point->length};
-    if (rules->even_alignment && !sdt_table_is_bits(point->table)) {
-        span.first -= span.first % 2;
-        span.end += span.end % 2;
+    struct sdt_range ranges[SDT_MAX_WORDS];
+    size_t count = point->readable ? sdt_point_ranges(point, ranges) : 0;
+    uint8_t word = 0;
+
+    for (const struct sdt_range *range = ranges; range < ranges + count; range++) {
+        struct hw_span span = {.point = point,
+                               .table = range->table,
+                               .first = range->first,
+                               .end = range->last + 1U,
+                               .address = range->first,
+                               .length = (uint8_t)(range->last - range->first + 1),
+                               .word = word};
+        if (map->profile->rules.even_alignment && !sdt_table_is_bits(range->table)) {
+            span.first -= span.first % 2;
+            span.end += span.end % 2;
+        }
+        map->spans[map->count++] = span;
+        word += span.length;
     }
-    return span;
+}
+
+static size_t count_spans(const struct sdt_profile *profile)
+{
+    struct sdt_range ranges[SDT_MAX_WORDS];
+    size_t count = 0;
+
+    for (size_t i = 0; i < profile->point_count; i++)
+        count += sdt_point_ranges(&profile->points[i], ranges);
+    return count;
 }
 
 static int compare_spans(const void *left, const void *right)
@@ -28,6 +48,8 @@ static int compare_spans(const void *left, const void *right)
         return a->first < b->first ? -1 : 1;
     if (a->end != b->end)
         return a->end > b->end ? -1 : 1;
+    if (a->point == b->point)
+        return a->word - b->word;
     return (a->point->index > b->point->index) - (a->point->index < b->point->index);
 }
 
@@ -45,7 +67,7 @@ static bool any_forbidden(const uint8_t *addresses, uint32_t first, uint32_t end
     return false;
 }
 
-/* Bars each gap of the table that holds a never-read range or a write-only point. */
+/* Bars each gap of the table that holds a never-read range or an address that is only written. */
 static void bar_gaps(struct hw_map *map, enum sdt_table table)
 {
     const struct sdt_profile *profile = map->profile;
@@ -57,8 +79,11 @@ static void bar_gaps(struct hw_map *map, enum sdt_table table)
     }
     for (size_t i = 0; i < profile->point_count; i++) {
         const struct sdt_point *point = &profile->points[i];
-        if (!point->readable && point->table == table)
-            forbid(forbidden, point->address, (uint32_t)point->address + point->length);
+        if (!point->writable || (point->readable && !point->has_write_address))
+            continue;
+        struct sdt_range range = sdt_point_write_range(point);
+        if (range.table == table)
+            forbid(forbidden, range.first, range.last + 1U);
     }
     uint32_t reach = 0;
     for (struct hw_span *span = map->spans; span < map->spans + map->count; span++) {
@@ -74,7 +99,7 @@ static void bar_gaps(struct hw_map *map, enum sdt_table table)
 bool hw_map_init(struct hw_map *map, const struct sdt_profile *profile)
 {
     *map = (struct hw_map){.profile = profile};
-    map->spans = calloc(profile->point_count + 1, sizeof *map->spans);
+    map->spans = calloc(count_spans(profile) + 1, sizeof *map->spans);
     map->span_of = calloc(profile->point_count + 1, sizeof *map->span_of);
     if (!map->spans || !map->span_of) {
         hw_map_free(map);
@@ -82,12 +107,14 @@ bool hw_map_init(struct hw_map *map, const struct sdt_profile *profile)
     }
     for (size_t i = 0; i < profile->point_count; i++) {
         map->span_of[i] = HW_NO_SPAN;
-        if (profile->points[i].readable)
-            map->spans[map->count++] = span_for(&profile->points[i], &profile->rules);
+        add_spans(map, &profile->points[i]);
     }
     qsort(map->spans, map->count, sizeof *map->spans, compare_spans);
-    for (size_t i = 0; i < map->count; i++)
-        map->span_of[map->spans[i].point->index] = i;
+    for (size_t i = map->count; i-- > 0;) {
+        size_t *first = &map->span_of[map->spans[i].point->index];
+        map->spans[i].next = *first;
+        *first = i;
+    }
     for (int table = 0; table < HW_TABLE_COUNT; table++)
         bar_gaps(map, (enum sdt_table)table);
     hw_map_revise(map);

@@ -9,13 +9,19 @@
 #define HW_TABLE_COUNT 4
 #define HW_NO_SPAN SIZE_MAX
 
-/* The addresses that must be read for one point. Spans may overlap. */
+/* Addresses that must be read in one request for a point. Spans may overlap. A point has several if
+ * its registers are not adjacent, or it has an exponent or a formula. */
 struct hw_span {
     const struct sdt_point *point;
     enum sdt_table table;
     uint32_t first;
     uint32_t end;  /* one past the last */
     uint32_t zone; /* a request stays within one */
+
+    uint16_t address; /* these two leave out any padding for alignment */
+    uint8_t length;
+    uint8_t word; /* the place of the first among the point's words */
+    size_t next;  /* the point's next span, or HW_NO_SPAN */
 
     bool barred;  /* the rules forbid reading across the gap before it */
     bool cut;     /* the slave refuses to */
@@ -38,8 +44,8 @@ struct hw_map {
     const struct sdt_profile *profile;
     struct hw_span *spans; /* by table, then address, longest first */
     size_t count;
-    size_t *span_of;                  /* by point index; HW_NO_SPAN for a write-only point */
-    uint16_t limit[HW_TABLE_COUNT];   /* learned; 0 for none */
+    size_t *span_of;                /* by point index: the first; HW_NO_SPAN if it is write-only */
+    uint16_t limit[HW_TABLE_COUNT]; /* learned; 0 for none */
     uint16_t largest[HW_TABLE_COUNT]; /* the largest read that has worked */
     usec_t turnaround;                /* to plan with; 0 until known */
     size_t unreadable_count;

@@ -24,10 +24,9 @@ static bool overlaps(enum sdt_table table, uint32_t first, uint32_t end, const s
 
 static struct unit unit_for(const struct sdt_point *point, const struct sdt_rules *rules)
 {
-    struct unit unit = {.table = point->table,
-                        .first = point->address,
-                        .end = (uint32_t)point->address + point->length,
-                        .point = point};
+    struct sdt_range range = sdt_point_write_range(point);
+    struct unit unit = {
+        .table = range.table, .first = range.first, .end = range.last + 1U, .point = point};
     for (size_t i = 0; i < rules->write_block_count; i++) {
         const struct sdt_range *block = &rules->write_blocks[i];
         if (!overlaps(block->table, block->first, block->last + 1U, &unit))
@@ -80,11 +79,9 @@ static bool refuse(struct hw_result *result, const struct sdt_point *point, cons
 static bool place(struct unit *unit, const struct hw_write *write, struct hw_result *result)
 {
     const struct sdt_point *point = write->point;
-    if (!point->writable)
-        return refuse(result, point, "is read-only");
     uint16_t mask = point->mask ? point->mask : WHOLE_WORD;
     for (size_t i = 0; i < point->length; i++) {
-        size_t at = point->address - unit->first + i;
+        size_t at = sdt_point_write_range(point).first - unit->first + i;
         if ((unit->words[at] ^ write->words[i]) & unit->given[at] & mask)
             return refuse(result, point,
                           "contradicts another value for the same register; write one of them");
@@ -129,8 +126,8 @@ static bool may_read(const struct hw_plan_input *input, const struct unit *range
     }
     for (size_t i = 0; i < profile->point_count; i++) {
         const struct sdt_point *point = &profile->points[i];
-        if (!point->readable &&
-            overlaps(point->table, point->address, (uint32_t)point->address + point->length, range))
+        struct sdt_range written = sdt_point_write_range(point);
+        if (!point->readable && overlaps(written.table, written.first, written.last + 1U, range))
             return false;
     }
     return !hw_line_is_broadcast(input->line, input->slave->id);
@@ -147,8 +144,8 @@ static bool fill(const struct hw_plan_input *input, struct unit *unit,
                       "does not fit one write request under the device's rules, and is never "
                       "written in parts; if parts are safe, map each register as its own point");
     for (size_t i = 0; i < count; i++) {
-        const struct sdt_point *point = writes[i].point;
-        if (overlaps(point->table, point->address, point->address + 1U, unit) &&
+        struct sdt_range range = sdt_point_write_range(writes[i].point);
+        if (overlaps(range.table, range.first, range.first + 1U, unit) &&
             !place(unit, &writes[i], result))
             return false;
     }
@@ -198,10 +195,29 @@ static void add_unit(const struct hw_plan_input *input, struct hw_write_plan *pl
     }
 }
 
+static bool check_points(const struct hw_plan_input *input, const struct hw_write *writes,
+                         size_t count, struct hw_result *result)
+{
+    for (size_t i = 0; i < count; i++) {
+        const struct sdt_point *point = writes[i].point;
+        if (!point->writable)
+            return refuse(result, point, "is read-only");
+        if (point->exponent && hw_line_is_broadcast(input->line, input->slave->id))
+            return refuse(result, point, "needs its exponent, which a broadcast cannot read");
+        for (size_t j = 0; point->exponent && j < count; j++)
+            if (writes[j].point == point->exponent)
+                return refuse(result, point,
+                              "is written together with its exponent; write the exponent first");
+    }
+    return true;
+}
+
 static bool plan_units(const struct hw_plan_input *input, const struct hw_write *writes,
                        size_t count, struct unit *units, struct hw_write_plan *plan,
                        struct hw_result *result)
 {
+    if (!check_points(input, writes, count, result))
+        return false;
     size_t unit_count = make_units(&input->profile->rules, writes, count, units);
     size_t total = 0;
     for (size_t i = 0; i < unit_count; i++)

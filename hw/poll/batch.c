@@ -3,11 +3,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define MAX_RESTARTS 3 /* or a stream of requests could keep a batch from ever ending */
+
 bool hw_batch_init(struct hw_batch *batch, const struct hw_map *map, const struct hw_sink *sink)
 {
     size_t word_count = 0;
-    for (size_t i = 0; i < map->count; i++)
-        word_count += map->spans[i].point->length;
+    bool several = false;
+    for (size_t i = 0; i < map->count; i++) {
+        word_count += map->spans[i].length;
+        several |= map->spans[i].next != HW_NO_SPAN;
+    }
     *batch = (struct hw_batch){
         .map = map,
         .sink = sink,
@@ -15,8 +20,10 @@ bool hw_batch_init(struct hw_batch *batch, const struct hw_map *map, const struc
         .module_remaining = calloc(map->profile->module_count + 1, sizeof(size_t)),
         .held = calloc(map->profile->point_count + 1, sizeof *batch->held),
         .words = calloc(word_count + 1, sizeof *batch->words),
+        .progress = several ? calloc(map->profile->point_count, sizeof *batch->progress) : NULL,
     };
-    return batch->wanted && batch->module_remaining && batch->held && batch->words;
+    return batch->wanted && batch->module_remaining && batch->held && batch->words &&
+           (batch->progress || !several);
 }
 
 void hw_batch_free(struct hw_batch *batch)
@@ -25,17 +32,27 @@ void hw_batch_free(struct hw_batch *batch)
     free(batch->module_remaining);
     free(batch->held);
     free(batch->words);
+    free(batch->progress);
 }
 
 void hw_batch_want(struct hw_batch *batch, size_t span)
 {
     if (batch->wanted[span])
         return;
-    if (batch->remaining == 0)
+    if (batch->remaining == 0) {
         batch->words_used = 0;
+        batch->restarts = 0;
+    }
     batch->wanted[span] = true;
     batch->remaining++;
     batch->module_remaining[batch->map->spans[span].point->module->index]++;
+}
+
+void hw_batch_want_point(struct hw_batch *batch, const struct sdt_point *point)
+{
+    const struct hw_map *map = batch->map;
+    for (size_t i = map->span_of[point->index]; i != HW_NO_SPAN; i = map->spans[i].next)
+        hw_batch_want(batch, i);
 }
 
 static void hand_over(struct hw_batch *batch, const struct sdt_module *module)
@@ -54,15 +71,44 @@ static void hand_over(struct hw_batch *batch, const struct sdt_module *module)
     memset(held, 0, module->point_count * sizeof *held);
 }
 
-static void settle(struct hw_batch *batch, size_t span, enum hw_status status,
+static bool is_wanted(const struct hw_batch *batch, const struct sdt_point *point)
+{
+    const struct hw_map *map = batch->map;
+    for (size_t i = map->span_of[point->index]; i != HW_NO_SPAN; i = map->spans[i].next)
+        if (batch->wanted[i])
+            return true;
+    return false;
+}
+
+/* `words` are the span's. A point is as old as its oldest span, and fails if any does. */
+static void settle(struct hw_batch *batch, size_t index, enum hw_status status,
                    const uint16_t *words, struct hw_moment when)
 {
-    const struct sdt_point *point = batch->map->spans[span].point;
-    batch->held[point->index] =
-        (struct hw_reading){point, status, words, when.monotonic, when.wall};
-    batch->held_count++;
-    batch->wanted[span] = false;
+    const struct hw_span *span = &batch->map->spans[index];
+    const struct sdt_point *point = span->point;
+    struct hw_progress single = {0};
+    struct hw_progress *progress = batch->progress ? &batch->progress[point->index] : &single;
+
+    if (!progress->words) {
+        *progress = (struct hw_progress){&batch->words[batch->words_used], when, HW_OK};
+        batch->words_used += batch->progress ? sdt_point_word_count(point) : span->length;
+    }
+    if (when.monotonic < progress->since.monotonic)
+        progress->since = when;
+    if (status == HW_OK)
+        memcpy(progress->words + span->word, words, span->length * sizeof *words);
+    else if (progress->status == HW_OK)
+        progress->status = status;
+    batch->wanted[index] = false;
     batch->remaining--;
+
+    if (!batch->progress || !is_wanted(batch, point)) {
+        batch->held[point->index] = (struct hw_reading){
+            point, progress->status, progress->status == HW_OK ? progress->words : NULL,
+            progress->since.monotonic, progress->since.wall};
+        batch->held_count++;
+        progress->words = NULL;
+    }
     if (--batch->module_remaining[point->module->index] == 0)
         hand_over(batch, point->module);
 }
@@ -71,13 +117,8 @@ void hw_batch_fill(struct hw_batch *batch, struct hw_run run, const struct hw_re
                    const uint16_t *words, struct hw_moment when)
 {
     for (size_t i = run.first; i <= run.last; i++) {
-        if (!batch->wanted[i])
-            continue;
-        const struct sdt_point *point = batch->map->spans[i].point;
-        uint16_t *copy = &batch->words[batch->words_used];
-        memcpy(copy, &words[point->address - request->address], point->length * sizeof *copy);
-        batch->words_used += point->length;
-        settle(batch, i, HW_OK, copy, when);
+        if (batch->wanted[i])
+            settle(batch, i, HW_OK, &words[batch->map->spans[i].address - request->address], when);
     }
 }
 
@@ -98,10 +139,31 @@ void hw_batch_flush(struct hw_batch *batch)
         hand_over(batch, &profile->modules[i]);
 }
 
+bool hw_batch_restart_points(struct hw_batch *batch)
+{
+    const struct sdt_profile *profile = batch->map->profile;
+    size_t before = batch->remaining;
+
+    for (size_t i = 0; batch->progress && before > 0 && i < profile->point_count; i++) {
+        struct hw_progress *progress = &batch->progress[i];
+        if (!progress->words)
+            continue;
+        progress->since.monotonic = USEC_NEVER;
+        if (progress->status == HW_OK && batch->restarts < MAX_RESTARTS)
+            hw_batch_want_point(batch, &profile->points[i]);
+        else if (progress->status == HW_OK)
+            progress->status = HW_CANCELLED;
+    }
+    batch->restarts += batch->remaining > before;
+    return batch->remaining > before;
+}
+
 void hw_batch_cancel(struct hw_batch *batch)
 {
     hw_batch_flush(batch);
     memset(batch->wanted, 0, batch->map->count * sizeof *batch->wanted);
     memset(batch->module_remaining, 0, batch->map->profile->module_count * sizeof(size_t));
+    if (batch->progress)
+        memset(batch->progress, 0, batch->map->profile->point_count * sizeof *batch->progress);
     batch->remaining = 0;
 }

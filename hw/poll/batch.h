@@ -18,6 +18,13 @@ struct hw_moment {
     usec_t wall;
 };
 
+/* How far a point has come that has several spans. */
+struct hw_progress {
+    uint16_t *words; /* NULL until its first span is settled */
+    struct hw_moment since;
+    enum hw_status status; /* the first failure */
+};
+
 struct hw_batch {
     const struct hw_map *map;
     const struct hw_sink *sink;
@@ -28,14 +35,17 @@ struct hw_batch {
     size_t held_count;
     uint16_t *words;
     size_t words_used;
+    struct hw_progress *progress; /* by point index; NULL if no point has several spans */
+    unsigned restarts;
 };
 
 /* `map` and `sink` must outlive it. False for lack of memory; free it even then. */
 bool hw_batch_init(struct hw_batch *batch, const struct hw_map *map, const struct hw_sink *sink);
 void hw_batch_free(struct hw_batch *batch);
 
-/* Want all the spans of a batch before the first is settled. */
+/* Want all the spans of a batch before the first is settled, and all of a point's or none. */
 void hw_batch_want(struct hw_batch *batch, size_t span);
+void hw_batch_want_point(struct hw_batch *batch, const struct sdt_point *point);
 
 /* These settle the wanted spans of the run. Failing returns whether there were any. */
 void hw_batch_fill(struct hw_batch *batch, struct hw_run run, const struct hw_request *request,
@@ -45,6 +55,10 @@ bool hw_batch_fail(struct hw_batch *batch, struct hw_run run, enum hw_status sta
 
 /* Hands over what is held of unfinished modules. */
 void hw_batch_flush(struct hw_batch *batch);
+
+/* Wants again the settled spans of unfinished points, and returns whether there were any. After a
+ * few times it fails those points instead. */
+bool hw_batch_restart_points(struct hw_batch *batch);
 
 /* Flushes, and wants no more. */
 void hw_batch_cancel(struct hw_batch *batch);

@@ -161,6 +161,13 @@ void hw_cycle_fail(struct hw_cycle *cycle, const struct hw_result *result, struc
     fail_run(cycle, (struct hw_run){0, cycle->map->count - 1}, when);
 }
 
+void hw_cycle_interrupt(struct hw_cycle *cycle)
+{
+    hw_batch_flush(&cycle->batch);
+    if (hw_batch_restart_points(&cycle->batch))
+        cycle->on_plan = false;
+}
+
 void hw_cycle_cancel(struct hw_cycle *cycle)
 {
     hw_batch_cancel(&cycle->batch);

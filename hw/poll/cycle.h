@@ -57,6 +57,10 @@ void hw_cycle_hear(struct hw_cycle *cycle, const struct hw_read *read, const str
 void hw_cycle_hear_control(struct hw_cycle *cycle, const struct hw_result *result,
                            struct hw_moment when);
 
+/* Hands over what is held, since another cycle's read or a write comes first. A point that is only
+ * partly read begins again, so that it never mixes registers from before and after. */
+void hw_cycle_interrupt(struct hw_cycle *cycle);
+
 /* Both end the cycle: with a failed reading for what is still wanted, or with none. */
 void hw_cycle_fail(struct hw_cycle *cycle, const struct hw_result *result, struct hw_moment when);
 void hw_cycle_cancel(struct hw_cycle *cycle);

@@ -96,7 +96,7 @@ void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *
 {
     struct hw_cycle *cycle = &slave->cycles[HW_LANE_REQUEST];
     for (size_t i = 0; i < count; i++)
-        hw_batch_want(&cycle->batch, slave->map.span_of[points[i]->index]);
+        hw_batch_want_point(&cycle->batch, points[i]);
     hw_cycle_begin(cycle, true);
 }
 
@@ -218,7 +218,7 @@ bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_lane lane, struct h
     /* What another lane holds is older than what this one will read, so it goes first. */
     for (int other = 0; other < HW_LANE_COUNT; other++)
         if (other != (int)lane)
-            hw_batch_flush(&slave->cycles[other].batch);
+            hw_cycle_interrupt(&slave->cycles[other]);
 
     struct hw_cycle *cycle = &slave->cycles[lane];
     step->lane = lane;
@@ -235,7 +235,7 @@ bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_lane lane, struct h
 void hw_poll_slave_flush(struct hw_poll_slave *slave)
 {
     for (int lane = 0; lane < HW_LANE_COUNT; lane++)
-        hw_batch_flush(&slave->cycles[lane].batch);
+        hw_cycle_interrupt(&slave->cycles[lane]);
 }
 
 static void learn_from_probe(struct hw_poll_slave *slave, const struct hw_read *probe,

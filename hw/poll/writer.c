@@ -1,7 +1,10 @@
 /* Carries out a write job from its first frame to its last, with no other frame in between. */
 #include "hw/poll/engine.h"
 
+#include "sdt/codec.h"
+
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define READ_ATTEMPTS 2
@@ -184,6 +187,62 @@ static bool write_frame(struct hw_engine *engine, const struct hw_job *job,
     return false;
 }
 
+/* Reads the exponent of the write's point, and encodes the value by it. */
+static bool apply_exponent(struct hw_engine *engine, const struct hw_job *job,
+                           struct hw_write *write)
+{
+    const struct hw_map *map = &job->slave->map;
+    const struct sdt_point *point = write->point;
+    uint16_t sample[SDT_MAX_WORDS];
+    uint16_t words[MODBUS_MAX_READ_REGISTERS];
+    char reason[SDT_REASON_SIZE];
+    struct sdt_range ranges[SDT_MAX_WORDS];
+    size_t count = sdt_point_ranges(point->exponent, ranges);
+    uint16_t *next = sample;
+
+    for (const struct sdt_range *range = ranges; range < ranges + count; range++) {
+        unsigned padding = map->profile->rules.even_alignment;
+        unsigned first = range->first & ~padding;
+        struct hw_request read = {hw_read_function(range->table), (uint16_t)first,
+                                  (uint16_t)((range->last | padding) - first + 1), NULL};
+        if (!read_fresh(engine, job, &read, words))
+            return false;
+        for (unsigned address = range->first; address <= range->last; address++)
+            *next++ = words[address - first];
+    }
+    if (sdt_encode_with_exponent(point, sample, write->words, reason))
+        return true;
+    hw_result_fail(job->result, HW_INVALID, "%s/%s: %s", point->module->name, point->name, reason);
+    return false;
+}
+
+/* Plans the job again, with the words that the slave's present exponents give. */
+static bool plan_with_exponents(struct hw_engine *engine, const struct hw_job *job,
+                                const struct hw_plan_input *input, struct hw_write_plan *plan)
+{
+    struct hw_write *writes = calloc(job->count, sizeof *writes);
+    bool ok = writes != NULL;
+
+    hw_write_plan_free(plan);
+    if (!ok)
+        hw_result_fail(job->result, HW_INVALID, "out of memory");
+    for (size_t i = 0; ok && i < job->count; i++) {
+        writes[i] = job->writes[i];
+        ok = !writes[i].point->exponent || apply_exponent(engine, job, &writes[i]);
+    }
+    ok = ok && hw_plan_writes(input, writes, job->count, plan, job->result);
+    free(writes);
+    return ok;
+}
+
+static bool needs_exponent(const struct hw_job *job)
+{
+    for (size_t i = 0; i < job->count; i++)
+        if (job->writes[i].point->exponent)
+            return true;
+    return false;
+}
+
 usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_job *job)
 {
     const struct hw_link *link = engine->commons.link;
@@ -201,7 +260,8 @@ usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_
         usec_t at = 0;
         if (slave->map.count == 0)
             at = hw_link_write_ready_at(link, slave->settings.id, &write->request);
-        else if (write->fresh.count > 0 || is_in_doubt(engine, job, &write->request))
+        else if (write->fresh.count > 0 || needs_exponent(job) ||
+                 is_in_doubt(engine, job, &write->request))
             at = reads_ready;
         ready = at > ready ? at : ready;
     }
@@ -216,6 +276,8 @@ void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)
                                   NULL};
     struct hw_write_plan plan;
     if (!hw_plan_writes(&input, job->writes, job->count, &plan, job->result))
+        return;
+    if (needs_exponent(job) && !plan_with_exponents(engine, job, &input, &plan))
         return;
     hw_poll_slave_flush(slave);
     size_t done = 0;

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #define SOLAR_PROFILE "epever-b"
+#define CLOCK_PRESET "2025-06-21T12:00:00"
 #define POWER_FACTOR 0.96
 
 struct quantity {
@@ -56,7 +57,7 @@ void sim_behaviour_update(struct sim_slave *slave, double time)
         sim_solar_update(slave, time);
         return;
     }
-    for (size_t i = 0; i < slave->profile->point_count; i++) {
+    for (size_t i = 0; i < slave->profile->point_count + slave->profile->hidden_count; i++) {
         const struct sdt_point *point = &slave->profile->points[i];
 
         if (!point->writable && !point->mask && point->kind != SDT_KIND_BOOLEAN)
@@ -67,10 +68,12 @@ void sim_behaviour_update(struct sim_slave *slave, double time)
 static void preset(struct sim_slave *slave, const struct sdt_point *point)
 {
     char reason[SDT_REASON_SIZE];
-    uint16_t words[SDT_MAX_WORDS];
 
-    if (point->kind == SDT_KIND_STRING && sdt_encode_text(point, "SIM", words, reason))
-        sim_slave_store(slave, point, words, false);
+    if (point->type == SDT_STRING)
+        sim_slave_store_text(slave, point, "SIM", false, reason);
+    else if (point->type == SDT_DATE_TIME)
+        sim_slave_store_text(slave, point, point->utc ? CLOCK_PRESET "Z" : CLOCK_PRESET, false,
+                             reason);
     else if (strcasecmp(point->name, "slaveID") == 0 || strcasecmp(point->name, "unitID") == 0)
         sim_slave_store_number(slave, point, slave->id, false);
 }

@@ -44,14 +44,12 @@ static bool names_point(const struct command *command)
 
 static const struct sdt_point *take_point(struct command *command)
 {
-    char *name = next(command);
-    const char *module_name = name ? strsep(&name, "/") : "";
-    const struct sdt_module *module = sdt_find_module(command->slave->profile, module_name);
-    const struct sdt_point *point = module && name ? sdt_find_point(module, name) : NULL;
+    const char *path = next(command);
+    const struct sdt_point *point = path ? sdt_resolve(command->slave->profile, NULL, path) : NULL;
 
     if (!point)
-        sim_words_fail(&command->words, "there is no point %s/%s; give a module/point of %s",
-                       module_name, name ? name : "", command->slave->profile->path);
+        sim_words_fail(&command->words, "there is no point %s; give a module/point of %s",
+                       path ? path : "", command->slave->profile->path);
     return point;
 }
 
@@ -88,7 +86,6 @@ static bool set_point(struct command *command)
     char *text = command->words.rest;
     size_t length = strlen(text);
     char reason[SDT_REASON_SIZE];
-    uint16_t words[SDT_MAX_WORDS];
 
     if (!point)
         return false;
@@ -96,10 +93,8 @@ static bool set_point(struct command *command)
         text[length - 1] = '\0';
         text++;
     }
-    if (!sdt_encode_text(point, text, words, reason))
-        return sim_words_fail(&command->words, "%s", reason);
-    sim_slave_store(command->slave, point, words, true);
-    return true;
+    return sim_slave_store_text(command->slave, point, text, true, reason) ||
+           sim_words_fail(&command->words, "%s", reason);
 }
 
 static bool set_cells(struct command *command)
@@ -170,7 +165,7 @@ static bool do_count(struct command *command)
 
     if (!point || !sim_words_end(&command->words))
         return false;
-    if (point->kind == SDT_KIND_BOOLEAN || point->kind == SDT_KIND_STRING)
+    if (point->kind == SDT_KIND_BOOLEAN || point->kind == SDT_KIND_STRING || point->formula)
         return sim_words_fail(&command->words, "%s cannot count; choose a number", point->name);
     if (slave->counter_count == SIM_MAX_COUNTERS)
         return sim_words_fail(&command->words, "the slave has %d counters; use another slave",

@@ -8,15 +8,18 @@
 static void map_point(struct sim_slave *slave, const struct sdt_point *point)
 {
     struct sim_cell *cells = slave->cells[point->table];
+    struct sdt_range written = sdt_point_write_range(point);
     bool aligned = slave->rules.even_alignment && !sdt_table_is_bits(point->table);
 
-    cells[point->address].starts_value = true;
-    for (int address = point->address; address < point->address + point->length; address++) {
-        cells[address].readable |= point->readable;
-        cells[address].writable |= point->writable;
+    for (unsigned i = 0; i < point->length; i++) {
+        cells[sdt_point_address(point, i)].readable |= point->readable;
         if (aligned)
-            cells[address ^ 1].readable |= point->readable;
+            cells[sdt_point_address(point, i) ^ 1].readable |= point->readable;
+        if (point->writable)
+            slave->cells[written.table][written.first + i].writable = true;
     }
+    if (point->writable)
+        slave->cells[written.table][written.first].starts_value = true;
 }
 
 struct sim_slave *sim_slave_new(int id, struct sdt_profile *profile)
@@ -30,7 +33,7 @@ struct sim_slave *sim_slave_new(int id, struct sdt_profile *profile)
     slave->id = id;
     slave->profile = profile;
     slave->rules = profile->rules;
-    for (size_t i = 0; i < profile->point_count; i++)
+    for (size_t i = 0; i < profile->point_count + profile->hidden_count; i++)
         map_point(slave, &profile->points[i]);
     for (size_t i = 0; i < slave->rules.write_block_count; i++) {
         const struct sdt_range *block = &slave->rules.write_blocks[i];
@@ -51,8 +54,13 @@ void sim_slave_free(struct sim_slave *slave)
 
 void sim_slave_load(const struct sim_slave *slave, const struct sdt_point *point, uint16_t *words)
 {
-    for (size_t i = 0; i < point->length; i++)
-        words[i] = slave->cells[point->table][point->address + i].value;
+    struct sdt_range ranges[SDT_MAX_WORDS];
+    size_t count = sdt_point_ranges(point, ranges);
+
+    for (const struct sdt_range *range = ranges; range < ranges + count; range++) {
+        for (int address = range->first; address <= range->last; address++)
+            *words++ = slave->cells[range->table][address].value;
+    }
 }
 
 bool sim_slave_get(const struct sim_slave *slave, const struct sdt_point *point,
@@ -69,8 +77,8 @@ void sim_slave_store(struct sim_slave *slave, const struct sdt_point *point, con
 {
     uint16_t others = point->mask ? (uint16_t)~point->mask : 0;
 
-    for (size_t i = 0; i < point->length; i++) {
-        struct sim_cell *cell = &slave->cells[point->table][point->address + i];
+    for (unsigned i = 0; i < point->length; i++) {
+        struct sim_cell *cell = &slave->cells[point->table][sdt_point_address(point, i)];
 
         if (pin || !cell->pinned)
             cell->value = (cell->value & others) | words[i];
@@ -78,18 +86,29 @@ void sim_slave_store(struct sim_slave *slave, const struct sdt_point *point, con
     }
 }
 
+bool sim_slave_store_text(struct sim_slave *slave, const struct sdt_point *point, const char *text,
+                          bool pin, char reason[SDT_REASON_SIZE])
+{
+    uint16_t words[SDT_MAX_WORDS];
+    uint16_t exponent[SDT_MAX_WORDS];
+
+    if (point->exponent)
+        sim_slave_load(slave, point->exponent, exponent);
+    if (!sdt_encode_text(point, text, words, reason) ||
+        (point->exponent && !sdt_encode_with_exponent(point, exponent, words, reason)))
+        return false;
+    sim_slave_store(slave, point, words, pin);
+    return true;
+}
+
 bool sim_slave_store_number(struct sim_slave *slave, const struct sdt_point *point, double number,
                             bool pin)
 {
     char text[64];
     char reason[SDT_REASON_SIZE];
-    uint16_t words[SDT_MAX_WORDS];
 
     snprintf(text, sizeof text, "%.*f", point->kind == SDT_KIND_FLOAT ? 2 : 0, number);
-    if (!sdt_encode_text(point, text, words, reason))
-        return false;
-    sim_slave_store(slave, point, words, pin);
-    return true;
+    return sim_slave_store_text(slave, point, text, pin, reason);
 }
 
 static void advance_counters(struct sim_slave *slave, const struct sim_exchange *exchange)
@@ -177,6 +196,22 @@ static uint8_t write_exception(const struct sim_slave *slave, const struct sim_e
     return slave->rules.one_value_a_write && values > 1 ? MODBUS_EXCEPTION_ILLEGAL_DATA_VALUE : 0;
 }
 
+/* What is written at a point's writeAddress is then read at its address. */
+static void follow_write(struct sim_slave *slave, const struct sim_exchange *exchange)
+{
+    for (size_t i = 0; i < slave->profile->point_count; i++) {
+        const struct sdt_point *point = &slave->profile->points[i];
+        struct sdt_range range = sdt_point_write_range(point);
+
+        if (!point->has_write_address ||
+            !sim_exchange_covers(exchange, range.table, range.first, range.last))
+            continue;
+        for (unsigned word = 0; word < point->length; word++)
+            slave->cells[point->table][sdt_point_address(point, word)].value =
+                slave->cells[range.table][range.first + word].value;
+    }
+}
+
 static void serve_write(struct sim_slave *slave, struct sim_exchange *exchange, uint16_t max)
 {
     struct sim_cell *cells = &slave->cells[exchange->table][exchange->address];
@@ -186,6 +221,7 @@ static void serve_write(struct sim_slave *slave, struct sim_exchange *exchange, 
         return;
     for (size_t i = 0; i < exchange->count; i++)
         cells[i].value = exchange->values[i] > max ? max : exchange->values[i];
+    follow_write(slave, exchange);
     exchange->applied = true;
 }
 

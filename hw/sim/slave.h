@@ -49,17 +49,20 @@ void sim_slave_free(struct sim_slave *slave);
  * False if the slave stays silent. */
 bool sim_slave_serve(struct sim_slave *slave, struct sim_exchange *exchange, uint16_t max);
 
+/* The words that sdt_decode takes. */
 void sim_slave_load(const struct sim_slave *slave, const struct sdt_point *point, uint16_t *words);
 
 /* As JSON text. False if the registers hold no value. */
 bool sim_slave_get(const struct sim_slave *slave, const struct sdt_point *point,
                    char value[SDT_VALUE_SIZE]);
 
-/* Stores words from sdt_encode. With `pin` it also pins them; without, pinned ones stay. */
+/* Stores the point's own registers. With `pin` it also pins them; without, pinned ones stay. */
 void sim_slave_store(struct sim_slave *slave, const struct sdt_point *point, const uint16_t *words,
                      bool pin);
 
-/* Likewise for a number. False if the point cannot hold it. */
+/* Likewise for what a person types, and for a number. False if the point cannot hold it. */
+bool sim_slave_store_text(struct sim_slave *slave, const struct sdt_point *point, const char *text,
+                          bool pin, char reason[SDT_REASON_SIZE]);
 bool sim_slave_store_number(struct sim_slave *slave, const struct sdt_point *point, double number,
                             bool pin);
 

@@ -36,7 +36,7 @@ void attributes_labels(struct buf *out, const struct mirror *mirror, const char 
 static void add_device(struct buf *out, const struct device *device, const cJSON *found)
 {
     struct buf text = {0};
-    sdt_flex_description(&text, device->profile, device->gateway->config->heartbeat);
+    sdt_flex_description(&text, device->profile, device->gateway->config->heartbeat, NULL);
     add_text(out, found, SDT_DESCRIPTION, &text);
     cache_settings_print(&text, &device->cache_settings, device->profile);
     add_text(out, found, SDT_CACHE_PROPERTIES, &text);

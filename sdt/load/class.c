@@ -27,7 +27,7 @@ const struct sdt_standard_point *load_standard_point(const struct reader *reader
 static bool kind_fits(const struct sdt_standard_point *standard, const struct sdt_point *point)
 {
     if (standard->flags & SDT_STANDARD_ENUM &&
-        (sdt_type_is_signed(point->type) || point->scale || point->offset))
+        (sdt_point_is_signed(point) || point->scale || point->offset))
         return false;
     return point->kind == standard->kind ||
            (point->kind == SDT_KIND_INTEGER && standard->kind == SDT_KIND_FLOAT);

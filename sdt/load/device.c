@@ -13,8 +13,8 @@ const char *const load_profile_keys[] = {
 };
 const char *const load_line_keys[] = {"baud", "format", NULL};
 const char *const load_module_keys[] = {
-    "name",        "class",   "description", "period",     "heartbeat",
-    "minInterval", "publish", "constants",   "dataPoints", NULL,
+    "name",    "class",     "description", "period", "heartbeat", "minInterval",
+    "publish", "constants", "dataPoints",  "label",  NULL,
 };
 const char *const load_clue_keys[] = {"point", "min", "max", NULL};
 
@@ -66,6 +66,11 @@ static const cJSON *required_list(const struct reader *reader, const cJSON *obje
     return list;
 }
 
+static bool is_hidden(const cJSON *point)
+{
+    return cJSON_IsTrue(json_member(point, "hidden"));
+}
+
 static void load_points(struct loader *loader, const cJSON *list,
                         const struct sdt_standard_class *standard, struct sdt_module *module)
 {
@@ -73,15 +78,24 @@ static void load_points(struct loader *loader, const cJSON *list,
 
     for (const cJSON *node = list->child; node; node = node->next) {
         size_t problems = loader->reader.problems->count;
-        struct sdt_point *point = &loader->points[profile->point_count];
+        bool hidden = is_hidden(node);
+        struct sdt_point *point = hidden ? &loader->hidden[profile->hidden_count++]
+                                         : &loader->points[profile->point_count++];
         point->module = module;
-        point->index = profile->point_count++;
-        load_point(loader, node, standard, point);
+        point->index = (size_t)(point - loader->points);
+        point->hidden = hidden;
+        loader->nodes[point->index] = node;
+        load_point(loader, node, hidden ? NULL : standard, point);
         if (loader->reader.problems->count == problems)
             loader->lines[point->index] = json_line(node);
-        module->point_count++;
+        ++*(hidden ? &module->hidden_count : &module->point_count);
         module->writable |= point->writable;
     }
+    if (module->point_count == 0)
+        reader_error(&loader->reader, list,
+                     "every point of \"%s\" is hidden, so it has nothing to publish; move them to "
+                     "a module that uses them",
+                     module->name);
     check_unique_names(loader, list, "data point");
 }
 
@@ -126,6 +140,7 @@ static void load_module(struct loader *loader, const cJSON *node, struct sdt_mod
 
     module->name = "?";
     module->points = &loader->points[loader->stored->profile.point_count];
+    module->hidden = &loader->hidden[loader->stored->profile.hidden_count];
     if (!reader_object(reader, node, "a module", load_module_keys))
         return;
     reader_require(reader, node, "name", "\"measurements\"");
@@ -137,6 +152,7 @@ static void load_module(struct loader *loader, const cJSON *node, struct sdt_mod
                      "the name \"%s\" is reserved for a resource of the CSE or the gateway; give "
                      "the module another",
                      name);
+    module->label = load_copy(loader, reader_string(reader, node, "label"));
     module->description = load_copy(loader, reader_string(reader, node, "description"));
     load_module_timing(reader, node, module);
 
@@ -155,34 +171,33 @@ static void load_modules(struct loader *loader, const cJSON *list)
 {
     struct sdt_profile *profile = &loader->stored->profile;
     size_t points = 0;
-    for (const cJSON *node = list->child; node; node = node->next)
-        points += (size_t)cJSON_GetArraySize(json_member(node, "dataPoints"));
+    size_t hidden = 0;
+    for (const cJSON *node = list->child; node; node = node->next) {
+        const cJSON *members = json_member(node, "dataPoints");
+        for (const cJSON *point = cJSON_IsArray(members) ? members->child : NULL; point;
+             point = point->next, points++)
+            hidden += is_hidden(point);
+    }
 
     struct sdt_module *modules =
         load_allocate(loader, (size_t)cJSON_GetArraySize(list), sizeof *modules);
     loader->points = load_allocate(loader, points, sizeof *loader->points);
     loader->lines = calloc(points + 1, sizeof *loader->lines);
-    if (!modules || !loader->points || !loader->lines) {
+    loader->nodes = (const cJSON **)calloc(points + 1, sizeof(cJSON *));
+    if (!modules || !loader->points || !loader->lines || !loader->nodes) {
         loader->out_of_memory = true;
         return;
     }
     profile->modules = modules;
     profile->points = loader->points;
+    loader->hidden = loader->points + points - hidden;
     for (const cJSON *node = list->child; node; node = node->next) {
         struct sdt_module *module = &modules[profile->module_count];
         module->index = profile->module_count++;
         load_module(loader, node, module);
     }
     check_unique_names(loader, list, "module");
-}
-
-static const struct sdt_point *find_path(const struct sdt_profile *profile, const char *path)
-{
-    char name[READER_MAX_NAME + 2];
-    size_t length = strcspn(path, "/");
-    snprintf(name, sizeof name, "%.*s", (int)length, path);
-    const struct sdt_module *module = sdt_find_module(profile, name);
-    return module && path[length] ? sdt_find_point(module, path + length + 1) : NULL;
+    load_inputs(loader);
 }
 
 static void load_clue(struct loader *loader, const cJSON *node, struct sdt_clue *clue)
@@ -195,10 +210,15 @@ static void load_clue(struct loader *loader, const cJSON *node, struct sdt_clue 
     clue->max = reader_number(reader, node, "max", clue->min, DBL_MAX, DBL_MAX);
 
     const char *path = reader_string(reader, node, "point");
-    clue->point = path ? find_path(&loader->stored->profile, path) : NULL;
+    clue->point = path ? sdt_resolve(&loader->stored->profile, NULL, path) : NULL;
     if (path && (!clue->point || (loader->lines[clue->point->index] && !clue->point->readable)))
         reader_error(reader, node,
                      "there is no readable point \"%.130s\"; name one as \"module/point\"", path);
+    else if (path && (clue->point->input_count > 0 || clue->point->addresses))
+        reader_error(reader, node,
+                     "\"%.130s\" may take several reads; identify the device by a point without "
+                     "\"addresses\", \"exponent\" or \"formula\"",
+                     path);
 }
 
 static void load_clues(struct loader *loader, const cJSON *root)
@@ -291,6 +311,7 @@ struct sdt_profile *load_profile(const cJSON *root, const struct reader *reader,
     if (stored)
         load_root(&loader, root);
     free(loader.lines);
+    free((void *)loader.nodes);
     if (!stored || loader.out_of_memory)
         reader_error(reader, NULL, "out of memory; free some, or make the profile smaller");
     if (!stored)

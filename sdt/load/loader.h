@@ -19,6 +19,7 @@ extern const char *const load_range_keys[];
 extern const char *const load_clue_keys[];
 
 /* By enum sdt_write_function; then, from LOAD_WITH_FC15 on, the same with FC15 for coils. */
+extern const char *const load_signs[];
 extern const char *const load_write_functions[];
 #define LOAD_WITH_FC15 3
 
@@ -34,6 +35,8 @@ struct loader {
     bool out_of_memory;
     struct sdt_point *points;
     int *lines; /* by point index; 0 for a point with errors, which later checks pass over */
+    const cJSON **nodes;      /* by point index */
+    struct sdt_point *hidden; /* the first hidden one of `points` */
 
     /* Set when the text is this profile's, printed with another mapping. */
     const struct sdt_profile *original;
@@ -58,6 +61,15 @@ void load_drop_tree(cJSON *root);
 /* Fills a point whose module and index are set. `standard` is its module's class, or NULL. */
 void load_point(struct loader *loader, const cJSON *node, const struct sdt_standard_class *standard,
                 struct sdt_point *point);
+
+/* Where a point's registers are, and how its bits lie in them. */
+void load_layout(struct loader *loader, const cJSON *node, struct sdt_point *point);
+
+/* Links exponents and formulas to the points that they name. */
+void load_inputs(struct loader *loader);
+
+/* Loads the keys of a computed point that depend on its kind, once that is known. */
+void load_computed_values(struct loader *loader, struct sdt_point *point);
 
 /* The keys that say how a point's raw value is read: scale, limits, marker and labels. */
 void load_values(struct loader *loader, const cJSON *node, struct sdt_point *point);

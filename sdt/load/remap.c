@@ -11,8 +11,9 @@
 #include <string.h>
 
 static const char *const entry_keys[] = {
-    "slaveID", "registerType", "address", "length",  "type", "order",
-    "bits",    "scale",        "offset",  "invalid", NULL,
+    "slaveID",  "registerType", "address", "length",    "type",         "order", "bits",
+    "scale",    "offset",       "invalid", "addresses", "writeAddress", "sign",  "invert",
+    "exponent", "layout",       "epoch",   "bcd",       "utc",          NULL,
 };
 
 static void check_entry(const struct reader *reader, const cJSON *entry, int slave_id)
@@ -37,6 +38,11 @@ static void match_entries(const struct reader *reader, const cJSON *root,
             place < module->point_count && strcmp(module->points[place].name, entry->string) == 0;
         const struct sdt_point *point =
             in_order ? &module->points[place] : sdt_find_point(module, entry->string);
+        if (point && point->formula) {
+            reader_error(reader, entry, "\"%s\" is computed, and has no registers; leave it out",
+                         point->name);
+            continue;
+        }
         if (!point) {
             reader_error(reader, entry,
                          "%s has no point \"%.64s\"; points are added in the profile", module->name,
@@ -47,7 +53,7 @@ static void match_entries(const struct reader *reader, const cJSON *root,
         entries[point - module->points] = entry;
     }
     for (size_t i = 0; i < module->point_count; i++) {
-        if (!entries[i])
+        if (!entries[i] && !module->points[i].formula)
             reader_error(reader, root, "\"%s\" is missing; give an entry for every point",
                          module->points[i].name);
     }

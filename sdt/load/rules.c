@@ -132,33 +132,44 @@ static void load_settings(const struct reader *reader, const cJSON *node, struct
     rules->fc15_only = functions >= LOAD_WITH_FC15;
 }
 
-/* Which rule keeps the point from being read or written, and the remedy; or NULL. */
-static const char *point_fault(const struct checker *checker, const struct sdt_point *point)
+/* These give the rule that keeps the point from being read or written, and the remedy; or NULL. */
+static const char *read_fault(const struct checker *checker, const struct sdt_point *point)
 {
     const struct sdt_rules *rules = checker->rules;
-    const struct cell *cells = checker->cells[point->table];
-    bool padded = rules->even_alignment && point->readable && !sdt_table_is_bits(point->table);
-    unsigned end = point->address + point->length - 1U;
-    unsigned first = padded ? point->address & ~1U : point->address;
-    unsigned last = padded ? end | 1U : end;
+    struct sdt_point alone = *point;
+    struct sdt_range ranges[SDT_MAX_WORDS];
 
-    if (rules->max_registers && last - first + 1 > rules->max_registers)
-        return "does not fit in one request; raise \"maxRegisters\", as a value is never split";
-    for (unsigned address = first; point->readable && address <= last; address++) {
-        if (cells[address].never_read)
-            return "needs a read that \"neverRead\" forbids; shorten the range, or set "
-                   "\"readable\": false";
+    alone.input_count = 0; /* each is checked for itself */
+    size_t count = sdt_point_ranges(&alone, ranges);
+    for (const struct sdt_range *range = ranges; range < ranges + count; range++) {
+        bool padded = rules->even_alignment && point->readable && !sdt_table_is_bits(range->table);
+        unsigned first = padded ? range->first & ~1U : range->first;
+        unsigned last = padded ? range->last | 1U : range->last;
+
+        if (rules->max_registers && last - first + 1 > rules->max_registers)
+            return "does not fit in one request; raise \"maxRegisters\", as a value is never split";
+        for (unsigned address = first; point->readable && address <= last; address++) {
+            if (checker->cells[range->table][address].never_read)
+                return "needs a read that \"neverRead\" forbids; shorten the range, or set "
+                       "\"readable\": false";
+        }
     }
-    if (!point->writable)
-        return NULL;
-    if (point->length > 1 && rules->write_function == SDT_WRITE_FC06_ONLY)
+    return NULL;
+}
+
+static const char *write_fault(const struct checker *checker, const struct sdt_point *point)
+{
+    struct sdt_range range = sdt_point_write_range(point);
+    const struct cell *cells = checker->cells[range.table];
+
+    if (point->length > 1 && checker->rules->write_function == SDT_WRITE_FC06_ONLY)
         return "has several registers, which FC06 cannot write at once; set \"writable\": false, "
                "or map each register alone";
-    for (unsigned address = point->address; address <= end; address++) {
-        if (cells[address].block != cells[end].block)
+    for (unsigned address = range.first; address <= range.last; address++) {
+        if (cells[address].block != cells[range.last].block)
             return "lies partly in one of the \"writeBlocks\"; make the block cover all of it";
     }
-    if (cells[end].block && !point->readable)
+    if (cells[range.last].block && !point->readable)
         return "is write-only, but \"writeBlocks\" are read before they are written; change one";
     return NULL;
 }
@@ -170,10 +181,12 @@ static uint16_t covered_bits(const struct sdt_point *point)
 
 static void report_overlap(const struct loader *loader, const struct sdt_point *point)
 {
+    struct sdt_range own = sdt_point_write_range(point);
+
     for (const struct sdt_point *other = loader->points; other < point; other++) {
-        if (!loader->lines[other->index] || !other->writable || other->table != point->table ||
-            other->address >= point->address + point->length ||
-            point->address >= other->address + other->length ||
+        struct sdt_range range = sdt_point_write_range(other);
+        if (!loader->lines[other->index] || !other->writable || range.table != own.table ||
+            range.first > own.last || own.first > range.last ||
             !(covered_bits(other) & covered_bits(point)))
             continue;
         diag_add(loader->reader.problems, loader->reader.file, loader->lines[point->index],
@@ -188,14 +201,17 @@ static void report_overlap(const struct loader *loader, const struct sdt_point *
 static void check_point(struct checker *checker, const struct sdt_point *point)
 {
     const struct loader *loader = checker->loader;
-    const char *fault = point_fault(checker, point);
+    const char *fault = read_fault(checker, point);
+    struct sdt_range range = sdt_point_write_range(point);
     bool overlaps = false;
 
+    if (!fault && point->writable)
+        fault = write_fault(checker, point);
     if (fault)
         diag_add(loader->reader.problems, loader->reader.file, loader->lines[point->index],
                  "%s/%s %s", point->module->name, point->name, fault);
     for (unsigned i = 0; point->writable && i < point->length; i++) {
-        struct cell *cell = &checker->cells[point->table][point->address + i];
+        struct cell *cell = &checker->cells[range.table][range.first + i];
         overlaps |= (cell->written & covered_bits(point)) != 0;
         cell->written |= covered_bits(point);
     }
@@ -219,7 +235,7 @@ void load_rules(struct loader *loader, const cJSON *root)
         load_ranges(&checker, node, "neverRead", mark_never_read, &rules->never_read_count);
     rules->write_blocks =
         load_ranges(&checker, node, "writeBlocks", mark_block, &rules->write_block_count);
-    for (size_t i = 0; i < profile->point_count; i++) {
+    for (size_t i = 0; i < profile->point_count + profile->hidden_count; i++) {
         if (loader->lines[i])
             check_point(&checker, &profile->points[i]);
     }

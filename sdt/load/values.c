@@ -1,10 +1,9 @@
 /* What a point's raw value means: scale, limits, no-data marker and labels. */
 #include "sdt/load/loader.h"
 
-#include "base/decimal.h"
 #include "sdt/codec.h"
+#include "sdt/raw.h"
 
-#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -50,20 +49,6 @@ static const char *load_scale(struct loader *loader, const cJSON *node)
     return NULL;
 }
 
-static bool float_marker(const struct decimal *number, struct sdt_point *point)
-{
-    double value = decimal_to_double(number, point->type == SDT_FLOAT32);
-    if (point->type == SDT_FLOAT32) {
-        float single = (float)value;
-        uint32_t bits;
-        memcpy(&bits, &single, sizeof bits);
-        point->invalid = bits;
-    } else {
-        memcpy(&point->invalid, &value, sizeof value);
-    }
-    return isfinite(value);
-}
-
 /* Datasheets give a marker as signed or unsigned whatever the type, so both are taken. */
 static bool integer_marker(const struct decimal *number, struct sdt_point *point)
 {
@@ -79,11 +64,14 @@ static bool integer_marker(const struct decimal *number, struct sdt_point *point
 static void load_marker(const struct reader *reader, const cJSON *node, struct sdt_point *point)
 {
     const char *text = cJSON_IsString(node) || cJSON_IsNumber(node) ? node->valuestring : "";
-    bool by_value = sdt_type_is_float(point->type) && !strpbrk(text, "xX");
+    bool by_value =
+        !strpbrk(text, "xX") && (sdt_type_is_float(point->type) || sdt_type_is_bcd(point->type) ||
+                                 (point->sign_magnitude && text[0] == '-'));
     struct decimal number;
 
-    point->has_invalid = decimal_parse(&number, text) &&
-                         (by_value ? float_marker(&number, point) : integer_marker(&number, point));
+    point->has_invalid =
+        decimal_parse(&number, text) && (by_value ? raw_from_number(point, &number, &point->invalid)
+                                                  : integer_marker(&number, point));
     if (!point->has_invalid)
         reader_error(reader, node,
                      "\"invalid\" is not a raw value of %u bits; give it before scaling, as a "
@@ -96,12 +84,14 @@ static const char *label_value(struct loader *loader, const struct sdt_point *po
                                const char *key)
 {
     struct sdt_point bare = *point;
-    uint16_t words[4];
+    uint16_t words[SDT_MAX_WORDS];
     char reason[SDT_REASON_SIZE];
     char value[SDT_VALUE_SIZE];
     struct decimal wanted;
     struct decimal got;
 
+    if (point->formula)
+        bare = (struct sdt_point){.type = point->type, .length = sdt_type_length(point->type)};
     bare.min = bare.max = NULL;
     bare.kind = point->type == SDT_BOOL ? SDT_KIND_BOOLEAN : SDT_KIND_FLOAT;
     if (!sdt_encode_text(&bare, key, words, reason) || !sdt_decode(&bare, words, value))
@@ -174,8 +164,11 @@ static const cJSON *applicable(const struct reader *reader, const cJSON *node, c
 void load_values(struct loader *loader, const cJSON *node, struct sdt_point *point)
 {
     const struct reader *reader = &loader->reader;
-    bool is_text = point->type == SDT_STRING;
-    bool is_number = !is_text && point->type != SDT_BOOL;
+    bool is_clock = point->type == SDT_DATE_TIME;
+    bool is_text = is_clock || point->type == SDT_STRING;
+    bool is_number = sdt_type_is_number(point->type);
+    bool has_exponent = applicable(reader, node, "exponent", is_number, point) &&
+                        reader_string(reader, node, "exponent");
 
     point->scale = load_scale(loader, node);
     point->offset = load_decimal(loader, node, "offset", "0");
@@ -186,15 +179,29 @@ void load_values(struct loader *loader, const cJSON *node, struct sdt_point *poi
     applicable(reader, node, "min", is_number, point);
     applicable(reader, node, "max", is_number, point);
     applicable(reader, node, "deadband", is_number, point);
+    applicable(reader, node, "alarm", !is_text, point);
+    applicable(reader, node, "layout", is_clock, point);
+    applicable(reader, node, "epoch", is_clock, point);
+    applicable(reader, node, "bcd", is_clock, point);
+    applicable(reader, node, "utc", is_clock, point);
+    point->invert = reader_bool(reader, node, "invert", false);
+    applicable(reader, node, "invert", point->type == SDT_BOOL || !point->invert, point);
 
-    const cJSON *marker =
-        applicable(reader, node, "invalid", !is_text && !sdt_table_is_bits(point->table), point);
+    const cJSON *marker = applicable(
+        reader, node, "invalid",
+        (!is_text || (point->epoch && !point->layout)) && !sdt_table_is_bits(point->table), point);
     if (marker)
         load_marker(reader, marker, point);
     const cJSON *labels = applicable(reader, node, "enum", !is_text, point);
-    if (labels)
+    if (labels && has_exponent)
+        reader_error(reader, labels, "a point with an \"exponent\" has no \"enum\"; remove one");
+    else if (labels)
         load_labels(loader, labels, point);
-    if (is_number && (point->min || point->max) && !sdt_point_has_values(point))
+
+    /* With an exponent, the type sets no limit of its own. */
+    struct sdt_point bounded = *point;
+    bounded.type = has_exponent ? SDT_FLOAT64 : point->type;
+    if (is_number && (point->min || point->max) && !sdt_point_has_values(&bounded))
         reader_error(reader, node,
                      "no value of \"%s\" lies within \"min\" and \"max\"; give them after scaling, "
                      "within the range of the type, and \"min\" the smaller",

@@ -32,7 +32,7 @@ static void check(const struct sdt_profile *profile)
     sdt_profile_unref(copy);
     check_json_and_free(&text);
 
-    sdt_flex_description(&text, profile, USEC_PER_SEC);
+    sdt_flex_description(&text, profile, USEC_PER_SEC, NULL);
     check_json_and_free(&text);
     sdt_flex_export_acme(&text, &profile, 1);
     check_json_and_free(&text);

@@ -12,9 +12,13 @@ static void check_value(const struct device *device, const struct hw_reading *re
         assert_in_range(age_ms, 0, RIG_TIMEOUT / MS + 50);
         return;
     }
-    for (unsigned i = 0; i < point->length; i++)
-        assert_int_equal(reading->words[i],
-                         wire_get(device->rig->wire, device->id, point->table, point->address + i));
+    struct sdt_range ranges[SDT_MAX_WORDS];
+    const uint16_t *word = reading->words;
+    size_t count = sdt_point_ranges(point, ranges);
+    for (const struct sdt_range *range = ranges; range < ranges + count; range++)
+        for (unsigned address = range->first; address <= range->last; address++)
+            assert_int_equal(*word++,
+                             wire_get(device->rig->wire, device->id, range->table, address));
 }
 
 static void on_readings(void *context, const struct hw_reading *readings, size_t count)

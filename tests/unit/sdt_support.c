@@ -88,7 +88,7 @@ void assert_decodes(const struct sdt_point *point, const char *words, const char
 
     for (char *end; *words; words = end)
         registers[count++] = (uint16_t)strtoul(words, &end, 16);
-    assert_int_equal(count, point->length);
+    assert_int_equal(count, sdt_point_word_count(point));
     bool decoded = sdt_decode(point, registers, value);
     assert_string_equal(decoded ? value : "no value", expected ? expected : "no value");
 }

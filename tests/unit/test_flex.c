@@ -35,7 +35,7 @@ static void the_description_gives_effective_limits(void **state)
     struct sdt_profile *profile =
         profile_with_point(LIMITED ",'unit':'V','key':true,'enum':{'1.5':'low'}");
     struct buf out = {0};
-    sdt_flex_description(&out, profile, 1500 * USEC_PER_MS);
+    sdt_flex_description(&out, profile, 1500 * USEC_PER_MS, NULL);
     assert_string_equal(
         buf_text(&out),
         quoted(

@@ -19,7 +19,7 @@ static const struct {
     {"point", NULL, load_point_keys},        {"registerType", "", sdt_table_names},
     {"line", "format", sdt_format_names},    {"rules", "writeFunction", load_write_functions},
     {"module", "class", sdt_standard_names}, {"point", "type", sdt_type_names},
-    {"point", "order", sdt_order_names},
+    {"point", "order", sdt_order_names},     {"point", "sign", load_signs},
 };
 
 static void assert_same_words(const cJSON *listed, const char *const *words)

@@ -112,9 +112,11 @@ static void report_differences(const struct field_device *device, const struct h
         const struct sdt_point *point = writes[i].point;
         const char *held = device->values[point->index].text;
 
-        if (held && sdt_decode(point, writes[i].words, written) && strcmp(held, written) != 0)
-            cmd_say(0, "%s/%s/%s: the slave acknowledged %s, but now holds %s",
-                    device->config->name, point->module->name, point->name, written, held);
+        if (held && sdt_decode_written(point, writes[i].words, written) &&
+            strcmp(held, written) != 0)
+            cmd_say(0, "%s/%s/%s: the slave acknowledged %s%s, but now holds %s",
+                    device->config->name, point->module->name, point->name,
+                    point->exponent ? "its nearest step to " : "", written, held);
     }
 }
 

@@ -18,7 +18,7 @@ static const char *const bus_keys[] = {
     "delayAfterSend", "gpioChip", "gpioLine", NULL,
 };
 static const char *const device_keys[] = {"name",       "slaveID", "profile", "timeout", "pause",
-                                          "turnaround", "access",  "history", NULL};
+                                          "turnaround", "access",  "history", "label",   NULL};
 
 /* oneM2M's virtual resources, and the polling channel. */
 static const char *const reserved_names[] = {"la",  "ol",   "latest", "oldest", "pch",
@@ -112,6 +112,7 @@ static void read_device(struct loader *loader, const cJSON *node, struct config_
     if (!reader_object(reader, node, "a device", device_keys))
         return;
     device.name = read_device_name(loader, node);
+    device.label = reader_string(reader, node, "label");
     reader_require(reader, node, "profile", "\"epever-b\"");
     device.profile = loader_profile(loader, node);
     device.slave.id = read_slave_id(reader, node, bus, device.profile, is_tcp);

@@ -39,6 +39,7 @@ struct config_names {
 
 struct config_device {
     const char *name;
+    const char *label; /* or NULL */
     struct hw_slave_settings slave;
     struct sdt_profile *profile; /* devices that name one file share it */
     struct config_names writers; /* its own access.write if it has one, else the gateway's */

@@ -1,0 +1,220 @@
+/* Points that depend on others, by an exponent or a formula. This runs once all points are loaded,
+ * since a name may come before its point. */
+#include "sdt/load/loader.h"
+
+#include "sdt/formula.h"
+
+#include <stdlib.h>
+
+#define MAX_CHAIN FORMULA_MAX_STEPS /* each formula of a chain adds a step */
+
+/* A formula whose inputs are being linked. */
+struct pending {
+    struct sdt_point *point;
+    struct sdt_step *steps; /* as parsed */
+    size_t count;
+};
+
+static const cJSON *key_of(const struct loader *loader, const struct sdt_point *point,
+                           const char *key)
+{
+    return json_member(loader->nodes[point->index], key);
+}
+
+static bool is_sound(const struct loader *loader, const struct sdt_point *point)
+{
+    return loader->lines[point->index] != 0;
+}
+
+static void link_exponent(struct loader *loader, struct sdt_point *point, const cJSON *node)
+{
+    const struct sdt_point *factor =
+        sdt_resolve(&loader->stored->profile, point->module, node->valuestring);
+    const char *fault = NULL;
+
+    if (!factor)
+        fault = "is no point; name one of this module, or another's as \"module/point\"";
+    else if (!is_sound(loader, factor))
+        return;
+    else if (factor->formula || key_of(loader, factor, "exponent"))
+        fault = "depends on a point itself; name the register that holds the power of ten";
+    else if (factor->kind != SDT_KIND_INTEGER || !factor->readable)
+        fault = "is not a readable integer; name the register that holds the power of ten";
+    if (fault) {
+        reader_error(&loader->reader, node, "the exponent \"%.130s\" %s", node->valuestring, fault);
+        loader->lines[point->index] = 0;
+        return;
+    }
+    point->exponent = factor;
+    point->inputs = &point->exponent;
+    point->input_count = 1;
+}
+
+/* Reports `fault`, or nothing if it is NULL because an input's own fault has been. */
+static void reject(struct loader *loader, const struct sdt_point *point, const char *fault)
+{
+    if (fault)
+        reader_error(&loader->reader, key_of(loader, point, "formula"), "the formula of %s/%s: %s",
+                     point->module->name, point->name, fault);
+    loader->lines[point->index] = 0;
+}
+
+static void add_input(struct sdt_point *point, const struct sdt_point **inputs,
+                      const struct sdt_point *input)
+{
+    for (size_t i = 0; i < point->input_count; i++) {
+        if (inputs[i] == input)
+            return;
+    }
+    inputs[point->input_count++] = input;
+}
+
+static const char *collect_inputs(struct loader *loader, struct sdt_point *point)
+{
+    const struct sdt_point **inputs = (const struct sdt_point **)load_allocate(
+        loader, 2 * point->step_count, sizeof(struct sdt_point *));
+    if (!inputs)
+        return "out of memory; free some";
+
+    point->inputs = inputs;
+    for (size_t i = 0; i < point->step_count; i++) {
+        const struct sdt_point *input = point->steps[i].point;
+        if (input && (!input->readable || input->kind == SDT_KIND_STRING))
+            return load_format(loader, "%s/%s is %s; use readable numbers and booleans only",
+                               input->module->name, input->name,
+                               input->readable ? "text" : "write-only");
+        if (input)
+            add_input(point, inputs, input);
+        if (input && input->exponent)
+            add_input(point, inputs, input->exponent);
+    }
+    if (point->input_count == 0)
+        return "it names no point, so it would never be read; compute it from one";
+    if (sdt_point_word_count(point) > SDT_MAX_WORDS)
+        return "its inputs have more than 123 registers; use fewer";
+    return NULL;
+}
+
+/* Puts the steps of each computed input in the place of its name. */
+static const char *expand(struct loader *loader, const struct pending *formula)
+{
+    struct sdt_point *point = formula->point;
+    size_t total = 0;
+
+    for (const struct sdt_step *step = formula->steps; step < formula->steps + formula->count;
+         step++)
+        total += step->point && step->point->formula ? step->point->step_count : 1;
+    if (total > FORMULA_MAX_STEPS)
+        return "with the formulas of its inputs it has more than 512 terms and operators; "
+               "shorten them";
+    struct sdt_step *steps = load_allocate(loader, total, sizeof *steps);
+    if (!steps)
+        return "out of memory; free some";
+
+    for (size_t i = 0; i < formula->count; i++) {
+        const struct sdt_point *input = formula->steps[i].point;
+        bool computed = input && input->formula;
+        for (size_t j = 0; j < (computed ? input->step_count : 1); j++)
+            steps[point->step_count++] = computed ? input->steps[j] : formula->steps[i];
+    }
+    point->steps = steps;
+    if (!formula_kind(steps, total, &point->kind))
+        return "with the formulas of its inputs it is nested too deeply; simplify them";
+    return collect_inputs(loader, point);
+}
+
+static void finish(struct loader *loader, const struct pending *formula)
+{
+    for (size_t i = 0; i < formula->count; i++) {
+        if (formula->steps[i].point && !is_sound(loader, formula->steps[i].point)) {
+            reject(loader, formula->point, NULL);
+            return;
+        }
+    }
+    const char *fault = expand(loader, formula);
+    if (fault)
+        reject(loader, formula->point, fault);
+    else
+        load_computed_values(loader, formula->point);
+}
+
+static bool is_unlinked(const struct loader *loader, const struct sdt_point *point)
+{
+    return point && point->formula && !point->steps && is_sound(loader, point);
+}
+
+static bool begin(struct loader *loader, struct sdt_point *point, struct pending *formula)
+{
+    struct buf error = {0};
+
+    *formula = (struct pending){point, calloc(FORMULA_MAX_STEPS, sizeof *formula->steps), 0};
+    if (formula->steps)
+        formula->count = formula_parse(point->formula, &loader->stored->profile, point->module,
+                                       formula->steps, &error);
+    if (formula->count == 0) {
+        reject(loader, point, formula->steps ? buf_text(&error) : "out of memory; free some");
+        free(formula->steps);
+    }
+    buf_free(&error);
+    return formula->count > 0;
+}
+
+/* Whether `input` is already in the chain, which is then reported. */
+static bool closes_cycle(struct loader *loader, const struct pending *chain, size_t length,
+                         const struct sdt_point *input)
+{
+    struct buf cycle = {0};
+    size_t first = 0;
+
+    while (first < length && chain[first].point != input)
+        first++;
+    if (first == length)
+        return false;
+    buf_puts(&cycle, "it depends on itself (");
+    for (size_t i = first; i < length; i++)
+        buf_printf(&cycle, "%s/%s -> ", chain[i].point->module->name, chain[i].point->name);
+    buf_printf(&cycle, "%s/%s); compute one of them from registers", input->module->name,
+               input->name);
+    reject(loader, input, buf_text(&cycle));
+    buf_free(&cycle);
+    return true;
+}
+
+/* Links the point's formula after those of its inputs, depth first. */
+static void link_formula(struct loader *loader, struct sdt_point *point)
+{
+    struct pending chain[MAX_CHAIN];
+    size_t length = begin(loader, point, &chain[0]);
+
+    while (length > 0) {
+        struct pending *last = &chain[length - 1];
+        const struct sdt_point *input = NULL;
+        for (size_t i = 0; i < last->count && !is_unlinked(loader, input); i++)
+            input = last->steps[i].point;
+
+        if (!is_unlinked(loader, input)) {
+            finish(loader, last);
+            free(last->steps);
+            length--;
+        } else if (length == MAX_CHAIN) {
+            reject(loader, input, "too many formulas depend on each other; shorten the chain");
+        } else if (!closes_cycle(loader, chain, length, input)) {
+            length += begin(loader, &loader->points[input->index], &chain[length]);
+        }
+    }
+}
+
+void load_inputs(struct loader *loader)
+{
+    const struct sdt_profile *profile = &loader->stored->profile;
+    struct sdt_point *end = loader->points + profile->point_count + profile->hidden_count;
+
+    for (struct sdt_point *point = loader->points; point < end; point++) {
+        if (is_sound(loader, point) && key_of(loader, point, "exponent"))
+            link_exponent(loader, point, key_of(loader, point, "exponent"));
+    }
+    for (struct sdt_point *point = loader->points; point < end; point++) {
+        if (is_unlinked(loader, point))
+            link_formula(loader, point);
+    }
+}
