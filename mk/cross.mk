@@ -21,7 +21,8 @@ $(CROSS_ARCHES:%=test-%): test-%: cross-% native-test-tools
 # Only the kernel's and the libraries' headers are lent to musl-gcc, so none of glibc's can stand
 # in. The libraries themselves are built for glibc, so nothing is linked.
 MUSL_BUILD = $(BUILD)-musl
-MUSL_HEADERS = linux asm asm-generic curl cjson modbus sqlite3.h microhttpd.h expat*.h MQTT*.h
+MUSL_HEADERS = linux asm asm-generic curl cjson modbus sqlite3.h microhttpd.h expat*.h MQTT*.h \
+	minizip zlib.h zconf.h yaml.h
 
 check-musl:
 	@command -v musl-gcc >/dev/null || { echo 'run: apt-get install musl-tools' >&2; exit 1; }
@@ -29,5 +30,5 @@ check-musl:
 	@ln -sfn -t $(MUSL_BUILD)/include $(wildcard $(foreach header,$(MUSL_HEADERS), \
 		/usr/include/$(header) /usr/include/$(shell $(CC) -print-multiarch)/$(header)))
 	+$(MAKE) -s $(SUBMAKE_FLAGS) BUILD=$(MUSL_BUILD) CC=musl-gcc WERROR=1 \
-		PACKAGE_CFLAGS='$(addprefix -isystem $(MUSL_BUILD)/include/,. cjson modbus)' \
+		PACKAGE_CFLAGS='$(addprefix -isystem $(MUSL_BUILD)/include/,. cjson modbus minizip)' \
 		$(SOURCES:%.c=$(MUSL_BUILD)/%.o)

@@ -12,6 +12,8 @@ MODBUS_IPE_DEPENDENCIES = \
 	host-pkgconf \
 	cjson \
 	expat \
+	libyaml \
+	minizip-zlib \
 	libcurl \
 	libmicrohttpd \
 	libmodbus \
