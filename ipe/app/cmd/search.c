@@ -13,6 +13,24 @@
 /* For a slave that has shown a sign of life. */
 #define PATIENT_TIMEOUT USEC_PER_SEC
 
+/* After so many unanswered reads, a slave is taken to be silent about the registers that it lacks. */
+#define PATIENT_SILENCES 2
+#define TIMEOUT_IN_TURNAROUNDS 3
+#define MAX_CLUE_READS 256
+
+struct clue_read {
+    struct hw_request request;
+    bool has_words;
+    uint16_t words[SDT_MAX_WORDS];
+};
+
+/* What one slave has been asked so far, since many profiles look at the same registers. */
+struct clue_reads {
+    struct clue_read items[MAX_CLUE_READS];
+    size_t count;
+    int silences;
+};
+
 struct sweep {
     const struct search *search;
     const struct hw_line *line;
@@ -21,6 +39,7 @@ struct sweep {
     bool open[SEARCH_IDS];    /* wanted, and not yet found */
     bool stirred[SEARCH_IDS]; /* something came that may have been its reply, late or damaged */
     uint8_t last_sent[READ_REQUEST_SIZE];
+    struct clue_reads clue_reads;
     bool ended;
     struct hw_result *failure;
 };
@@ -66,12 +85,14 @@ static void ask(struct sweep *sweep, int id, const struct hw_request *request, u
     }
 }
 
-static void ask_patiently(struct sweep *sweep, int id, const struct hw_request *request)
+/* It waits for the search's timeout or for `patience`, whichever is longer. */
+static void ask_patiently(struct sweep *sweep, int id, const struct hw_request *request,
+                          usec_t patience)
 {
     usec_t timeout = sweep->search->timeout;
 
     for (int attempt = 0; attempt < ATTEMPTS && !sweep->ended; attempt++) {
-        ask(sweep, id, request, timeout > PATIENT_TIMEOUT ? timeout : PATIENT_TIMEOUT);
+        ask(sweep, id, request, timeout > patience ? timeout : patience);
         if (sweep->reply.result.status != HW_BAD_FRAME)
             break;
     }
@@ -83,17 +104,43 @@ static void note_turnaround(struct search_find *find, const struct hw_reply *rep
         find->turnaround = reply->turnaround;
 }
 
+/* The point's registers, which last until the next call; NULL if the slave does not give them. */
+static const uint16_t *read_clue(struct sweep *sweep, struct search_find *find,
+                                 const struct sdt_point *point)
+{
+    const struct hw_request request = {hw_read_function(point->table), point->address,
+                                       point->length, NULL};
+    struct clue_reads *reads = &sweep->clue_reads;
+    const struct hw_reply *reply = &sweep->reply;
+
+    for (const struct clue_read *read = reads->items; read < reads->items + reads->count; read++) {
+        if (read->request.function == request.function &&
+            read->request.address == request.address && read->request.count == request.count)
+            return read->has_words ? read->words : NULL;
+    }
+    ask_patiently(sweep, find->id, &request,
+                  reads->silences < PATIENT_SILENCES ? PATIENT_TIMEOUT
+                                                     : find->turnaround * TIMEOUT_IN_TURNAROUNDS);
+    note_turnaround(find, reply);
+    reads->silences += reply->result.status == HW_TIMEOUT;
+    bool has_words = !sweep->ended && reply->result.status == HW_OK;
+
+    if (reads->count < MAX_CLUE_READS) {
+        struct clue_read *read = &reads->items[reads->count++];
+
+        read->request = request;
+        read->has_words = has_words;
+        memcpy(read->words, reply->words, point->length * sizeof read->words[0]);
+    }
+    return has_words ? reply->words : NULL;
+}
+
 static bool fits(struct sweep *sweep, struct search_find *find, const struct sdt_profile *profile)
 {
     for (size_t i = 0; i < profile->clue_count; i++) {
-        const struct sdt_point *point = profile->clues[i].point;
-        const struct hw_request read = {hw_read_function(point->table), point->address,
-                                        point->length, NULL};
+        const uint16_t *words = read_clue(sweep, find, profile->clues[i].point);
 
-        ask_patiently(sweep, find->id, &read);
-        note_turnaround(find, &sweep->reply);
-        if (sweep->ended || sweep->reply.result.status != HW_OK ||
-            !sdt_clue_holds(&profile->clues[i], sweep->reply.words))
+        if (!words || !sdt_clue_holds(&profile->clues[i], words))
             return false;
     }
     return profile->clue_count > 0;
@@ -119,6 +166,8 @@ static void identify(struct sweep *sweep, int id)
     const struct search *search = sweep->search;
     struct search_find find = {.id = id, .line = *sweep->line};
 
+    sweep->clue_reads.count = 0;
+    sweep->clue_reads.silences = 0;
     note_turnaround(&find, &sweep->reply);
     for (size_t i = 0; i < search->shipped->count; i++) {
         if (fits(sweep, &find, search->shipped->profiles[i]))
@@ -150,7 +199,7 @@ static void follow_up(struct sweep *sweep, int id)
     struct hw_result garbled = {0};
 
     for (size_t i = 0; i < search->question_count && !sweep->ended; i++) {
-        ask_patiently(sweep, id, &search->questions[i]);
+        ask_patiently(sweep, id, &search->questions[i], PATIENT_TIMEOUT);
         if (shows_a_slave(&sweep->reply)) {
             identify(sweep, id);
             return;
