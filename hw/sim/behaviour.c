@@ -11,6 +11,9 @@
 #define SOLAR_PROFILE "epever-b"
 #define CLOCK_PRESET "2025-06-21T12:00:00"
 #define POWER_FACTOR 0.96
+#define MAINS_VOLTAGE 230
+#define CELL_VOLTAGE 3.3
+#define BATTERY_CELLS 16
 
 struct quantity {
     const char *unit;
@@ -21,17 +24,40 @@ struct quantity {
 
 /* All swing together, so that power stays close to voltage x current x POWER_FACTOR. */
 static const struct quantity quantities[] = {
-    {"V", 230, -1.5, 0},     {"A", 4, 1, 0},          {"W", 883, 215, 0},
-    {"kW", 0.88, 0.21, 0},   {"VA", 920, 224, 0},     {"var", 258, 63, 0},
-    {"Hz", 50, 0.04, 0},     {"Wh", 1234500, 0, 883}, {"kWh", 1234.5, 0, 0.883},
-    {"kvarh", 360, 0, 0.26}, {"kVAh", 1286, 0, 0.92}, {"°C", 21.5, 0.8, 0},
-    {"degC", 21.5, 0.8, 0},  {"%", 45, 3, 0},         {"%RH", 45, 3, 0},
-    {"°", 16.3, 0, 0},       {"deg", 16.3, 0, 0},
+    {"V", MAINS_VOLTAGE, -1.5, 0},
+    {"A", 4, 1, 0},
+    {"W", 883, 215, 0},
+    {"kW", 0.88, 0.21, 0},
+    {"VA", 920, 224, 0},
+    {"var", 258, 63, 0},
+    {"Hz", 50, 0.04, 0},
+    {"Wh", 1234500, 0, 883},
+    {"kWh", 1234.5, 0, 0.883},
+    {"kvarh", 360, 0, 0.26},
+    {"kVAh", 1286, 0, 0.92},
+    {"°C", 21.5, 0.8, 0},
+    {"degC", 21.5, 0.8, 0},
+    {"%", 45, 3, 0},
+    {"%RH", 45, 3, 0},
+    {"°", 16.3, 0, 0},
+    {"deg", 16.3, 0, 0},
 };
 
 static bool is_solar(const struct sim_slave *slave)
 {
     return strcmp(slave->profile->name, SOLAR_PROFILE) == 0;
+}
+
+/* As a fraction of the mains': the library keeps a battery's voltages in these modules. */
+static double voltage_ratio(const struct sdt_point *point)
+{
+    const char *module = point->module->name;
+
+    if (strcmp(module, "cells") == 0)
+        return CELL_VOLTAGE / MAINS_VOLTAGE;
+    if (strcmp(module, "battery") == 0 || strcmp(module, "batteryStatus") == 0)
+        return BATTERY_CELLS * CELL_VOLTAGE / MAINS_VOLTAGE;
+    return 1;
 }
 
 static void measure(struct sim_slave *slave, const struct sdt_point *point, double time)
@@ -46,6 +72,8 @@ static void measure(struct sim_slave *slave, const struct sdt_point *point, doub
         const struct quantity *quantity = &quantities[i];
         double value = quantity->mean + quantity->swing * wave + quantity->rise * time / 3600;
 
+        if (strcmp(quantity->unit, "V") == 0)
+            value *= voltage_ratio(point);
         if (strcmp(point->unit, quantity->unit) == 0)
             sim_slave_store_number(slave, point, value, false);
     }

@@ -52,7 +52,8 @@ def test_every_shipped_device_is_recognised_by_reads_alone(make_simulator, tmp_p
 def test_a_meter_that_needs_silence_is_recognised(make_simulator):
     slaves = make_simulator({1: "eastron-sdm120"})
     assert found(*line_of(slaves), "--slaves", "1", "--timeout", "5s")[1]["profiles"] == [
-        "eastron-sdm120"
+        "eastron-sdm120",
+        "eastron-sdm230",
     ]
 
 

@@ -5,6 +5,8 @@
 #include "sdt/flex.h"
 #include "sdt/identify.h"
 
+#include <glob.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define IN SDT_INPUT_REGISTER
@@ -19,8 +21,23 @@ struct reading {
     const char *value;
 };
 
-static const char *const names[] = {"epever-b", "eastron-sdm120", "eastron-sdm630",
-                                    "pzem-016", "xy-md02",        "waveshare-relay-8"};
+static void for_each_profile(void (*check)(const struct sdt_profile *profile))
+{
+    char *folder = sdt_profile_folder();
+    struct buf pattern = {0};
+    glob_t files;
+
+    buf_printf(&pattern, "%s/*.json", folder);
+    assert_int_equal(glob(buf_text(&pattern), 0, NULL, &files), 0);
+    for (size_t i = 0; i < files.gl_pathc; i++) {
+        struct sdt_profile *profile = shipped_profile(files.gl_pathv[i]);
+        check(profile);
+        sdt_profile_unref(profile);
+    }
+    globfree(&files);
+    buf_free(&pattern);
+    free(folder);
+}
 
 static void check_readings(const char *name, const struct reading *readings, size_t count)
 {
@@ -188,15 +205,16 @@ static bool all_clues_hold(const struct sdt_profile *profile, uint16_t fill)
     return true;
 }
 
+static void check_blanks_do_not_fit(const struct sdt_profile *profile)
+{
+    if (profile->clue_count > 0 && (all_clues_hold(profile, 0) || all_clues_hold(profile, 0xFFFF)))
+        fail_msg("%s fits", profile->name);
+}
+
 static void a_slave_that_answers_everything_blankly_fits_no_profile(void **state)
 {
     (void)state;
-    for (size_t i = 0; i < COUNT(names); i++) {
-        struct sdt_profile *profile = shipped_profile(names[i]);
-        assert_false(all_clues_hold(profile, 0));
-        assert_false(all_clues_hold(profile, 0xFFFF));
-        sdt_profile_unref(profile);
-    }
+    for_each_profile(check_blanks_do_not_fit);
 }
 
 static void a_clue_holds_up_to_its_bounds(void **state)
@@ -209,26 +227,26 @@ static void a_clue_holds_up_to_its_bounds(void **state)
     sdt_profile_unref(profile);
 }
 
+static void check_remapping(const struct sdt_profile *profile)
+{
+    for (size_t j = 0; j < profile->module_count; j++) {
+        struct diag_list problems = {0};
+        struct buf text = {0};
+        sdt_flex_nodn_properties(&text, &profile->modules[j], 1);
+        struct sdt_profile *copy =
+            sdt_profile_remap(profile, &profile->modules[j], buf_text(&text), 1, &problems);
+        assert_string_equal(buf_text(&problems.text), "");
+        assert_true(sdt_profile_equal(profile, copy));
+        assert_memory_equal(&profile->rules, &copy->rules, offsetof(struct sdt_rules, never_read));
+        sdt_profile_unref(copy);
+        buf_free(&text);
+    }
+}
+
 static void a_modules_own_nodn_properties_change_nothing(void **state)
 {
     (void)state;
-    for (size_t i = 0; i < COUNT(names); i++) {
-        struct sdt_profile *profile = shipped_profile(names[i]);
-        for (size_t j = 0; j < profile->module_count; j++) {
-            struct diag_list problems = {0};
-            struct buf text = {0};
-            sdt_flex_nodn_properties(&text, &profile->modules[j], 1);
-            struct sdt_profile *copy =
-                sdt_profile_remap(profile, &profile->modules[j], buf_text(&text), 1, &problems);
-            assert_string_equal(buf_text(&problems.text), "");
-            assert_true(sdt_profile_equal(profile, copy));
-            assert_memory_equal(&profile->rules, &copy->rules,
-                                offsetof(struct sdt_rules, never_read));
-            sdt_profile_unref(copy);
-            buf_free(&text);
-        }
-        sdt_profile_unref(profile);
-    }
+    for_each_profile(check_remapping);
 }
 
 int main(void)

@@ -5,7 +5,60 @@
 #include "ipe/app/cmd/shipped.h"
 #include "sdt/profile.h"
 
+#include <ctype.h>
 #include <stdlib.h>
+#include <string.h>
+
+/* Lower case without spaces and punctuation, since a type plate may say "SDM 630" or "SDM-630". */
+static void append_plain(struct buf *out, const char *text, size_t length)
+{
+    for (size_t i = 0; i < length; i++) {
+        unsigned char character = (unsigned char)text[i];
+
+        if (!isspace(character) && !ispunct(character))
+            buf_printf(out, "%c", tolower(character));
+    }
+}
+
+static bool text_has(const char *text, const char *word, size_t length)
+{
+    struct buf plain_text = {0};
+    struct buf plain_word = {0};
+
+    append_plain(&plain_text, text, strlen(text));
+    append_plain(&plain_word, word, length);
+    bool found = strstr(buf_text(&plain_text), buf_text(&plain_word)) != NULL;
+
+    buf_free(&plain_text);
+    buf_free(&plain_word);
+    return found;
+}
+
+static bool matches(const struct sdt_profile *profile, const char *words)
+{
+    while (*words) {
+        size_t length = strcspn(words, " ");
+
+        if (!text_has(profile->name, words, length) &&
+            !(profile->description && text_has(profile->description, words, length)))
+            return false;
+        words += length + strspn(words + length, " ");
+    }
+    return true;
+}
+
+static void keep_matches(struct shipped *shipped, const char *words)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < shipped->count; i++) {
+        if (matches(shipped->profiles[i], words))
+            shipped->profiles[kept++] = shipped->profiles[i];
+        else
+            sdt_profile_unref(shipped->profiles[i]);
+    }
+    shipped->count = kept;
+}
 
 static void print_list(const struct shipped *shipped, struct buf *out)
 {
@@ -43,18 +96,28 @@ static void print_json_list(const struct shipped *shipped, struct buf *out)
     buf_puts(out, "]}\n");
 }
 
-static int list_profiles(bool as_json)
+/* `words` may be NULL, for all. */
+static int list_profiles(const char *words, bool as_json)
 {
     struct shipped shipped;
     struct buf out = {0};
     bool complete = shipped_load(&shipped);
 
+    if (words)
+        keep_matches(&shipped, words);
+    bool found = shipped.count > 0;
+
     if (as_json)
         print_json_list(&shipped, &out);
-    else
+    else if (found)
         print_list(&shipped, &out);
+    if (words && !found)
+        cmd_say(0,
+                "no shipped profile matches \"%s\"; try fewer words, or make a profile from the "
+                "device's register table with \"modbus-ipe import\"",
+                words);
     shipped_free(&shipped);
-    return cmd_print(&out) == CMD_OK && complete ? CMD_OK : CMD_FAILED;
+    return cmd_print(&out) == CMD_OK && complete && found ? CMD_OK : CMD_FAILED;
 }
 
 static void print_points(const struct sdt_profile *profile, struct buf *out)
@@ -89,7 +152,7 @@ static int show_profile(const char *reference, bool as_json)
     if (!path)
         return cmd_say(CMD_BAD_USAGE,
                        "no profile \"%s\" is shipped; name one that \"modbus-ipe profiles\" lists, "
-                       "or give a path that ends in .json",
+                       "look for it with --search, or give a path that ends in .json",
                        reference);
     struct sdt_profile *profile = sdt_profile_load(path, &problems);
 
@@ -109,16 +172,28 @@ static int show_profile(const char *reference, bool as_json)
 static int run_profiles(const struct cmd_call *call)
 {
     bool as_json = cmd_value(call, "json") != NULL;
+    const char *words = cmd_value(call, "search");
 
-    return call->operand_count ? show_profile(call->operands[0], as_json) : list_profiles(as_json);
+    if (call->operand_count == 0)
+        return list_profiles(words, as_json);
+    if (words)
+        return cmd_say(CMD_BAD_USAGE,
+                       "--search takes no PROFILE; put several words in quotes, as in "
+                       "--search \"%s %s\"",
+                       words, call->operands[0]);
+    return show_profile(call->operands[0], as_json);
 }
 
 const struct cmd cmd_profiles = {
     .name = "profiles",
-    .synopsis = "[PROFILE] [--json]",
-    .summary = "List the shipped profiles, or the data points of one",
+    .synopsis = "[PROFILE | --search WORDS] [--json]",
+    .summary = "List or search the shipped profiles, or show the points of one",
     .details = "PROFILE is a shipped profile's name, or a path that ends in .json.",
-    .options = {CMD_JSON_OPTION},
+    .options =
+        {
+            {"search", "WORDS", "list those whose name or description has every word", 's'},
+            CMD_JSON_OPTION,
+        },
     .max_operands = 1,
     .run = run_profiles,
 };

@@ -13,7 +13,8 @@
 /* For a slave that has shown a sign of life. */
 #define PATIENT_TIMEOUT USEC_PER_SEC
 
-/* After so many unanswered reads, a slave is taken to be silent about the registers that it lacks. */
+/* After so many unanswered reads, a slave is taken to be silent about the registers that it lacks.
+ */
 #define PATIENT_SILENCES 2
 #define TIMEOUT_IN_TURNAROUNDS 3
 #define MAX_CLUE_READS 256

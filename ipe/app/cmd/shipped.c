@@ -6,6 +6,7 @@
 #include <dirent.h>
 #include <fnmatch.h>
 #include <stdlib.h>
+#include <string.h>
 
 static int is_profile_file(const struct dirent *entry)
 {
@@ -25,6 +26,13 @@ static void add_profile(struct shipped *shipped, const char *folder, const char 
     buf_free(&path);
 }
 
+/* The files' order is another: "a-b.json" comes before "a.json". */
+static int by_name(const void *left, const void *right)
+{
+    return strcmp((*(struct sdt_profile *const *)left)->name,
+                  (*(struct sdt_profile *const *)right)->name);
+}
+
 bool shipped_load(struct shipped *shipped)
 {
     char *folder = sdt_profile_folder();
@@ -40,6 +48,8 @@ bool shipped_load(struct shipped *shipped)
             add_profile(shipped, folder, entries[i]->d_name, &problems);
         free(entries[i]);
     }
+    if (shipped->profiles)
+        qsort((void *)shipped->profiles, shipped->count, sizeof(struct sdt_profile *), by_name);
     free((void *)entries);
     free(folder);
     cmd_report(&problems);
