@@ -95,9 +95,11 @@ def assemble(folder: Path, ports: Ports) -> Plant:
         folder / "cse",
         acme_declarations([SOLAR, METER, RELAYS]),
         port=ports["CSE"],
+        live=True,
         broker=broker,
         settings={"http.cors": {"enable": "true"}},
     )
+    cse.follow(folder / "state")
     config = {
         "cse": {"url": cse.url},
         "mqtt": {"url": broker.url, "use": "notifications"},

@@ -50,7 +50,8 @@ const struct cmd cmd_export = {
     .synopsis = "acme|tinyiot|mobius4|sdt -c FILE",
     .summary = "Print the devices' declarations for a CSE, or as SDT XML",
     .details =
-        "acme     Save it as modbus-ipe.fcp in the ACME CSE's init folder; restart the CSE.\n"
+        "acme     Save it as modbus-ipe.fcp in the ACME CSE's init folder. Without our plugin,\n"
+        "         restart the CSE.\n"
         "tinyiot  Save it as modbus-ipe.fcp in tinyIoT's sdt_definitions folder; restart it.\n"
         "mobius4  Merge it into Mobius4's config/specializations.json; restart it.\n"
         "sdt      Smart Device Template 4.0.",

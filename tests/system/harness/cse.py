@@ -1,6 +1,7 @@
 """ACME, configured from the files that we ship."""
 
 import configparser
+import shutil
 import signal
 import sys
 from collections.abc import Mapping
@@ -17,7 +18,8 @@ class Cse(Process):
     """An MN-CSE or IN-CSE (`kind` "mn" or "in"), whose `label` gives /id-LABEL and cse-LABEL.
 
     `declarations` is the output of `export acme`. A `persistent` one keeps its resources across a
-    restart. `settings` replaces keys of acme.ini, by section.
+    restart. A `live` one has our plugin, and takes up declarations while it runs. `settings`
+    replaces keys of acme.ini, by section.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class Cse(Process):
         label: str = "",
         port: int = 0,
         persistent: bool = False,
+        live: bool = False,
         broker: Broker | None = None,
         registrar: "Cse | None" = None,
         settings: Settings | None = None,
@@ -46,6 +49,10 @@ class Cse(Process):
         self.environment["COLUMNS"] = "250"
         self._write_ini(kind, persistent, settings or {})
         self.declare(declarations)
+        if live:
+            for name in ("plugins", "declarations"):
+                (folder / name).mkdir(exist_ok=True)
+            shutil.copy(ROOT / "deploy/cse/live_declarations.py", folder / "plugins")
 
     def _write_ini(self, kind: str, persistent: bool, settings: Settings) -> None:
         ini = configparser.ConfigParser(interpolation=None)
@@ -68,9 +75,15 @@ class Cse(Process):
             ini.write(file)
 
     def declare(self, declarations: str) -> None:
-        """Takes effect at the next start."""
+        """Takes effect at the next start, unless the CSE is live."""
         (self.folder / "init").mkdir(exist_ok=True)
         (self.folder / "init/modbus-ipe.fcp").write_text(declarations or "[]")
+
+    def follow(self, state_folder: Path) -> None:
+        """Has a live CSE use the declarations that a gateway keeps, as the installed one does."""
+        link = self.folder / "declarations" / f"{state_folder.parent.name}.fcp"
+        link.unlink(missing_ok=True)
+        link.symlink_to(state_folder / "declarations.fcp")
 
     def wait_until_ready(self) -> None:
         self.wait_for_log("CSE started", timeout=120)
