@@ -20,11 +20,13 @@ INSTALLED = \
 	$(call in_folder,644,$(DATADIR)/schema,sdt/schema/profile.schema.json) \
 	$(call in_folder,644,$(DATADIR)/schema,ipe/app/config/gateway.schema.json) \
 	$(call in_folder,644,$(DATADIR),deploy/gateway.example.json) \
-	$(call in_folder,644,$(DATADIR)/cse,$(wildcard deploy/cse/*.ini*)) \
+	$(call in_folder,644,$(DATADIR)/cse,$(wildcard deploy/cse/*.ini* deploy/cse/*.py)) \
 	$(call in_folder,755,$(DATADIR)/cse,deploy/mn-cse/setup-cse) \
 	$(call in_folder,644,$(DATADIR)/cse,deploy/mn-cse/modbus-ipe-cse.service) \
 	644:tests/requirements-demo.txt:$(DATADIR)/cse/requirements.txt \
 	$(call in_folder,755,$(DATADIR)/raspberry-pi,deploy/raspberry-pi/setup-hat) \
+	$(call in_folder,755,$(DATADIR)/nginx,deploy/nginx/setup-web) \
+	$(call in_folder,644,$(DATADIR)/nginx,deploy/nginx/site.conf.in) \
 	$(call in_tree,$(DATADIR)/dashboard,dashboard/www) \
 	$(call in_folder,644,$(MANDIR)/man1,$(wildcard docs/*.1)) \
 	644:deploy/completion/modbus-ipe.bash:$(COMPLETIONDIR)/modbus-ipe \
