@@ -69,7 +69,7 @@ _modbus_ipe_operand() {
     read) _modbus_ipe_points r '' ;;
     write) _modbus_ipe_points w = ;;
     probe) _modbus_ipe_words "${tables[@]}" ;;
-    import) _modbus_ipe_files ;;
+    import | backup | restore) _modbus_ipe_files ;;
     export)
         _modbus_ipe_offer < <(_modbus_ipe_ask export --help | awk 'NR == 1 { print $4 }' | tr '|' '\n')
         ;;

@@ -1,5 +1,10 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "ipe/app/config/places.h"
+
+#include <libgen.h>
+#include <string.h>
+
 static void print_points(const struct config_device *device)
 {
     for (size_t i = 0; i < device->profile->point_count; i++) {
@@ -8,6 +13,22 @@ static void print_points(const struct config_device *device)
         printf("%s/%s/%s %s%s\n", device->name, point->module->name, point->name,
                point->readable ? "r" : "", point->writable ? "w" : "");
     }
+}
+
+static void warn_of_unwritable_state(const struct config *config)
+{
+    char folder[PATH_MAX];
+    char writable[PATH_MAX];
+    size_t length = strlen(places_service_state(writable));
+    const char *state = config->state_dir;
+
+    snprintf(folder, sizeof folder, "%s", config->path);
+    if (places_is_service_folder(dirname(folder)) &&
+        (strncmp(state, writable, length) != 0 || (state[length] && state[length] != '/')))
+        cmd_say(CMD_OK,
+                "warning: the installed service cannot write its state to %s; set \"stateDir\" "
+                "to \"%s\", and move the state there",
+                state, writable);
 }
 
 static int run_check(const struct cmd_call *call)
@@ -31,7 +52,9 @@ static int run_check(const struct cmd_call *call)
         }
     }
     if (!lists_points)
-        printf("%s: OK (%zu bus%s, %zu device%s, %zu data point%s)\n", cmd_value(call, "config"),
+        warn_of_unwritable_state(config);
+    if (!lists_points)
+        printf("%s: OK (%zu bus%s, %zu device%s, %zu data point%s)\n", cmd_config_path(call),
                config->bus_count, config->bus_count == 1 ? "" : "es", devices,
                devices == 1 ? "" : "s", points, points == 1 ? "" : "s");
     config_free(config);

@@ -7,7 +7,7 @@
 
 #define CMD_CONFIG_OPTION                                                                          \
     {                                                                                              \
-        "config", "FILE", "the gateway file", 'c'                                                  \
+        "config", "FILE", "the gateway file; by default the service's", 'c'                        \
     }
 #define CMD_FRAMES_OPTION                                                                          \
     {                                                                                              \
@@ -15,9 +15,13 @@
     }
 
 extern const struct cmd cmd_run, cmd_status, cmd_check, cmd_plan, cmd_read, cmd_write, cmd_probe,
-    cmd_scan, cmd_import, cmd_export, cmd_profiles;
+    cmd_scan, cmd_import, cmd_export, cmd_profiles, cmd_backup, cmd_restore;
 
-/* Load the file of --config. NULL, having printed every error, if there is none or it is bad. */
+/* The path of --config, or else of the installed service's gateway file. NULL, having said so, if
+ * there is neither. */
+const char *cmd_config_path(const struct cmd_call *call);
+
+/* Load that file. NULL, having printed every error, if there is none or it is bad. */
 struct config *cmd_load_config(const struct cmd_call *call);
 struct config *cmd_load_config_with_secrets(const struct cmd_call *call);
 

@@ -12,7 +12,7 @@ static int run_daemon(const struct cmd_call *call)
     if (!config->cse.url) {
         struct diag_list problems = {0};
 
-        diag_add(&problems, cmd_value(call, "config"), 0,
+        diag_add(&problems, cmd_config_path(call), 0,
                  "the daemon needs a \"cse\" section; add \"cse\": {\"url\": "
                  "\"http://127.0.0.1:8081/cse-mn\"}");
         config_free(config);

@@ -15,9 +15,6 @@ static const char preamble[] =
     "  \"ae\": { \"name\": \"modbus-ipe\", \"listen\": \"127.0.0.1:8090\" },\n"
     "  // The AE-IDs that may read the values, and those that may also change them.\n"
     "  \"access\": { \"read\": [\"Cviewer\"], \"write\": [] },\n"
-    "  // For the installed service, make this \"/var/lib/modbus-ipe\": it can write nowhere "
-    "else.\n"
-    "  \"stateDir\": \"state\",\n"
     "  \"buses\": [{\n"
     "    \"name\": \"bus1\",\n";
 

@@ -116,7 +116,7 @@ static bool ask(const struct config *config, const char *path, struct buf *text)
 {
     if (config && config->cse.url && (control_ask(config, text) || errno != ECONNREFUSED))
         return true;
-    if (!path || (!control_ask_by_file(path, text) && errno == ECONNREFUSED))
+    if (!control_ask_by_file(path, text) && errno == ECONNREFUSED)
         return false;
     cmd_say(CMD_OK, "the running gateway does not follow %s as it is now; %s", path,
             config ? "restart it to apply the new cse or ae" : "correct the file");
@@ -138,9 +138,12 @@ static int explain_absence(const struct config *config)
 
 static int run_status(const struct cmd_call *call)
 {
+    const char *path = cmd_config_path(call);
+    if (!path)
+        return CMD_BAD_USAGE;
     struct config *config = cmd_load_config(call);
     struct buf text = {0};
-    bool is_running = ask(config, cmd_value(call, "config"), &text);
+    bool is_running = ask(config, path, &text);
     cJSON *report = json_parse(buf_text(&text), strlen(buf_text(&text)));
     int status;
     if (report)

@@ -1,6 +1,8 @@
 /* The top level of the gateway file. */
 #include "ipe/app/config/loader.h"
 
+#include "ipe/app/config/places.h"
+
 #include <errno.h>
 #include <libgen.h>
 #include <stdlib.h>
@@ -43,9 +45,12 @@ static void read_settings(struct loader *loader, const cJSON *root)
     const struct reader *reader = &loader->reader;
     struct config *config = loader->config;
     const char *state_dir = reader_string(reader, root, "stateDir");
+    char usual[PATH_MAX];
     const cJSON *outbox = reader_section(reader, root, "outbox", outbox_keys);
 
-    config->state_dir = loader_path(loader, state_dir ? state_dir : "state");
+    config->state_dir =
+        state_dir ? loader_path(loader, state_dir)
+                  : loader_format(loader, "%s", places_default_state(loader->folder, usual));
     config->log_level =
         (enum log_level)reader_choice(reader, root, "logLevel", log_levels, LOG_LEVEL_INFO);
     config->mapping_from_cse = reader_choice(reader, root, "mapping", mappings, 0) == 1;
