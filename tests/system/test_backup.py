@@ -122,7 +122,8 @@ def test_a_running_gateways_backlog_reaches_the_cse_from_its_replacement(
     replacement.start()
     module = replacement.path("lamp", "dimming")
     cse.admin.wait_for_values(module, {"brightness": 42})
-    instances = [cse.admin.get(path) for path in cse.admin.discover(module, "ty=58")]
+    addresses = cse.admin.discover(module, "ty=58")
+    instances = [cse.admin.get(address.removeprefix(f"{cse.base}/")) for address in addresses]
     assert {instance.get("brightness") for instance in instances} >= {41, 42}
 
 
