@@ -56,6 +56,8 @@ struct hw_bus {
     void *context;
     struct hw_port *port; /* the engine's; others only wake it */
     struct hw_engine engine;
+    atomic_bool traces_all;
+    atomic_bool traces[UINT8_MAX + 1]; /* by slave ID */
     pthread_t thread;
     pthread_mutex_t lock;
     pthread_cond_t progress; /* a blocking call is done, or a slave removed */
@@ -158,6 +160,18 @@ static void on_frame(void *context, bool sent, const uint8_t *bytes, size_t leng
         bus->callbacks.frame(bus->context, sent, bytes, length);
 }
 
+static bool wants_trace(void *context, int slave_id)
+{
+    const struct hw_bus *bus = context;
+    return bus->callbacks.trace && (bus->traces_all || bus->traces[(uint8_t)slave_id]);
+}
+
+static void on_trace(void *context, const struct hw_trace *trace)
+{
+    const struct hw_bus *bus = context;
+    bus->callbacks.trace(bus->context, trace);
+}
+
 static void on_used(void *context, struct hw_poll_slave *polled)
 {
     (void)context;
@@ -253,6 +267,7 @@ static void *run(void *context)
     pthread_setname_np(pthread_self(), "bus"); /* for top and perf */
     /* By default each silence, and each turn of the driver, could last 50 us too long. */
     prctl(PR_SET_TIMERSLACK, 1UL);
+    hw_link_set_tracer(bus->engine.commons.link, &(struct hw_tracer){wants_trace, on_trace, bus});
     for (;;) {
         publish_bus(bus, false);
         pthread_mutex_lock(&bus->lock);
@@ -381,6 +396,7 @@ void hw_slave_start_remove(struct hw_slave *slave, void (*removed)(void *context
         slave->on_removed = (struct notice){removed, context};
         alert_for(slave);
         slave->removing = true;
+        bus->traces[(uint8_t)slave->settings.id] = false;
     }
     pthread_mutex_unlock(&bus->lock);
 }
@@ -550,6 +566,19 @@ void hw_slave_save_learned(struct hw_slave *slave, struct buf *out)
 {
     pthread_mutex_lock(&slave->bus->lock);
     buf_puts(out, slave->learned);
+    pthread_mutex_unlock(&slave->bus->lock);
+}
+
+void hw_bus_set_trace(struct hw_bus *bus, bool on)
+{
+    bus->traces_all = on;
+}
+
+void hw_slave_set_trace(struct hw_slave *slave, bool on)
+{
+    pthread_mutex_lock(&slave->bus->lock);
+    if (!slave->removing)
+        slave->bus->traces[(uint8_t)slave->settings.id] = on;
     pthread_mutex_unlock(&slave->bus->lock);
 }
 

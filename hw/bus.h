@@ -9,6 +9,7 @@
 #include "base/buf.h"
 #include "hw/line.h"
 #include "hw/result.h"
+#include "hw/trace.h"
 #include "sdt/model.h"
 
 #define HW_MAX_QUEUED_REQUESTS 32 /* writes and explicit reads waiting on one bus */
@@ -52,6 +53,7 @@ struct hw_callbacks {
     void (*slave_event)(void *slave_context, enum hw_event event, const char *message);
     void (*bus_event)(void *bus_context, enum hw_event event, const char *message);
     void (*frame)(void *bus_context, bool sent, const uint8_t *bytes, size_t length);
+    void (*trace)(void *bus_context, const struct hw_trace *trace); /* while it is switched on */
 };
 
 /* The port need not exist yet: the thread opens it when it can, and again after a failure. NULL
@@ -127,10 +129,17 @@ void hw_slave_start_write(struct hw_slave *slave, const struct hw_write *writes,
 /* Appends what has been learned about the slave, as a JSON object with a format version. */
 void hw_slave_save_learned(struct hw_slave *slave, struct buf *out);
 
+/* Switch the frame trace, for all slaves or for one; a frame is traced if either switch is on. A
+ * callback that has begun may outlast the call. The bus keeps nothing, so any bound on the size of
+ * a trace is its owner's. */
+void hw_bus_set_trace(struct hw_bus *bus, bool on);
+void hw_slave_set_trace(struct hw_slave *slave, bool on);
+
 struct hw_slave_stats {
     uint64_t requests[HW_STATUS_COUNT]; /* frames, by outcome */
     usec_t turnaround;                  /* measured; 0 until then */
     size_t unreadable_points;
+    uint64_t wrong_lengths; /* replies that were taken although their TCP header misstated it */
 };
 
 struct hw_bus_stats {

@@ -11,7 +11,15 @@
 enum hw_transport {
     HW_SERIAL,
     HW_TCP,
-    HW_RTU_OVER_TCP,
+    HW_RTU_OVER_TCP, /* a serial line's frames, through a transparent converter */
+    HW_UDP,          /* Modbus TCP's frames, one to a datagram */
+    HW_RTU_OVER_UDP,
+};
+
+/* Of a serial line, whether here or behind a converter. */
+enum hw_framing {
+    HW_RTU,
+    HW_ASCII,
 };
 
 /* Who turns the RS-485 driver around. */
@@ -31,9 +39,11 @@ enum hw_strategy {
 struct hw_line {
     enum hw_transport transport;
     char address[HW_PATH_SIZE]; /* the serial port's path, or a host */
-    int tcp_port;
-    int baud;    /* behind an RTU-over-TCP converter, that of its serial side */
-    char parity; /* 'N', 'E' or 'O' */
+    int tcp_port;               /* or UDP port */
+    enum hw_framing framing;
+    int baud;        /* behind a converter, that of its serial side */
+    bool seven_bits; /* of data in a character, rather than 8; only with HW_ASCII */
+    char parity;     /* 'N', 'E' or 'O' */
     int stop_bits;
     bool echo; /* the adapter hears itself */
     enum hw_direction direction;
@@ -53,6 +63,14 @@ struct hw_slave_settings {
 };
 
 bool hw_line_equal(const struct hw_line *a, const struct hw_line *b);
+
+/* Whether its frames have Modbus TCP's header, and so no serial line is known to lie behind it. */
+bool hw_line_has_mbap(const struct hw_line *line);
+bool hw_line_is_udp(const struct hw_line *line);
+int hw_line_data_bits(const struct hw_line *line);
+
+/* The bytes of the frame around a message, which is the unit, the function and the data. */
+int hw_line_frame_size(const struct hw_line *line, int message_size);
 
 /* The time that so many bytes take on the wire. */
 usec_t hw_line_time(const struct hw_line *line, int bytes);

@@ -1,4 +1,4 @@
-/* A link: one request and its reply at a time, on a serial line or a TCP connection.
+/* A link: one request and its reply at a time, on a serial line or a socket.
  * Every call may block. One thread at a time. */
 #ifndef HW_LINK_H
 #define HW_LINK_H
@@ -6,6 +6,7 @@
 #include "hw/line.h"
 #include "hw/request.h"
 #include "hw/result.h"
+#include "hw/trace.h"
 
 struct hw_link;
 struct hw_port;
@@ -17,8 +18,9 @@ struct hw_reply {
     struct hw_result result;
     bool sent;   /* the request went out, at least in part */
     bool unsure; /* with HW_BAD_FRAME: a reply came, but it may be that of an earlier request */
-    usec_t turnaround;                    /* with HW_OK */
-    usec_t ended;                         /* monotonic */
+    bool wrong_length; /* in the header of an answer that was taken nonetheless */
+    usec_t turnaround; /* with HW_OK */
+    usec_t ended;      /* monotonic */
     uint16_t words[MODBUS_MAX_READ_BITS]; /* of a read: one for each register or bit */
 };
 
@@ -44,6 +46,15 @@ struct hw_link *hw_link_new(const struct hw_line *line, struct hw_port *port, hw
 bool hw_link_connect(struct hw_link *link, struct hw_result *result); /* true if already open */
 bool hw_link_is_open(const struct hw_link *link);
 usec_t hw_link_now(const struct hw_link *link); /* the port's monotonic clock */
+
+/* Is shown the frames of the slaves that it wants, with their meaning. */
+struct hw_tracer {
+    bool (*wants)(void *context, int slave_id);
+    void (*show)(void *context, const struct hw_trace *trace);
+    void *context;
+};
+
+void hw_link_set_tracer(struct hw_link *link, const struct hw_tracer *tracer);
 
 /* Like hw_link_transact, but ends as HW_CANCELLED if the port is woken before anything is sent. */
 void hw_link_transact_unless_woken(struct hw_link *link, const struct hw_slave_settings *slave,

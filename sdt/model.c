@@ -11,7 +11,8 @@ const char *const sdt_type_names[] = {"bool",  "int16",  "uint16",   "int32",   
                                       "int8",  "uint8",  "int48",    "uint48",  "float16",
                                       "bcd16", "bcd32",  "dateTime", NULL};
 const char *const sdt_order_names[] = {"ABCD", "CDAB", "BADC", "DCBA", NULL};
-const char *const sdt_format_names[] = {"8N1", "8N2", "8E1", "8E2", "8O1", "8O2", NULL};
+const char *const sdt_format_names[] = {"8N1", "8N2", "8E1", "8E2", "8O1", "8O2", "7E1",
+                                        "7E2", "7O1", "7O2", "7N1", "7N2", NULL};
 
 const char *sdt_table_name(enum sdt_table table)
 {

@@ -49,7 +49,8 @@ _modbus_ipe_value() {
     -c | --config) _modbus_ipe_files ;;
     -p | --port) current=${current:-/dev/tty} _modbus_ipe_files ;;
     -b | --baud) _modbus_ipe_words 1200 2400 4800 9600 19200 38400 57600 115200 "${automatic[@]}" ;;
-    --format) _modbus_ipe_words 8N1 8E1 8O1 8N2 8E2 8O2 "${automatic[@]}" ;;
+    --format) _modbus_ipe_words 8N1 8E1 8O1 8N2 8E2 8O2 7E1 7O1 7N2 "${automatic[@]}" ;;
+    --framing) _modbus_ipe_words rtu ascii ;;
     --table) _modbus_ipe_words "${tables[@]}" ;;
     --strategy) _modbus_ipe_words single contiguous optimal ;;
     --numbering) _modbus_ipe_words zero one reference ;;

@@ -63,23 +63,28 @@ static size_t put_message(uint8_t *out, uint8_t unit, const struct hw_request *r
     return ACKNOWLEDGEMENT_SIZE + 1 + size;
 }
 
-void hw_frame_rtu(struct hw_frame *frame, uint8_t unit, const struct hw_request *request)
+struct hw_message hw_message_of(uint8_t unit, const struct hw_request *request,
+                                uint8_t bytes[HW_MAX_MESSAGE])
 {
-    size_t length = put_message(frame->bytes, unit, request);
-    uint16_t crc = hw_frame_crc(frame->bytes, length);
-    frame->bytes[length] = (uint8_t)crc;
-    frame->bytes[length + 1] = (uint8_t)(crc >> 8);
-    frame->length = length + HW_CRC_SIZE;
+    return (struct hw_message){bytes, put_message(bytes, unit, request)};
 }
 
-void hw_frame_tcp(struct hw_frame *frame, uint16_t transaction, uint8_t unit,
-                  const struct hw_request *request)
+void hw_frame_rtu(struct hw_frame *frame, struct hw_message message)
 {
-    size_t length = put_message(frame->bytes + TCP_HEADER_SIZE, unit, request);
+    uint16_t crc = hw_frame_crc(message.bytes, message.length);
+    memcpy(frame->bytes, message.bytes, message.length);
+    frame->bytes[message.length] = (uint8_t)crc;
+    frame->bytes[message.length + 1] = (uint8_t)(crc >> 8);
+    frame->length = message.length + HW_CRC_SIZE;
+}
+
+void hw_frame_tcp(struct hw_frame *frame, uint16_t transaction, struct hw_message message)
+{
     put16(frame->bytes, transaction);
     put16(frame->bytes + 2, 0);
-    put16(frame->bytes + 4, (unsigned)length);
-    frame->length = TCP_HEADER_SIZE + length;
+    put16(frame->bytes + 4, (unsigned)message.length);
+    memcpy(frame->bytes + TCP_HEADER_SIZE, message.bytes, message.length);
+    frame->length = TCP_HEADER_SIZE + message.length;
 }
 
 struct hw_shape hw_shape_of(uint8_t unit, const struct hw_request *request)
@@ -188,18 +193,34 @@ struct hw_found hw_frame_find_rtu(const uint8_t *bytes, size_t length,
     return found;
 }
 
+/* Masters built on libmodbus never look at the stated length, so slaves get away with a wrong one:
+ * most often they leave the unit out of it, or leave the request's in an exception. */
+static size_t true_size(const uint8_t *message, size_t stated)
+{
+    size_t announced = announced_length(message, READ_HEAD_SIZE);
+    bool overrules = announced == stated + 1 + HW_CRC_SIZE || (message[1] & HW_EXCEPTION_FLAG);
+    return overrules ? announced - HW_CRC_SIZE : stated;
+}
+
 struct hw_found hw_frame_find_tcp(const uint8_t *bytes, size_t length)
 {
     struct hw_found found = {.kind = HW_FOUND_NOTHING, .begun = length > 0};
     if (length < TCP_HEADER_SIZE)
         return found;
-    size_t size = get16(bytes + 4);
-    if (get16(bytes + 2) != 0 || size < EXCEPTION_SIZE || size > 1 + MODBUS_MAX_PDU_LENGTH)
-        return (struct hw_found){.kind = HW_FOUND_BROKEN_STREAM, .length = length};
+    size_t stated = get16(bytes + 4);
+    struct hw_found broken = {.kind = HW_FOUND_BROKEN_STREAM, .length = length};
+    if (get16(bytes + 2) != 0 || stated < EXCEPTION_SIZE - 1 || stated > HW_MAX_MESSAGE)
+        return broken;
+    if (length < TCP_HEADER_SIZE + READ_HEAD_SIZE)
+        return found;
+    size_t size = true_size(bytes + TCP_HEADER_SIZE, stated);
+    if (size < EXCEPTION_SIZE)
+        return broken;
     if (length < TCP_HEADER_SIZE + size)
         return found;
     return (struct hw_found){.kind = HW_FOUND_MESSAGE,
                              .length = TCP_HEADER_SIZE + size,
                              .message = {bytes + TCP_HEADER_SIZE, size},
-                             .transaction = get16(bytes)};
+                             .transaction = get16(bytes),
+                             .length_error = (int)stated - (int)size};
 }

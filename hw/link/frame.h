@@ -10,23 +10,31 @@
 
 #define HW_CRC_SIZE 2
 #define HW_EXCEPTION_FLAG 0x80
+#define HW_MAX_MESSAGE (1 + MODBUS_MAX_PDU_LENGTH)
+#define HW_MAX_FRAME (2 * HW_MAX_MESSAGE + 5) /* in ASCII */
 
 struct hw_frame {
-    uint8_t bytes[MODBUS_MAX_ADU_LENGTH];
+    uint8_t bytes[HW_MAX_FRAME];
     size_t length;
 };
 
-/* The request must be valid. */
-void hw_frame_rtu(struct hw_frame *frame, uint8_t unit, const struct hw_request *request);
-void hw_frame_tcp(struct hw_frame *frame, uint16_t transaction, uint8_t unit,
-                  const struct hw_request *request);
-uint16_t hw_frame_crc(const uint8_t *bytes, size_t length);
-
-/* A message is a frame without its CRC or TCP header: unit, function, data. */
+/* A message is a frame without its checksum or TCP header: unit, function, data. */
 struct hw_message {
     const uint8_t *bytes;
     size_t length;
 };
+
+/* The request must be valid. The message lies in `bytes`. */
+struct hw_message hw_message_of(uint8_t unit, const struct hw_request *request,
+                                uint8_t bytes[HW_MAX_MESSAGE]);
+
+void hw_frame_rtu(struct hw_frame *frame, struct hw_message message);
+void hw_frame_ascii(struct hw_frame *frame, struct hw_message message);
+void hw_frame_tcp(struct hw_frame *frame, uint16_t transaction, struct hw_message message);
+uint16_t hw_frame_crc(const uint8_t *bytes, size_t length);
+
+/* Decodes pairs of hex digits up to anything else, and gives the number of bytes. */
+size_t hw_frame_unhex(const uint8_t *text, size_t length, uint8_t *bytes, size_t size);
 
 /* All that a request fixes of its answer. Answers to requests of one shape cannot be told apart. */
 struct hw_shape {
@@ -57,19 +65,23 @@ struct hw_found {
     size_t length;
     struct hw_message message;
     uint16_t transaction;
-    bool begun;   /* the expected answer has begun but is not whole */
-    bool damaged; /* the expected answer is there in full, with a bad CRC */
+    bool begun;       /* the expected answer has begun but is not whole */
+    bool damaged;     /* the expected answer is there in full, with a bad checksum */
+    int length_error; /* by how much the TCP header overstates the message */
 };
 
 struct hw_search {
     const struct hw_shape *answer; /* or NULL */
     const struct hw_frame *echo;   /* or NULL */
     bool final;                    /* no more is coming, so look past what has only begun */
+    uint8_t *decoded; /* for ASCII: HW_MAX_MESSAGE + 1 bytes, in which the message is left */
 };
 
 /* These find the first frame. */
 struct hw_found hw_frame_find_rtu(const uint8_t *bytes, size_t length,
                                   const struct hw_search *search);
+struct hw_found hw_frame_find_ascii(const uint8_t *bytes, size_t length,
+                                    const struct hw_search *search);
 struct hw_found hw_frame_find_tcp(const uint8_t *bytes, size_t length);
 
 #endif

@@ -73,6 +73,7 @@ void hw_link_close(struct hw_link *link)
     if (!link)
         return;
     link->trace = NULL;
+    link->tracer = (struct hw_tracer){0};
     outwait_late_replies(link);
     hw_link_disconnect(link);
     link->port->destroy(link->port);
@@ -112,6 +113,11 @@ usec_t hw_link_now(const struct hw_link *link)
     return link->port->now(link->port);
 }
 
+usec_t hw_link_longest_frame(const struct hw_link *link)
+{
+    return hw_line_time(&link->line, hw_line_frame_size(&link->line, HW_MAX_MESSAGE));
+}
+
 void hw_link_idle(struct hw_link *link, usec_t until)
 {
     struct hw_result loss; /* opening it again gives the better reason */
@@ -148,7 +154,7 @@ bool hw_link_echo_in_doubt(const struct hw_link *link, const struct hw_request *
 {
     bool echoed_whole = request->function == MODBUS_FC_WRITE_SINGLE_COIL ||
                         request->function == MODBUS_FC_WRITE_SINGLE_REGISTER;
-    return echoed_whole && link->line.transport != HW_TCP && !link->line.echo &&
+    return echoed_whole && !hw_line_has_mbap(&link->line) && !link->line.echo &&
            (link->echo == HW_ECHO_UNKNOWN || !link->open);
 }
 
@@ -193,7 +199,7 @@ static bool await_turn(struct hw_link *link, const struct hw_exchange *exchange,
     struct hw_result *result = &exchange->reply->result;
     usec_t silence = later(hw_line_silence(&link->line), exchange->slave->pause);
     usec_t patience = later(hw_link_now(link), clear_of_late_replies(link, exchange)) + silence +
-                      exchange->slave->timeout + hw_line_time(&link->line, MODBUS_MAX_ADU_LENGTH);
+                      exchange->slave->timeout + hw_link_longest_frame(link);
     bool reopened = false;
     enum hw_echo echo = link->echo;
     while (hw_link_connect(link, result)) {
@@ -225,17 +231,17 @@ static bool await_turn(struct hw_link *link, const struct hw_exchange *exchange,
 
 static void build_frame(struct hw_link *link, struct hw_exchange *exchange)
 {
-    uint8_t unit = (uint8_t)exchange->slave->id;
-    struct hw_frame *frame = &exchange->frame;
-    if (link->line.transport == HW_TCP) {
-        hw_frame_tcp(frame, ++link->transaction, unit, exchange->request);
+    uint8_t bytes[HW_MAX_MESSAGE];
+    struct hw_message message =
+        hw_message_of((uint8_t)exchange->slave->id, exchange->request, bytes);
+    if (hw_line_has_mbap(&link->line)) {
+        hw_frame_tcp(&exchange->frame, ++link->transaction, message);
         return;
     }
     hw_link_discard(link);
-    hw_frame_rtu(frame, unit, exchange->request);
-    struct hw_message copy = {frame->bytes, frame->length - HW_CRC_SIZE};
+    (link->line.framing == HW_ASCII ? hw_frame_ascii : hw_frame_rtu)(&exchange->frame, message);
     bool writes = hw_request_is_write(exchange->request);
-    exchange->mirrored = hw_shape_fits(&exchange->shape, copy);
+    exchange->mirrored = hw_shape_fits(&exchange->shape, message);
     exchange->echo_due = !exchange->mirrored || link->echo == HW_ECHO_PRESENT ||
                          (link->echo == HW_ECHO_UNKNOWN && !writes);
     if (writes)
@@ -255,8 +261,7 @@ static bool send_frame(struct hw_link *link, struct hw_exchange *exchange)
         start + link->line.delay_before_send + hw_line_time(&link->line, (int)frame->length);
     link->last_activity = later(exchange->sent, hw_link_now(link));
     exchange->until = link->last_activity + exchange->slave->timeout;
-    if (link->trace)
-        link->trace(link->context, true, frame->bytes, frame->length);
+    hw_link_trace_sent(link, exchange, start);
     return true;
 }
 
@@ -274,7 +279,7 @@ static void transact(struct hw_link *link, struct hw_exchange *exchange, usec_t 
                      bool wakeable)
 {
     struct hw_reply *reply = exchange->reply;
-    reply->sent = reply->unsure = false;
+    reply->sent = reply->unsure = reply->wrong_length = false;
     reply->turnaround = 0;
     exchange->stranger = -1;
     if (check_request(link, exchange)) {

@@ -8,29 +8,27 @@
  * USB adapters and converters deliver in bursts. */
 #define SERIAL_STALL (50 * USEC_PER_MS)
 #define NETWORK_STALL (250 * USEC_PER_MS)
+#define ASCII_STALL USEC_PER_SEC /* which its standard allows between any two characters */
 
 #define MAX_UNANSWERED_ON_A_SOCKET 3
 
 static void consume(struct hw_link *link, size_t length)
 {
-    if (length == 0)
-        return;
-    if (link->trace)
-        link->trace(link->context, false, link->heard, length);
     link->heard_length -= length;
     memmove(link->heard, link->heard + length, link->heard_length);
 }
 
-void hw_link_discard(struct hw_link *link)
+static void drop_noise(struct hw_link *link, size_t length)
 {
-    consume(link, link->heard_length);
+    if (length == 0)
+        return;
+    hw_link_trace_heard(link, NULL, HW_HEARD_NOISE, -1, length);
+    consume(link, length);
 }
 
-static const char *exception_text(int code)
+void hw_link_discard(struct hw_link *link)
 {
-    bool known = code >= MODBUS_EXCEPTION_ILLEGAL_FUNCTION && code < MODBUS_EXCEPTION_MAX &&
-                 code != MODBUS_EXCEPTION_NOT_DEFINED;
-    return known ? modbus_strerror(MODBUS_ENOBASE + code) : "not a standard code";
+    drop_noise(link, link->heard_length);
 }
 
 static void accept_answer(struct hw_link *link, struct hw_exchange *exchange,
@@ -39,15 +37,16 @@ static void accept_answer(struct hw_link *link, struct hw_exchange *exchange,
     struct hw_reply *reply = exchange->reply;
     const uint8_t *bytes = found->message.bytes;
     exchange->answered = true;
+    reply->wrong_length = found->length_error != 0;
     hw_late_forget_unit(&link->late, bytes[0]);
-    link->late_by_ms[bytes[0]] = 0;
+    link->late_by_ms[exchange->slave->id] = 0;
     reply->ended = link->last_activity;
     if (bytes[1] & HW_EXCEPTION_FLAG) {
         char text[HW_REQUEST_TEXT_SIZE];
         hw_result_fail(&reply->result, HW_EXCEPTION,
                        "slave %d refused the %s with exception %02d (%s)", exchange->slave->id,
                        hw_request_describe(exchange->request, text), bytes[2],
-                       exception_text(bytes[2]));
+                       hw_exception_text(bytes[2]));
         reply->result.exception = bytes[2];
         return;
     }
@@ -59,69 +58,79 @@ static void accept_answer(struct hw_link *link, struct hw_exchange *exchange,
     reply->turnaround = turnaround > 0 ? turnaround : 1;
 }
 
-static void take_rtu_message(struct hw_link *link, struct hw_exchange *exchange,
-                             const struct hw_found *found)
+static enum hw_heard take_serial_message(struct hw_link *link, struct hw_exchange *exchange,
+                                         const struct hw_found *found)
 {
     bool fits = exchange && hw_shape_fits(&exchange->shape, found->message);
     uint8_t unit = found->message.bytes[0];
     usec_t delay;
     if (!hw_late_claim(&link->late, found->message, link->last_activity, &delay)) {
         if (fits)
-            accept_answer(link, exchange, found);
-        else if (exchange)
+            return HW_HEARD_ANSWER;
+        if (exchange)
             exchange->stranger = unit;
-        return;
+        return HW_HEARD_STRAY;
     }
     /* A slave that was busy with an earlier request gets its full time for this one. */
     if (exchange && unit == exchange->slave->id)
         exchange->until = link->last_activity + exchange->slave->timeout;
-    if (fits) {
-        exchange->unsure = true;
-        return;
-    }
     usec_t delay_ms = delay / USEC_PER_MS;
-    link->late_by_ms[unit] = (uint16_t)(delay_ms < UINT16_MAX ? delay_ms : UINT16_MAX);
+    if (fits)
+        exchange->unsure = true;
+    else
+        link->late_by_ms[unit] = (uint16_t)(delay_ms < UINT16_MAX ? delay_ms : UINT16_MAX);
+    return HW_HEARD_LATE;
 }
 
-static void take_tcp_message(struct hw_link *link, struct hw_exchange *exchange,
-                             const struct hw_found *found)
+static enum hw_heard take_tcp_message(const struct hw_link *link, struct hw_exchange *exchange,
+                                      const struct hw_found *found)
 {
     if (!exchange || found->transaction != link->transaction)
-        return;
-    if (hw_shape_fits(&exchange->shape, found->message))
-        accept_answer(link, exchange, found);
-    else
-        exchange->stranger = found->message.bytes[0];
+        return HW_HEARD_LATE;
+    /* These two units address the server itself, and some then answer with their own. */
+    struct hw_shape shape = exchange->shape;
+    if (shape.head[0] == 0 || shape.head[0] == UINT8_MAX)
+        shape.head[0] = found->message.bytes[0];
+    if (hw_shape_fits(&shape, found->message))
+        return HW_HEARD_ANSWER;
+    exchange->stranger = found->message.bytes[0];
+    return HW_HEARD_STRAY;
 }
 
 static void take(struct hw_link *link, struct hw_exchange *exchange, const struct hw_found *found)
 {
     if (exchange && found->offset > 0)
         exchange->noise = true;
+    enum hw_heard kind = HW_HEARD_ECHO;
+    int unit = -1;
     if (exchange && found->kind == HW_FOUND_ECHO) {
         exchange->echo_due = false;
         if (!exchange->mirrored)
             link->echo = HW_ECHO_PRESENT;
-    } else if (link->line.transport == HW_TCP) {
-        take_tcp_message(link, exchange, found);
     } else {
-        take_rtu_message(link, exchange, found);
+        unit = found->message.bytes[0];
+        kind = hw_line_has_mbap(&link->line) ? take_tcp_message(link, exchange, found)
+                                             : take_serial_message(link, exchange, found);
     }
-    consume(link, found->offset);
+    if (exchange && kind == HW_HEARD_ANSWER)
+        accept_answer(link, exchange, found);
+    drop_noise(link, found->offset);
+    hw_link_trace_heard(link, exchange, kind, unit, found->length);
     consume(link, found->length);
 }
 
-static struct hw_found find(const struct hw_link *link, const struct hw_exchange *exchange,
-                            bool final)
+static struct hw_found find(struct hw_link *link, const struct hw_exchange *exchange, bool final)
 {
-    if (link->line.transport == HW_TCP)
+    if (hw_line_has_mbap(&link->line))
         return hw_frame_find_tcp(link->heard, link->heard_length);
     struct hw_search search = {
         .answer = exchange ? &exchange->shape : NULL,
         .echo = exchange && exchange->echo_due ? &exchange->frame : NULL,
         .final = final,
+        .decoded = link->decoded,
     };
-    return hw_frame_find_rtu(link->heard, link->heard_length, &search);
+    return (link->line.framing == HW_ASCII ? hw_frame_find_ascii : hw_frame_find_rtu)(
+        link->heard, link->heard_length, &search);
 }
 
 static void take_frames(struct hw_link *link, struct hw_exchange *exchange, bool final)
@@ -133,11 +142,15 @@ static void take_frames(struct hw_link *link, struct hw_exchange *exchange, bool
             exchange->damaged = found.damaged;
             exchange->noise |= found.kind == HW_FOUND_BROKEN_STREAM;
         }
-        if (found.kind == HW_FOUND_BROKEN_STREAM)
+        bool whole = found.kind == HW_FOUND_MESSAGE || found.kind == HW_FOUND_ECHO;
+        if (whole)
+            take(link, exchange, &found);
+        /* After a length that was too great, more of that frame may or may not be coming. */
+        if (link->line.transport == HW_TCP &&
+            (found.kind == HW_FOUND_BROKEN_STREAM || found.length_error > 0))
             hw_link_disconnect(link);
-        if (found.kind == HW_FOUND_NOTHING || found.kind == HW_FOUND_BROKEN_STREAM)
+        if (!whole)
             return;
-        take(link, exchange, &found);
     }
 }
 
@@ -145,7 +158,7 @@ int hw_link_listen(struct hw_link *link, struct hw_exchange *exchange, usec_t un
                    struct hw_result *result)
 {
     if (link->heard_length == sizeof link->heard)
-        consume(link, sizeof link->heard / 2);
+        drop_noise(link, sizeof link->heard / 2);
     int length =
         link->port->receive(link->port, link->heard + link->heard_length,
                             sizeof link->heard - link->heard_length, until, wakeable, result);
@@ -156,6 +169,11 @@ int hw_link_listen(struct hw_link *link, struct hw_exchange *exchange, usec_t un
         link->last_activity = hw_link_now(link);
         link->unanswered = 0;
         take_frames(link, exchange, false);
+        if (link->line.transport == HW_UDP) { /* no frame goes on in the next datagram */
+            if (exchange && link->heard_length > 0)
+                exchange->noise = true;
+            hw_link_discard(link);
+        }
     }
     return length;
 }
@@ -176,11 +194,13 @@ static usec_t listen_until(const struct hw_link *link, const struct hw_exchange 
         return exchange->until;
     usec_t stall = (link->line.transport == HW_SERIAL ? SERIAL_STALL : NETWORK_STALL) +
                    hw_line_silence(&link->line);
+    if (link->line.framing == HW_ASCII && exchange->begun)
+        stall = ASCII_STALL;
     usec_t stalled = link->last_activity + stall;
     if (stalled < exchange->until)
         return answer_was_ruined(link, exchange) ? stalled : exchange->until;
     /* A frame that began in time may finish, but endless noise must not hold the bus. */
-    usec_t limit = exchange->until + 2 * hw_line_time(&link->line, MODBUS_MAX_ADU_LENGTH) + stall;
+    usec_t limit = exchange->until + 2 * hw_link_longest_frame(link) + stall;
     return stalled < limit ? stalled : limit;
 }
 
@@ -192,7 +212,7 @@ static void explain_silence(const struct hw_link *link, const struct hw_exchange
     if (link->late_by_ms[id])
         (void)snprintf(remedy, sizeof remedy, "its last reply took %u ms, so raise its timeout",
                        (unsigned)link->late_by_ms[id]);
-    else if (link->line.echo && exchange->mirrored && link->line.transport != HW_TCP)
+    else if (link->line.echo && exchange->mirrored && !hw_line_has_mbap(&link->line))
         (void)snprintf(remedy, sizeof remedy, "check the slave, and that the adapter does echo");
     hw_result_fail(&exchange->reply->result, HW_TIMEOUT,
                    "slave %d did not answer the %s within %lld ms; %s", id, request,
@@ -224,7 +244,8 @@ static void explain_failure(const struct hw_link *link, const struct hw_exchange
                        "slave %d's reply to the %s %s; check the line settings, wiring and "
                        "termination",
                        id, request,
-                       exchange->damaged ? "has a bad CRC"
+                       exchange->damaged
+                           ? (link->line.framing == HW_ASCII ? "has a bad LRC" : "has a bad CRC")
                        : exchange->begun ? "was cut short"
                                          : "was only noise");
     else
@@ -239,18 +260,19 @@ static void give_up(struct hw_link *link, struct hw_exchange *exchange, bool lin
         explain_failure(link, exchange);
         exchange->reply->unsure = exchange->unsure;
     }
-    if (link->line.transport != HW_TCP && !answer_was_ruined(link, exchange))
+    if (!hw_line_has_mbap(&link->line) && !answer_was_ruined(link, exchange))
         hw_late_add(&link->late, &exchange->shape, exchange->sent, exchange->slave->timeout,
                     exchange->unsure, exchange->reply->ended);
 
     /* A peer that rebooted leaves a socket that only looks alive; half a TCP frame leaves a stream
      * with no next frame to find; and a write must not linger in the kernel, to arrive later. */
     bool suspect = ++link->unanswered >= MAX_UNANSWERED_ON_A_SOCKET ||
-                   (link->line.transport == HW_TCP && link->heard_length > 0) ||
+                   (hw_line_has_mbap(&link->line) && link->heard_length > 0) ||
                    hw_request_is_write(exchange->request);
     if (link->line.transport != HW_SERIAL && suspect)
         hw_link_disconnect(link);
     hw_link_discard(link);
+    hw_link_trace_failure(link, exchange);
 }
 
 void hw_link_await_reply(struct hw_link *link, struct hw_exchange *exchange)

@@ -19,6 +19,11 @@ struct real_port {
     struct hw_serial serial;
     int fd; /* -1 while closed */
     int wake_fd;
+
+    /* UDP cannot tell that an address is dead, so a socket that heard nothing gives way to the
+     * host's next. */
+    bool heard;
+    unsigned addresses_skipped;
 };
 
 static struct real_port *real(struct hw_port *port)
@@ -32,6 +37,11 @@ static void report_loss(const struct real_port *self, int error, struct hw_resul
     if (self->line.transport == HW_SERIAL)
         hw_result_fail(result, HW_LINK_DOWN, "lost %s (%s); check that the adapter is plugged in",
                        self->line.address, error ? strerror(error) : "hung up");
+    else if (hw_line_is_udp(&self->line))
+        hw_result_fail(
+            result, HW_LINK_DOWN,
+            "cannot reach %s:%d by UDP (%s); check the address and that the device is on",
+            self->line.address, self->line.tcp_port, strerror(error));
     else
         hw_result_fail(result, HW_LINK_DOWN,
                        "lost the connection to %s:%d (%s); check the device, and that no other "
@@ -45,7 +55,7 @@ static bool port_open(struct hw_port *port, struct hw_result *result)
     struct real_port *self = real(port);
     self->fd = self->line.transport == HW_SERIAL
                    ? hw_serial_open(&self->serial, &self->line, result)
-                   : hw_socket_connect(&self->line, result);
+                   : hw_socket_connect(&self->line, self->addresses_skipped, result);
     return self->fd >= 0;
 }
 
@@ -57,6 +67,8 @@ static void port_close(struct hw_port *port)
     else
         close(self->fd);
     self->fd = -1;
+    self->addresses_skipped += hw_line_is_udp(&self->line) && !self->heard;
+    self->heard = false;
 }
 
 static bool port_send(struct hw_port *port, const uint8_t *bytes, size_t length,
@@ -83,6 +95,15 @@ static struct timespec time_left(usec_t until)
                              .tv_nsec = (long)(left % USEC_PER_SEC) * 1000};
 }
 
+/* After a read of no bytes. A datagram may be empty, and as libmodbus sets a serial port up, it too
+ * gives none rather than EAGAIN. */
+static bool has_ended(const struct real_port *self, short events)
+{
+    if (self->line.transport == HW_SERIAL)
+        return events & (POLLHUP | POLLERR);
+    return !hw_line_is_udp(&self->line);
+}
+
 static int port_receive(struct hw_port *port, uint8_t *bytes, size_t size, usec_t until,
                         bool wakeable, struct hw_result *result)
 {
@@ -96,9 +117,10 @@ static int port_receive(struct hw_port *port, uint8_t *bytes, size_t size, usec_
         if (fds[1].revents)
             return HW_PORT_WOKEN;
         ssize_t length = read(self->fd, bytes, size);
+        self->heard |= length > 0;
         if (length > 0)
             return (int)length;
-        if (length == 0 || (errno != EAGAIN && errno != EINTR)) {
+        if (length == 0 ? has_ended(self, fds[0].revents) : errno != EAGAIN && errno != EINTR) {
             report_loss(self, length == 0 ? 0 : errno, result);
             return HW_PORT_FAILED;
         }

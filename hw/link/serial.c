@@ -1,6 +1,5 @@
 #include "hw/link/serial.h"
 
-#include "hw/link/frame.h"
 #include "hw/link/lock.h"
 
 #include <errno.h>
@@ -38,6 +37,20 @@ static bool runs_at_its_rate(int fd, const struct hw_line *line, struct hw_resul
     return false;
 }
 
+/* Setting a port succeeds if any part of it does. A Raspberry Pi's mini UART has no parity, and
+ * some USB adapters lack 7 data bits. */
+static bool has_its_format(int fd, const struct hw_line *line, struct hw_result *result)
+{
+    struct termios settings;
+    tcflag_t wanted = (line->seven_bits ? CS7 : CS8) | (line->parity == 'N' ? 0 : PARENB);
+    if (tcgetattr(fd, &settings) == 0 && (settings.c_cflag & (CSIZE | PARENB)) == wanted)
+        return true;
+    hw_result_fail(result, HW_LINK_DOWN,
+                   "%s lacks the format %d%c%d; use another port, or set the slaves to 8N1",
+                   line->address, hw_line_data_bits(line), line->parity, line->stop_bits);
+    return false;
+}
+
 static bool is_pseudo_terminal(int fd)
 {
     struct stat status;
@@ -57,18 +70,23 @@ static void ask_for_low_latency(int fd)
 
 static int set_up(struct hw_serial *serial, const struct hw_line *line, struct hw_result *result)
 {
-    char parity = line->parity;
-    if (is_pseudo_terminal(serial->lock_fd))
-        parity = 'N'; /* it has none, and refuses to pretend */
-    serial->modbus = modbus_new_rtu(line->address, line->baud, parity, 8, line->stop_bits);
+    struct hw_line format = *line;
+    if (is_pseudo_terminal(serial->lock_fd)) { /* it has no other format, and refuses to pretend */
+        format.parity = 'N';
+        format.seven_bits = false;
+    }
+    serial->modbus = modbus_new_rtu(line->address, line->baud, format.parity,
+                                    hw_line_data_bits(&format), line->stop_bits);
     if (!serial->modbus || modbus_connect(serial->modbus) != 0) {
-        hw_result_fail(result, HW_LINK_DOWN, "cannot set %s to %d baud 8%c%d (%s); %s",
-                       line->address, line->baud, line->parity, line->stop_bits, strerror(errno),
+        hw_result_fail(result, HW_LINK_DOWN, "cannot set %s to %d baud %d%c%d (%s); %s",
+                       line->address, line->baud, hw_line_data_bits(line), line->parity,
+                       line->stop_bits, strerror(errno),
                        errno == ENOTTY ? "it is not a serial port" : "check the baud and format");
         return -1;
     }
     int fd = modbus_get_socket(serial->modbus);
-    if (!runs_at_its_rate(fd, line, result) || !hw_driver_open(&serial->driver, line, fd, result))
+    if (!runs_at_its_rate(fd, line, result) || !has_its_format(fd, &format, result) ||
+        !hw_driver_open(&serial->driver, line, fd, result))
         return -1;
     /* This keeps out programs that ask for no lock, unless they run as root. A pseudo-terminal
      * would stay barred after a crash, as its other end holds it open. */
@@ -109,9 +127,8 @@ bool hw_serial_send(struct hw_serial *serial, const uint8_t *frame, size_t lengt
 {
     if (!hw_driver_begin(&serial->driver))
         return false;
-    /* libmodbus appends the CRC itself. */
-    bool sent =
-        modbus_send_raw_request(serial->modbus, frame, (int)length - HW_CRC_SIZE) == (int)length;
+    errno = EIO; /* what a short write, which sets none, is reported as */
+    bool sent = write(modbus_get_socket(serial->modbus), frame, length) == (ssize_t)length;
     int error = errno;
     if (!hw_driver_end(&serial->driver, sent ? length : 0))
         return false;

@@ -1,4 +1,4 @@
-/* A serial port: locked, set up and sent to through libmodbus. One thread at a time. */
+/* A serial port: locked, set up by libmodbus, and sent to. One thread at a time. */
 #ifndef HW_LINK_SERIAL_H
 #define HW_LINK_SERIAL_H
 
@@ -17,7 +17,7 @@ struct hw_serial {
 int hw_serial_open(struct hw_serial *serial, const struct hw_line *line, struct hw_result *result);
 void hw_serial_close(struct hw_serial *serial);
 
-/* Sends a whole RTU frame. False, with errno set, on failure. */
+/* Sends a whole frame. False, with errno set, on failure. */
 bool hw_serial_send(struct hw_serial *serial, const uint8_t *frame, size_t length);
 
 #endif

@@ -30,7 +30,7 @@ static int finish_connecting(int fd)
 
 static int connect_to(const struct addrinfo *address, int *error)
 {
-    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    int fd = socket(address->ai_family, address->ai_socktype | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0) {
         *error = errno;
         return -1;
@@ -42,6 +42,8 @@ static int connect_to(const struct addrinfo *address, int *error)
         close(fd);
         return -1;
     }
+    if (address->ai_socktype == SOCK_DGRAM)
+        return fd;
     int on = 1;
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
     setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
@@ -52,11 +54,12 @@ static int connect_to(const struct addrinfo *address, int *error)
     return fd;
 }
 
-int hw_socket_connect(const struct hw_line *line, struct hw_result *result)
+int hw_socket_connect(const struct hw_line *line, unsigned skip, struct hw_result *result)
 {
     char service[16];
     (void)snprintf(service, sizeof service, "%d", line->tcp_port);
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    struct addrinfo hints = {.ai_socktype = hw_line_is_udp(line) ? SOCK_DGRAM : SOCK_STREAM,
+                             .ai_flags = AI_NUMERICSERV};
     struct addrinfo *addresses = NULL;
     int error = getaddrinfo(line->address, service, &hints, &addresses);
     if (error) {
@@ -65,8 +68,15 @@ int hw_socket_connect(const struct hw_line *line, struct hw_result *result)
         return -1;
     }
     int fd = -1;
-    for (const struct addrinfo *next = addresses; next && fd < 0; next = next->ai_next)
-        fd = connect_to(next, &error);
+    size_t count = 0;
+    for (const struct addrinfo *next = addresses; next; next = next->ai_next)
+        count++;
+    const struct addrinfo *next = addresses;
+    for (size_t i = 0; next && fd < 0 && i < skip % count + count; i++) {
+        if (i >= skip % count)
+            fd = connect_to(next, &error);
+        next = next->ai_next ? next->ai_next : addresses;
+    }
     freeaddrinfo(addresses);
     if (fd < 0)
         hw_result_fail(result, HW_LINK_DOWN,

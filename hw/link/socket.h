@@ -5,7 +5,8 @@
 #include "hw/line.h"
 #include "hw/result.h"
 
-/* Gives a non-blocking socket, which the caller closes; or -1, with the reason in `result`. */
-int hw_socket_connect(const struct hw_line *line, struct hw_result *result);
+/* Gives a non-blocking socket; or -1, with the reason in `result`. Of the host's addresses, the
+ * first `skip` are tried last. */
+int hw_socket_connect(const struct hw_line *line, unsigned skip, struct hw_result *result);
 
 #endif

@@ -6,8 +6,8 @@
 
 #include <stdlib.h>
 
-#define RTU_FRAMING_BYTES 13 /* a request, and a reply without its data */
-#define TCP_FRAMING_BYTES 21
+#define REQUEST_SIZE 6 /* as messages, without their frames */
+#define REPLY_SIZE 3   /* without its data */
 #define NSEC_PER_USEC 1000
 #define WINDOW_SIZE 256 /* above 125 registers, and above 2000 bits / 8 */
 
@@ -182,13 +182,14 @@ static struct task make_task(const struct hw_line *line, const struct hw_slave_s
         silence = map->profile->rules.pause;
     usec_t turnaround = map->turnaround ? map->turnaround : slave->turnaround;
     int64_t byte_ns = hw_line_time(line, NSEC_PER_USEC);
-    int framing = line->transport == HW_TCP ? TCP_FRAMING_BYTES : RTU_FRAMING_BYTES;
+    int framing = hw_line_frame_size(line, REQUEST_SIZE) + hw_line_frame_size(line, REPLY_SIZE);
+    int per_byte = hw_line_frame_size(line, 1) - hw_line_frame_size(line, 0);
     return (struct task){
         .map = map,
         .strategy = line->strategy,
         .request_ns =
             (silence + line->delay_before_send + turnaround) * NSEC_PER_USEC + framing * byte_ns,
-        .byte_ns = byte_ns,
+        .byte_ns = per_byte * byte_ns,
         .plan = plan,
     };
 }

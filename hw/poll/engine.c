@@ -47,10 +47,12 @@ static void announce_link(struct hw_engine *engine)
     const struct hw_line *line = &engine->commons.line;
     char message[HW_MESSAGE_SIZE];
     if (line->transport == HW_SERIAL)
-        (void)snprintf(message, sizeof message, "opened %s at %d baud 8%c%d", line->address,
-                       line->baud, line->parity, line->stop_bits);
+        (void)snprintf(message, sizeof message, "opened %s at %d baud %d%c%d%s", line->address,
+                       line->baud, hw_line_data_bits(line), line->parity, line->stop_bits,
+                       line->framing == HW_ASCII ? ", ASCII" : "");
     else
-        (void)snprintf(message, sizeof message, "connected to %s:%d", line->address,
+        (void)snprintf(message, sizeof message, "%s %s:%d",
+                       hw_line_is_udp(line) ? "sending by UDP to" : "connected to", line->address,
                        line->tcp_port);
     engine->link_drops = false;
     engine->link_failure[0] = '\0';
@@ -106,7 +108,7 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_po
     struct hw_reply *reply = &engine->reply;
     usec_t start = hw_engine_now(engine);
     if (!open_link(engine, &reply->result)) {
-        reply->sent = reply->unsure = false;
+        reply->sent = reply->unsure = reply->wrong_length = false;
         reply->ended = hw_engine_now(engine);
         return reply;
     }

@@ -13,7 +13,7 @@
 #define REFUSALS_REPORTED 16
 
 #define BUSY_WAIT (50 * USEC_PER_MS)
-#define PROBE_BYTES 8
+#define PROBE_SIZE 6 /* without its frame */
 
 /* Plans follow the turnaround only when it has moved by this much, so that jitter does not cause
  * replanning. */
@@ -139,7 +139,8 @@ static void back_off(struct hw_poll_slave *slave, usec_t now)
 {
     const struct hw_commons *commons = slave->commons;
     usec_t cost = slave->settings.timeout + slave->settings.pause +
-                  hw_line_silence(&commons->line) + hw_line_time(&commons->line, PROBE_BYTES);
+                  hw_line_silence(&commons->line) +
+                  hw_line_time(&commons->line, hw_line_frame_size(&commons->line, PROBE_SIZE));
     /* With nobody else to serve, there is no reason for many dead slaves to wait longer than one.
      */
     size_t sharers = commons->online_count > 0 ? commons->offline_count : 1;
@@ -182,6 +183,10 @@ void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *repl
     else if (result->status == HW_OK || result->status == HW_EXCEPTION)
         welcome(slave, when.monotonic);
     count_refusal(slave, result);
+    if (reply->wrong_length && slave->stats.wrong_lengths++ == 0)
+        slave->sink.event(slave->sink.context, HW_LEARNED,
+                          "the length in the header of a reply was wrong; such replies are "
+                          "counted, and read by their content");
     if (hw_result_is_busy(result))
         slave->busy_until = when.monotonic + BUSY_WAIT;
 }

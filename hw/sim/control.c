@@ -204,6 +204,16 @@ static bool configure_limit(struct sim_words *words, const char *value, uint16_t
     return true;
 }
 
+static bool configure_function(struct sim_words *words, const char *value, uint16_t *function)
+{
+    long number = 0;
+
+    if (!sim_words_number(words, value, "a function code", 0, INT8_MAX, &number))
+        return false;
+    *function = (uint16_t)number;
+    return true;
+}
+
 static bool configure_baud(struct sim_words *words, const char *value, int *baud)
 {
     long number = 0;
@@ -225,10 +235,14 @@ static bool configure(struct sim_slave *slave, struct sim_words *words, char *wo
         PAUSE,
         MAX_REGISTERS,
         MAX_BITS,
-        BAUD
+        BAUD,
+        WHOLE_READS,
+        LACKS,
+        WRITE_LAG
     };
-    static const char *const keys[] = {"holes",         "oversize", "turnaround", "pause",
-                                       "max-registers", "max-bits", "baud",       NULL};
+    static const char *const keys[] = {"holes",         "oversize",  "turnaround", "pause",
+                                       "max-registers", "max-bits",  "baud",       "whole-reads",
+                                       "lacks",         "write-lag", NULL};
     char *value = NULL;
     int choice = -1;
 
@@ -251,6 +265,12 @@ static bool configure(struct sim_slave *slave, struct sim_words *words, char *wo
         return configure_limit(words, value, &slave->rules.max_bits);
     case BAUD:
         return configure_baud(words, value, &slave->baud);
+    case WHOLE_READS:
+        return configure_limit(words, value, &slave->whole_reads);
+    case LACKS:
+        return configure_function(words, value, &slave->lacks);
+    case WRITE_LAG:
+        return sim_words_duration(words, value, "a lag", &slave->lag.delay);
     default:
         return false;
     }

@@ -123,6 +123,39 @@ static enum sim_parse parse_rtu(struct sim_exchange *exchange, const uint8_t *by
     return SIM_REQUEST;
 }
 
+static const char hex_digits[] = "0123456789ABCDEF";
+
+static enum sim_parse parse_ascii(struct sim_exchange *exchange, const uint8_t *bytes,
+                                  size_t length, size_t *size)
+{
+    const uint8_t *end = memchr(bytes, '\n', length);
+    uint8_t message[SIM_MAX_FRAME / 2] = {0};
+    uint8_t sum = 0;
+
+    if (bytes[0] != ':' || (!end && length >= SIM_MAX_FRAME))
+        return SIM_GARBAGE;
+    if (!end)
+        return SIM_INCOMPLETE;
+    *size = (size_t)(end - bytes) + 1;
+    if (*size < 1 + 4 + SIM_ASCII_TAIL_SIZE || *size > SIM_MAX_FRAME || *size % 2 == 0 ||
+        end[-1] != '\r')
+        return SIM_GARBAGE;
+    size_t digits = *size - 3;
+
+    for (size_t i = 0; i < digits; i++) {
+        const char *digit = memchr(hex_digits, bytes[1 + i], sizeof hex_digits - 1);
+
+        if (!digit)
+            return SIM_GARBAGE;
+        message[i / 2] = (uint8_t)(message[i / 2] << 4 | (digit - hex_digits));
+        sum += i % 2 ? message[i / 2] : 0;
+    }
+    if (sum != 0)
+        return SIM_GARBAGE;
+    exchange->exception = decode(exchange, message, digits / 2 - 1);
+    return SIM_REQUEST;
+}
+
 static enum sim_parse parse_tcp(struct sim_exchange *exchange, const uint8_t *bytes, size_t length,
                                 size_t *size)
 {
@@ -140,11 +173,13 @@ static enum sim_parse parse_tcp(struct sim_exchange *exchange, const uint8_t *by
     return SIM_REQUEST;
 }
 
-enum sim_parse sim_exchange_parse(struct sim_exchange *exchange, bool tcp, const uint8_t *bytes,
-                                  size_t length, size_t *size)
+enum sim_parse sim_exchange_parse(struct sim_exchange *exchange, const struct hw_line *line,
+                                  const uint8_t *bytes, size_t length, size_t *size)
 {
     memset(exchange, 0, sizeof *exchange);
-    return (tcp ? parse_tcp : parse_rtu)(exchange, bytes, length, size);
+    if (hw_line_has_mbap(line))
+        return parse_tcp(exchange, bytes, length, size);
+    return (line->framing == HW_ASCII ? parse_ascii : parse_rtu)(exchange, bytes, length, size);
 }
 
 static void put_byte(struct sim_burst *out, unsigned byte)
@@ -191,8 +226,33 @@ static void put_message(struct sim_burst *out, const struct sim_exchange *exchan
     }
 }
 
-void sim_exchange_append_reply(const struct sim_exchange *exchange, bool tcp, struct sim_burst *out)
+static void put_ascii(struct sim_burst *out, const struct sim_exchange *exchange)
 {
+    struct sim_burst message = {0};
+    unsigned sum = 0;
+
+    put_message(&message, exchange);
+    for (size_t i = 0; i < message.length; i++)
+        sum += message.bytes[i];
+    put_byte(&message, 0U - sum);
+    put_byte(out, ':');
+    for (size_t i = 0; i < message.length; i++) {
+        put_byte(out, (uint8_t)hex_digits[message.bytes[i] >> 4]);
+        put_byte(out, (uint8_t)hex_digits[message.bytes[i] & 0xF]);
+    }
+    put_byte(out, '\r');
+    put_byte(out, '\n');
+}
+
+void sim_exchange_append_reply(const struct sim_exchange *exchange, const struct hw_line *line,
+                               struct sim_burst *out)
+{
+    bool tcp = hw_line_has_mbap(line);
+
+    if (line->framing == HW_ASCII) {
+        put_ascii(out, exchange);
+        return;
+    }
     if (tcp) {
         put_word(out, exchange->transaction);
         put_word(out, 0);

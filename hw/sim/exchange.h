@@ -5,13 +5,16 @@
 #ifndef HW_SIM_EXCHANGE_H
 #define HW_SIM_EXCHANGE_H
 
+#include "hw/line.h"
 #include "sdt/model.h"
 
 #include <modbus.h>
 
 #define SIM_TCP_HEADER_SIZE 6 /* before the unit */
 #define SIM_CRC_SIZE 2
-#define SIM_BURST_SIZE (3 * MODBUS_MAX_ADU_LENGTH)
+#define SIM_ASCII_TAIL_SIZE 4 /* LRC, CR and LF */
+#define SIM_MAX_FRAME 513     /* in ASCII */
+#define SIM_BURST_SIZE (3 * SIM_MAX_FRAME)
 
 struct sim_exchange {
     uint16_t transaction; /* on Modbus TCP */
@@ -43,10 +46,10 @@ enum sim_parse {
 
 /* Parses the request at the start of `bytes`, and gives its size. One that is well framed but
  * breaks the protocol comes back with its exception set. */
-enum sim_parse sim_exchange_parse(struct sim_exchange *exchange, bool tcp, const uint8_t *bytes,
-                                  size_t length, size_t *size);
+enum sim_parse sim_exchange_parse(struct sim_exchange *exchange, const struct hw_line *line,
+                                  const uint8_t *bytes, size_t length, size_t *size);
 
-void sim_exchange_append_reply(const struct sim_exchange *exchange, bool tcp,
+void sim_exchange_append_reply(const struct sim_exchange *exchange, const struct hw_line *line,
                                struct sim_burst *out);
 
 bool sim_exchange_covers(const struct sim_exchange *exchange, enum sdt_table table, unsigned first,

@@ -18,6 +18,7 @@ const char *const sim_fault_names[SIM_FAULT_KINDS + 1] = {
     [SIM_FOREIGN_FIRST] = "foreign-first",
     [SIM_WRONG_ECHO] = "wrong-echo",
     [SIM_CLAMP] = "clamp",
+    [SIM_SHORT_LENGTH] = "short-length",
 };
 
 bool sim_faults_add(struct sim_faults *faults, const struct sim_fault *fault)
@@ -86,7 +87,7 @@ static void append_noise(struct sim_burst *out)
 }
 
 /* What it reads differs in every word, so that a master that accepts it shows a wrong value. */
-static void append_foreign_reply(const struct sim_exchange *exchange, bool tcp,
+static void append_foreign_reply(const struct sim_exchange *exchange, const struct hw_line *line,
                                  struct sim_burst *out)
 {
     struct sim_exchange foreign = *exchange;
@@ -94,37 +95,53 @@ static void append_foreign_reply(const struct sim_exchange *exchange, bool tcp,
     foreign.unit = exchange->unit % 247 + 1;
     for (size_t i = 0; foreign.has_values && !foreign.writes && i < foreign.count; i++)
         foreign.values[i] ^= 0x5555;
-    sim_exchange_append_reply(&foreign, tcp, out);
+    sim_exchange_append_reply(&foreign, line, out);
 }
 
-static void append_wrong_echo(const struct sim_exchange *exchange, bool tcp, struct sim_burst *out)
+static void append_wrong_echo(const struct sim_exchange *exchange, const struct hw_line *line,
+                              struct sim_burst *out)
 {
     struct sim_exchange wrong = *exchange;
 
     wrong.values[0] ^= 1; /* FC05 and FC06 echo the value, the others the count */
     wrong.count++;
-    sim_exchange_append_reply(&wrong, tcp, out);
+    sim_exchange_append_reply(&wrong, line, out);
+}
+
+/* The data is damaged rather than the checksum. TCP has none, so there the transaction is wrong. */
+static void damage(const struct hw_line *line, size_t start, struct sim_burst *out)
+{
+    if (hw_line_has_mbap(line)) {
+        out->bytes[start] ^= 0x11;
+    } else if (line->framing == HW_ASCII) {
+        uint8_t *digit = &out->bytes[out->length - SIM_ASCII_TAIL_SIZE - 1];
+
+        *digit = *digit == '0' ? '1' : '0';
+    } else {
+        out->bytes[out->length - SIM_CRC_SIZE - 1] ^= 0x11;
+    }
 }
 
 void sim_strike_reply(const struct sim_strike *strike, const struct sim_exchange *exchange,
-                      bool tcp, struct sim_burst *out)
+                      const struct hw_line *line, struct sim_burst *out)
 {
     if (strike->has[SIM_NOISE_BEFORE])
         append_noise(out);
     if (strike->has[SIM_FOREIGN_FIRST])
-        append_foreign_reply(exchange, tcp, out);
+        append_foreign_reply(exchange, line, out);
     size_t start = out->length;
 
     if (strike->has[SIM_FOREIGN])
-        append_foreign_reply(exchange, tcp, out);
+        append_foreign_reply(exchange, line, out);
     else if (strike->has[SIM_WRONG_ECHO])
-        append_wrong_echo(exchange, tcp, out);
+        append_wrong_echo(exchange, line, out);
     else
-        sim_exchange_append_reply(exchange, tcp, out);
+        sim_exchange_append_reply(exchange, line, out);
 
-    /* The data is damaged rather than the CRC. TCP has none, so there the transaction is wrong. */
     if (strike->has[SIM_BAD_CRC])
-        out->bytes[tcp ? start : out->length - SIM_CRC_SIZE - 1] ^= 0x11;
+        damage(line, start, out);
+    if (strike->has[SIM_SHORT_LENGTH] && exchange->exception && hw_line_has_mbap(line))
+        out->bytes[start + SIM_TCP_HEADER_SIZE - 1]--;
     if (strike->has[SIM_CUT])
         out->length -= (out->length - start) / 2;
     if (strike->has[SIM_NOISE_AFTER])

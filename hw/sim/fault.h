@@ -22,6 +22,7 @@ enum sim_fault_kind {
     SIM_FOREIGN_FIRST,
     SIM_WRONG_ECHO,
     SIM_CLAMP,
+    SIM_SHORT_LENGTH,
     SIM_FAULT_KINDS,
 };
 
@@ -66,6 +67,6 @@ struct sim_strike sim_faults_strike(struct sim_faults *faults, const struct sim_
 
 /* Appends the reply, as the strike leaves it. */
 void sim_strike_reply(const struct sim_strike *strike, const struct sim_exchange *exchange,
-                      bool tcp, struct sim_burst *out);
+                      const struct hw_line *line, struct sim_burst *out);
 
 #endif

@@ -22,11 +22,14 @@ const char sim_usage[] =
     "  --pty LINK           a new pseudo-terminal, with a symbolic link to it\n"
     "  --tty DEVICE         an existing serial port\n"
     "  --tcp NUMBER         Modbus TCP on 127.0.0.1\n"
-    "  --rtu-over-tcp NUMBER\n"
+    "  --udp NUMBER         Modbus over UDP\n"
+    "  --rtu-over-tcp NUMBER, --rtu-over-udp NUMBER\n"
+    "                       a serial line behind a transparent converter\n"
     "\n"
     "Options:\n"
     "  --baud RATE          default: the first profile's, or 9600\n"
-    "  --format FORMAT      8N1 (default), 8N2, 8E1, 8E2, 8O1 or 8O2\n"
+    "  --format FORMAT      8N1 (default), 8E1 and so on; with ASCII also 7E1 and so on\n"
+    "  --framing FRAMING    rtu (default) or ascii\n"
     "  --check-baud         answer only a master that has set the same rate\n"
     "  --turnaround TIME    from a request's end to its reply's start; default 5ms\n"
     "  --hour HOUR          when the simulated day starts; default 10\n"
@@ -43,23 +46,16 @@ const char sim_usage[] =
     "Example: modbus-ipe-sim --pty solar.tty 1=epever-b\n";
 
 static const struct option known_options[] = {
-    {"pty", required_argument, NULL, 'p'},
-    {"tty", required_argument, NULL, 'y'},
-    {"tcp", required_argument, NULL, 't'},
-    {"rtu-over-tcp", required_argument, NULL, 'r'},
-    {"baud", required_argument, NULL, 'b'},
-    {"format", required_argument, NULL, 'f'},
-    {"check-baud", no_argument, NULL, 'k'},
-    {"turnaround", required_argument, NULL, 'a'},
-    {"hour", required_argument, NULL, 'o'},
-    {"speed", required_argument, NULL, 's'},
-    {"still", no_argument, NULL, 'i'},
-    {"log", required_argument, NULL, 'l'},
-    {"do", required_argument, NULL, 'd'},
-    {"control", no_argument, NULL, 'c'},
-    {"help", no_argument, NULL, 'h'},
-    {"version", no_argument, NULL, 'V'},
-    {NULL, 0, NULL, 0},
+    {"pty", required_argument, NULL, 'p'},        {"tty", required_argument, NULL, 'y'},
+    {"tcp", required_argument, NULL, 't'},        {"rtu-over-tcp", required_argument, NULL, 'r'},
+    {"udp", required_argument, NULL, 'u'},        {"rtu-over-udp", required_argument, NULL, 'U'},
+    {"framing", required_argument, NULL, 'F'},    {"baud", required_argument, NULL, 'b'},
+    {"format", required_argument, NULL, 'f'},     {"check-baud", no_argument, NULL, 'k'},
+    {"turnaround", required_argument, NULL, 'a'}, {"hour", required_argument, NULL, 'o'},
+    {"speed", required_argument, NULL, 's'},      {"still", no_argument, NULL, 'i'},
+    {"log", required_argument, NULL, 'l'},        {"do", required_argument, NULL, 'd'},
+    {"control", no_argument, NULL, 'c'},          {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},          {NULL, 0, NULL, 0},
 };
 
 struct parser {
@@ -92,7 +88,7 @@ static bool take_socket(struct parser *parser, const char *text, enum hw_transpo
     struct hw_line *line = &parser->sim->port.line;
     long number = 0;
 
-    if (!sim_words_number(&parser->words, text, "a TCP port", 1, UINT16_MAX, &number))
+    if (!sim_words_number(&parser->words, text, "a port number", 1, UINT16_MAX, &number))
         return false;
     parser->ports++;
     line->transport = transport;
@@ -105,9 +101,19 @@ static bool take_format(struct parser *parser, const char *text)
 {
     if (sim_words_choice(&parser->words, text, "a format", sdt_format_names) < 0)
         return false;
+    parser->sim->port.line.seven_bits = text[0] == '7';
     parser->sim->port.line.parity = text[1];
     parser->sim->port.line.stop_bits = text[2] - '0';
     return true;
+}
+
+static bool take_framing(struct parser *parser, const char *text)
+{
+    static const char *const framings[] = {"rtu", "ascii", NULL};
+    int framing = sim_words_choice(&parser->words, text, "a framing", framings);
+
+    parser->sim->port.line.framing = framing == HW_ASCII ? HW_ASCII : HW_RTU;
+    return framing >= 0;
 }
 
 static bool take_option(struct parser *parser, int option, const char *given)
@@ -121,6 +127,11 @@ static bool take_option(struct parser *parser, int option, const char *given)
     case 't':
     case 'r':
         return take_socket(parser, optarg, option == 't' ? HW_TCP : HW_RTU_OVER_TCP);
+    case 'u':
+    case 'U':
+        return take_socket(parser, optarg, option == 'u' ? HW_UDP : HW_RTU_OVER_UDP);
+    case 'F':
+        return take_framing(parser, optarg);
     case 'b':
         return sim_words_number(words, optarg, "a baud rate", 300, 1000000, &parser->baud);
     case 'f':
@@ -177,13 +188,13 @@ static bool add_slave(struct parser *parser, char *argument)
 {
     struct sim *sim = parser->sim;
     const char *id_text = strsep(&argument, "=");
-    bool tcp = sim->port.line.transport == HW_TCP;
+    bool tcp = hw_line_has_mbap(&sim->port.line);
     long id = 0;
 
     if (!argument)
         return sim_words_fail(&parser->words, "\"%s\" is not ID=PROFILE; write it like 1=epever-b",
                               id_text);
-    if (!sim_words_number(&parser->words, id_text, "a slave ID", tcp ? 0 : 1, tcp ? 255 : 247, &id))
+    if (!sim_words_number(&parser->words, id_text, "a slave ID", tcp ? 0 : 1, UINT8_MAX, &id))
         return false;
     if (sim->slaves[id])
         return sim_words_fail(&parser->words, "slave %ld is given twice; change one ID", id);
@@ -210,6 +221,12 @@ static bool populate(struct parser *parser, int count, char **slaves)
     if (parser->ports != 1 || count == 0)
         return sim_words_fail(&parser->words, "one port and at least one slave are needed; try "
                                               "--pty solar.tty 1=epever-b, or see --help");
+    if (sim->port.line.framing == HW_ASCII && hw_line_has_mbap(&sim->port.line))
+        return sim_words_fail(
+            &parser->words,
+            "ASCII is for a serial line; use --pty, --tty, --rtu-over-tcp or --rtu-over-udp");
+    if (sim->port.line.seven_bits && sim->port.line.framing != HW_ASCII)
+        return sim_words_fail(&parser->words, "RTU needs 8 data bits; give --framing ascii");
     sim->started = clock_monotonic();
     sim->start_time = 3600.0 * (double)parser->hour;
     sim->speed = (double)parser->speed;

@@ -54,7 +54,8 @@ static bool set_up_terminal(int fd, const struct sim_port *port)
     if (fd < 0 || tcgetattr(fd, &settings) != 0)
         return false;
     cfmakeraw(&settings);
-    settings.c_cflag = CS8 | CLOCAL | CREAD | (line->stop_bits == 2 ? CSTOPB : 0);
+    settings.c_cflag = (line->seven_bits && !port->makes_pty ? CS7 : CS8) | CLOCAL | CREAD |
+                       (line->stop_bits == 2 ? CSTOPB : 0);
     if (line->parity != 'N' && !port->makes_pty) /* a pty refuses parity */
         settings.c_cflag |= PARENB | (line->parity == 'O' ? PARODD : 0);
     return cfsetspeed(&settings, speed_of(line->baud)) == 0 &&
@@ -93,6 +94,12 @@ static bool open_listener(struct sim_port *port)
     struct sockaddr_in address = {.sin_family = AF_INET,
                                   .sin_port = htons(port->line.tcp_port),
                                   .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    if (hw_line_is_udp(&port->line)) {
+        int fd = port->masters[0].fd =
+            socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+
+        return fd >= 0 && bind(fd, (struct sockaddr *)&address, sizeof address) == 0;
+    }
     int on = 1;
     int fd = port->listener = socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 

@@ -1,19 +1,20 @@
-/* Where masters reach the simulator: a terminal, or a TCP port on loopback. */
+/* Where masters reach the simulator: a terminal, or a TCP or UDP port on loopback. */
 #ifndef HW_SIM_PORT_H
 #define HW_SIM_PORT_H
 
-#include "hw/line.h"
+#include "hw/sim/exchange.h"
 
-#include <modbus.h>
+#include <netinet/in.h>
 #include <stddef.h>
 
 #define SIM_MAX_MASTERS 8
 
-/* A terminal has one; a TCP port has one for each connection. */
+/* A terminal or a UDP port has one; a TCP port has one for each connection. */
 struct sim_master {
     int fd; /* -1 if unused */
-    uint8_t heard[2 * MODBUS_MAX_ADU_LENGTH];
+    uint8_t heard[2 * SIM_MAX_FRAME];
     size_t heard_length;
+    struct sockaddr_in peer; /* who sent the last datagram; all zeros without UDP */
     usec_t first_heard;
     usec_t last_heard;
 };

@@ -9,6 +9,7 @@
 /* Part of a request is forgotten after this silence. A real slave waits only t3.5, but a master
  * on a busy machine can be held up for longer in mid-frame. */
 #define FRAME_TIMEOUT (30 * USEC_PER_MS)
+#define ASCII_FRAME_TIMEOUT USEC_PER_SEC
 
 /* A request's way through the simulator. */
 struct visit {
@@ -23,12 +24,13 @@ void sim_refresh(const struct sim *sim, struct sim_slave *slave)
 {
     double elapsed = (double)(clock_monotonic() - sim->started) / USEC_PER_SEC;
 
+    sim_lag_catch_up(&slave->lag, clock_monotonic());
     sim_behaviour_update(slave, sim->start_time + sim->speed * elapsed);
 }
 
 void sim_disconnect(struct sim *sim, struct sim_master *master)
 {
-    if (sim->port.line.transport == HW_SERIAL)
+    if (sim->port.line.transport == HW_SERIAL || hw_line_is_udp(&sim->port.line))
         sim_port_unplug(&sim->port);
     else
         sim_port_hang_up(master);
@@ -38,7 +40,8 @@ void sim_disconnect(struct sim *sim, struct sim_master *master)
 /* A real serial port takes this time by itself, and Modbus TCP has no line. */
 static usec_t pace(const struct sim *sim, const struct visit *visit, size_t bytes)
 {
-    bool emulated = sim->port.makes_pty || visit->line.transport == HW_RTU_OVER_TCP;
+    bool emulated = sim->port.makes_pty ||
+                    (visit->line.transport != HW_SERIAL && !hw_line_has_mbap(&visit->line));
 
     return emulated ? hw_line_time(&visit->line, (int)bytes) : 0;
 }
@@ -70,8 +73,7 @@ static void reply(struct sim *sim, struct sim_slave *slave, const struct visit *
     usec_t ready = visit->request_end > slave->busy_until ? visit->request_end : slave->busy_until;
     const char *plain_outcome = visit->exchange.exception ? "exception" : "ok";
 
-    sim_strike_reply(strike, &visit->exchange, visit->line.transport == HW_TCP,
-                     &transmission.burst);
+    sim_strike_reply(strike, &visit->exchange, &visit->line, &transmission.burst);
     transmission.exchange.outcome = strike->name ? strike->name : plain_outcome;
     transmission.start = ready + (strike->has[SIM_LATE] ? strike->delay : slave->turnaround);
     transmission.duration = pace(sim, visit, transmission.burst.length);
@@ -161,7 +163,7 @@ static void take_requests(struct sim *sim, struct sim_master *master)
 
     while (master->heard_length > 0) {
         struct visit visit = {.master = master, .line = sim->port.line};
-        enum sim_parse found = sim_exchange_parse(&visit.exchange, tcp, master->heard,
+        enum sim_parse found = sim_exchange_parse(&visit.exchange, &visit.line, master->heard,
                                                   master->heard_length, &visit.size);
 
         if (found == SIM_GARBAGE && tcp)
@@ -179,17 +181,27 @@ static void take_requests(struct sim *sim, struct sim_master *master)
     }
 }
 
+static ssize_t receive(const struct hw_line *line, struct sim_master *master, usec_t now)
+{
+    usec_t timeout = line->framing == HW_ASCII ? ASCII_FRAME_TIMEOUT : FRAME_TIMEOUT;
+    socklen_t size = sizeof master->peer;
+
+    if (hw_line_is_udp(line) || (line->transport != HW_TCP && now - master->last_heard > timeout))
+        master->heard_length = 0;
+    if (hw_line_is_udp(line))
+        return recvfrom(master->fd, master->heard, sizeof master->heard, 0,
+                        (struct sockaddr *)&master->peer, &size);
+    return read(master->fd, master->heard + master->heard_length,
+                sizeof master->heard - master->heard_length);
+}
+
 void sim_hear(struct sim *sim, struct sim_master *master)
 {
     usec_t now = clock_monotonic();
-
-    if (sim->port.line.transport != HW_TCP && now - master->last_heard > FRAME_TIMEOUT)
-        master->heard_length = 0;
-    ssize_t length = read(master->fd, master->heard + master->heard_length,
-                          sizeof master->heard - master->heard_length);
+    ssize_t length = receive(&sim->port.line, master, now);
 
     if (length <= 0) {
-        if (length == 0 || errno != EAGAIN)
+        if (!hw_line_is_udp(&sim->port.line) && (length == 0 || errno != EAGAIN))
             sim_disconnect(sim, master);
         return;
     }

@@ -220,15 +220,22 @@ static void serve_write(struct sim_slave *slave, struct sim_exchange *exchange, 
     if (exchange->exception)
         return;
     for (size_t i = 0; i < exchange->count; i++)
-        cells[i].value = exchange->values[i] > max ? max : exchange->values[i];
+        sim_lag_store(&slave->lag, &cells[i].value,
+                      exchange->values[i] > max ? max : exchange->values[i], exchange->start);
     follow_write(slave, exchange);
     exchange->applied = true;
 }
 
 bool sim_slave_serve(struct sim_slave *slave, struct sim_exchange *exchange, uint16_t max)
 {
+    sim_lag_catch_up(&slave->lag, exchange->start);
+    if (slave->lacks && exchange->function == slave->lacks)
+        exchange->exception = MODBUS_EXCEPTION_ILLEGAL_FUNCTION;
     if (exchange->exception)
         return true;
+    if (!exchange->writes && slave->whole_reads &&
+        (exchange->count != slave->whole_reads || exchange->address % slave->whole_reads != 0))
+        return false;
     if (is_oversized(&slave->rules, exchange)) {
         exchange->exception = MODBUS_EXCEPTION_ILLEGAL_DATA_VALUE;
         return !slave->silent_when_oversized;

@@ -3,6 +3,7 @@
 #define HW_SIM_SLAVE_H
 
 #include "hw/sim/fault.h"
+#include "hw/sim/lag.h"
 #include "hw/sim/solar.h"
 #include "sdt/codec.h"
 
@@ -31,6 +32,10 @@ struct sim_slave {
     struct sdt_rules rules; /* the profile's, until changed */
     enum sim_holes holes;
     bool silent_when_oversized;
+    uint16_t
+        whole_reads; /* if not 0, it ignores a read unless of so many, from a multiple of that */
+    uint16_t lacks;  /* a function that it refuses, or 0 */
+    struct sim_lag lag;
     int baud; /* it hears only a port set to this; 0 hears any */
     usec_t turnaround;
     usec_t busy_until; /* the end of its last reply, which may lie ahead */

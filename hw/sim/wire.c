@@ -54,6 +54,7 @@ void sim_wire_queue(struct sim_wire *wire, const struct sim_transmission *transm
     for (; at > 0 && queue[at - 1].start > transmission->start && !queue[at - 1].sent; at--)
         queue[at] = queue[at - 1];
     queue[at] = *transmission;
+    queue[at].peer = transmission->master->peer;
     wire->count++;
     for (size_t i = 1; i < wire->count; i++) {
         usec_t free_at = queue[i - 1].start + queue[i - 1].duration;
@@ -105,10 +106,15 @@ static usec_t next_piece_time(const struct sim_transmission *transmission, usec_
 
 static void send_up_to(struct sim_transmission *transmission, size_t due)
 {
-    ssize_t written =
-        write(transmission->master->fd, transmission->burst.bytes + transmission->sent,
-              due - transmission->sent);
+    const struct sim_burst *burst = &transmission->burst;
+    int fd = transmission->master->fd;
+    ssize_t written = 0;
 
+    if (transmission->peer.sin_port == 0)
+        written = write(fd, burst->bytes + transmission->sent, due - transmission->sent);
+    else if (due == burst->length) /* a datagram goes whole, when its last byte is due */
+        written = sendto(fd, burst->bytes, due, 0, (struct sockaddr *)&transmission->peer,
+                         sizeof transmission->peer);
     (void)written; /* as on a real line, what nobody takes is gone */
     transmission->sent = due;
 }

@@ -11,6 +11,7 @@
 
 struct sim_transmission {
     struct sim_master *master;
+    struct sockaddr_in peer; /* as the master's was; sim_wire_queue sets it */
     struct sim_burst burst;
     usec_t start;
     usec_t duration;

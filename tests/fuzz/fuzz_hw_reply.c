@@ -66,13 +66,35 @@ static usec_t now(struct hw_port *port)
     return input.now;
 }
 
+static bool wants_all(void *context, int slave_id)
+{
+    (void)context;
+    return slave_id >= 0;
+}
+
+static void check_trace(void *context, const struct hw_trace *trace)
+{
+    (void)context;
+    assert(trace->text[0] && strlen(trace->text) < HW_TRACE_TEXT_SIZE);
+}
+
 static void check_answer(const struct hw_line *line, const struct hw_request *request,
                          const struct hw_reply *reply, const uint8_t *data, size_t size)
 {
     static uint16_t words[MODBUS_MAX_READ_BITS];
     struct hw_shape shape = hw_shape_of(1, request);
-    size_t crc_size = line->transport == HW_TCP ? 0 : HW_CRC_SIZE;
+    size_t crc_size = hw_line_has_mbap(line) ? 0 : HW_CRC_SIZE;
     bool found = false;
+    for (size_t at = 0; line->framing == HW_ASCII && at < size; at++) {
+        uint8_t bytes[HW_MAX_MESSAGE + 1];
+        size_t count = hw_frame_unhex(data + at + 1, size - at - 1, bytes, sizeof bytes);
+        unsigned sum = 0;
+        for (size_t i = 0; i < count; i++)
+            sum += bytes[i];
+        if (data[at] == ':' && count == shape.length + 1U && sum % 256 == 0 &&
+            memcmp(bytes, shape.head, shape.head_length) == 0)
+            return;
+    }
     for (size_t at = 0; !found && at + shape.length + crc_size <= size; at++) {
         found = memcmp(data + at, shape.head, shape.head_length) == 0 &&
                 (!crc_size || hw_frame_crc(data + at, shape.length + crc_size) == 0);
@@ -90,7 +112,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     static const uint16_t zeros[UINT8_MAX];
     static struct hw_reply reply;
-    struct hw_line line = {.transport = data[0] % 3, .echo = data[0] & 4, .baud = 115200};
+    struct hw_line line = {.transport = (data[0] & 0x3F) % 3, .echo = data[0] & 4, .baud = 115200};
+    if (data[0] & 0x40)
+        line.transport = line.transport == HW_TCP ? HW_UDP : HW_RTU_OVER_UDP;
+    if (data[0] & 0x80 && !hw_line_has_mbap(&line))
+        line.framing = HW_ASCII;
     struct hw_slave_settings slave = {.id = 1, .timeout = 100 * USEC_PER_MS};
     struct hw_port port = {open_port, ignore, send_frame, receive, now, ignore};
     input.bytes = data + SETTINGS_SIZE;
@@ -98,6 +124,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     input.chunk = 1U + data[1];
     input.now = USEC_PER_SEC;
     struct hw_link *link = hw_link_new(&line, &port, NULL, NULL);
+    hw_link_set_tracer(link, &(struct hw_tracer){wants_all, check_trace, NULL});
     for (size_t i = 0; i < REQUEST_COUNT; i++) {
         struct hw_request request = {data[2 + 2 * i] % 17, 0, data[3 + 2 * i], zeros};
         input.asked = false;

@@ -7,13 +7,13 @@ import threading
 
 import pytest
 from pymodbus import FramerType
-from pymodbus.server import ModbusTcpServer
+from pymodbus.server import ModbusTcpServer, ModbusUdpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from harness import device, free_port, run_ipe
 
 HOLDING = "holdingRegister"
-TRANSPORTS = ["pty", "tcp", "rtu-over-tcp"]
+TRANSPORTS = ["pty", "tcp", "rtu-over-tcp", "udp", "rtu-over-udp"]
 
 
 def register(address, **keys):
@@ -94,8 +94,9 @@ def test_a_late_reply_does_not_reach_the_next_command(site):
 
 
 @pytest.mark.parametrize("fault", ["noise-before", "noise-after", "foreign-first", "echo"])
-def test_a_reply_is_found_among_other_bytes(site, fault):
-    slaves = two_registers(site)
+@pytest.mark.parametrize("framing", ["rtu", "ascii"])
+def test_a_reply_is_found_among_other_bytes(site, fault, framing):
+    slaves = two_registers(site, framing=framing)
     slaves.fault(1, fault)
     assert site.read() == [111, 222]
     site.write("s1/m/b=7")
@@ -246,6 +247,43 @@ def test_a_write_uses_the_function_that_the_device_takes(site, function, points,
     assert requests(slaves.writes()) == expected
 
 
+def test_a_coil_is_switched_by_fc15_once_the_refusal_is_heeded(site):
+    points = {"relay": {"registerType": "coil", "address": 3}}
+    slaves = site.start(points)
+    slaves.configure(1, lacks=5)
+    result = site.run("write", "s1/m/relay=on")
+    assert result.returncode == 1
+    assert '"writeFunction": "FC15"' in result.stderr
+
+    site.describe(points, writeFunction="FC15")
+    site.write("s1/m/relay=on")
+    assert requests(slaves.writes()) == [(5, 3, 1), (15, 3, 1)]
+    assert slaves.get(1, "coil", 3) == [1]
+
+
+def test_a_serial_slave_at_address_255_is_read_with_a_warning(site):
+    site.describe({"a": register(0)})
+    slaves = site.make_simulator({255: site.profile})
+    slaves.set(255, HOLDING, 0, 132)
+    site.connect(slaves.bus(site.device(255)))
+    assert site.read() == [132]
+    checked = run_ipe("check", "-c", site.config)
+    assert checked.returncode == 0
+    assert "gateway.json:1: warning: slaveID 255 is reserved" in checked.stderr
+    probed = site.run("probe", "--slave", "255", "--count", "1", HOLDING, "0")
+    assert json.loads(probed.stdout)["raw"] == [132]
+
+
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+def test_an_exception_whose_length_is_one_short_spares_the_neighbours(site, transport):
+    slaves = site.start({"a": register(10), "b": register(12)}, transport=transport)
+    slaves.set(1, HOLDING, 10, 111, 0, 222)
+    slaves.configure(1, turnaround="50ms")
+    slaves.fault(1, "short-length")
+    assert site.read() == [111, 222]
+    assert any(frame.exception == 2 for frame in slaves.frames())
+
+
 def test_fields_and_blocks_keep_what_was_not_given(site):
     block = {"registerType": HOLDING, "first": 10, "last": 12}
     points = {"field": register(0, bits="4-7"), "inner": register(11)}
@@ -275,14 +313,14 @@ def serve_pymodbus():
     def call(coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, loop).result(30)
 
-    async def start(framer, port):
+    async def start(kind, framer, port):
         bits = [SimData(0, values=[True, False], datatype=DataType.BITS)]
         words = [SimData(0, values=[230, 0x1234, 0x5678], datatype=DataType.REGISTERS)]
         slave = SimDevice(1, simdata=(bits, list(bits), words, list(words)))
-        servers.append(ModbusTcpServer(slave, framer=framer, address=("127.0.0.1", port)))
+        servers.append(kind(slave, framer=framer, address=("127.0.0.1", port)))
         await servers[-1].serve_forever(background=True)
 
-    yield lambda framer, port: call(start(framer, port))
+    yield lambda *arguments: call(start(*arguments))
     for server in servers:
         call(server.shutdown())
     loop.call_soon_threadsafe(loop.stop)
@@ -290,8 +328,14 @@ def serve_pymodbus():
     loop.close()
 
 
-@pytest.mark.parametrize("key", ["port", "tcp", "rtuOverTcp"])
-def test_every_function_works_against_pymodbus(site, serve_pymodbus, make_pymodbus, key):
+@pytest.mark.parametrize(
+    ("key", "framing"),
+    [
+        *itertools.product(["port", "rtuOverTcp", "rtuOverUdp"], ["rtu", "ascii"]),
+        *itertools.product(["tcp", "udp"], ["socket"]),
+    ],
+)
+def test_every_function_works_against_pymodbus(site, serve_pymodbus, make_pymodbus, key, framing):
     points = {"word": register(0), "long": register(1, type="uint32")}
     for name, table, address in [
         ("input", "inputRegister", 0),
@@ -304,11 +348,13 @@ def test_every_function_works_against_pymodbus(site, serve_pymodbus, make_pymodb
     if key == "port":
         words, bits = {0: 230, 1: 0x1234, 2: 0x5678}, {0: 1, 1: 0}
         tables = {HOLDING: words, "inputRegister": words, "coil": bits, "discreteInput": bits}
-        site.connect(make_pymodbus(**tables).bus(site.device(1)))
+        site.connect(make_pymodbus(framing=framing, **tables).bus(site.device(1)))
     else:
         port = free_port()
-        serve_pymodbus(FramerType.SOCKET if key == "tcp" else FramerType.RTU, port)
-        site.connect({"name": "lan", key: f"127.0.0.1:{port}", "devices": [site.device(1)]})
+        kind = ModbusUdpServer if key.lower().endswith("udp") else ModbusTcpServer
+        serve_pymodbus(kind, FramerType(framing), port)
+        bus = {"name": "lan", key: f"127.0.0.1:{port}", "devices": [site.device(1)]}
+        site.connect(bus if framing == "socket" else {**bus, "framing": framing})
 
     assert site.read() == [230, 0x12345678, 230, True, True, False]
     site.write("s1/m/word=1", "s1/m/on=off", "s1/m/off=on")

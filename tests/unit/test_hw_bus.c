@@ -211,6 +211,50 @@ static void every_transport_polls_writes_and_refreshes(void **state)
     }
 }
 
+static void on_trace(void *context, const struct hw_trace *trace)
+{
+    if (trace->slave_id == 1 && trace->length > 0)
+        ++*(atomic_int *)context;
+}
+
+static void the_trace_is_switched_while_the_bus_runs(void **state)
+{
+    (void)state;
+    start_server(HW_TCP);
+    atomic_int frames = 0;
+    struct hw_bus *bus =
+        hw_bus_start(&server.line, &(struct hw_callbacks){.trace = on_trace}, &frames);
+    struct hw_slave *slave = hw_slave_add(bus, &settings, profile, NULL, NULL);
+    struct hw_slave *other =
+        hw_slave_add(bus, &(struct hw_slave_settings){.id = 2}, profile, NULL, NULL);
+    for (int switches = 7; switches >= 0; switches--) {
+        hw_bus_set_trace(bus, switches & 1);
+        hw_slave_set_trace(slave, switches & 2);
+        hw_slave_set_trace(other, switches & 4);
+        frames = 0;
+        assert_int_equal(read_first(slave), HW_OK);
+        assert_int_equal(frames, switches & 3 ? 2 : 0);
+    }
+    hw_slave_remove(other);
+    hw_slave_free(other);
+    finish(bus, slave);
+}
+
+/* A new pseudo-terminal's master end passes for a real port, and like some has only 8N1. */
+static void a_format_that_the_driver_lacks_is_an_error(void **state)
+{
+    (void)state;
+    struct hw_line line = {.address = "/dev/ptmx",
+                           .framing = HW_ASCII,
+                           .baud = 9600,
+                           .seven_bits = true,
+                           .parity = 'E',
+                           .stop_bits = 1};
+    struct hw_result result;
+    assert_null(hw_link_open(&line, NULL, NULL, &result));
+    assert_non_null(strstr(result.message, "lacks the format 7E1"));
+}
+
 static void count_call(void *context)
 {
     ++*(atomic_int *)context;
@@ -471,6 +515,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(every_transport_polls_writes_and_refreshes),
         TEST(calls_that_do_not_block_end_once_and_share_a_read),
+        TEST(the_trace_is_switched_while_the_bus_runs),
+        TEST(a_format_that_the_driver_lacks_is_an_error),
         TEST(every_write_function_is_framed_as_libmodbus_expects),
         TEST(a_server_that_hangs_up_after_each_reply_is_no_failure),
         TEST(the_queue_is_bounded_and_removal_cancels_it),

@@ -12,7 +12,8 @@
 #define LONGEST_PAUSE (100 * USEC_PER_MS)
 
 /* In the order of enum hw_transport. */
-static const char *const transport_options[] = {"port", "tcp", "rtu-over-tcp", NULL};
+static const char *const transport_options[] = {"port", "tcp",          "rtu-over-tcp",
+                                                "udp",  "rtu-over-udp", NULL};
 
 static bool choose_bus(const struct config *config, const char *name, struct hw_line *line)
 {
@@ -67,7 +68,7 @@ static bool take_endpoint(const char *text, struct hw_line *line)
     return false;
 }
 
-bool attach_find_line(const struct cmd_call *call, struct hw_line *line)
+static bool find_address(const struct cmd_call *call, struct hw_line *line)
 {
     bool from_file = cmd_value(call, "config") != NULL;
     const char *address = NULL;
@@ -83,7 +84,9 @@ bool attach_find_line(const struct cmd_call *call, struct hw_line *line)
         }
     }
     if (given != 1) {
-        cmd_say(0, "%s needs one line; give exactly one of --port, --tcp, --rtu-over-tcp and -c",
+        cmd_say(0,
+                "%s needs one line; give exactly one of --port, --tcp, --udp, --rtu-over-tcp, "
+                "--rtu-over-udp and -c",
                 call->cmd->name);
         return false;
     }
@@ -94,6 +97,34 @@ bool attach_find_line(const struct cmd_call *call, struct hw_line *line)
         return false;
     }
     return line->transport == HW_SERIAL ? take_port(address, line) : take_endpoint(address, line);
+}
+
+static bool fits_framing(const struct hw_line *line)
+{
+    if (line->seven_bits && line->framing != HW_ASCII)
+        cmd_say(0, "the format %s has 7 data bits, and RTU needs 8; give --framing ascii",
+                syntax_format_of(line));
+    return !line->seven_bits || line->framing == HW_ASCII;
+}
+
+bool attach_find_line(const struct cmd_call *call, struct hw_line *line)
+{
+    const char *text = cmd_value(call, "framing");
+    int framing;
+
+    if (!find_address(call, line))
+        return false;
+    if (!text)
+        return true;
+    if (hw_line_has_mbap(line)) {
+        cmd_say(0, "--framing is for a serial line; to reach one through a converter, give "
+                   "--rtu-over-tcp or --rtu-over-udp");
+        return false;
+    }
+    if (!cmd_pick("--framing", text, syntax_framings, &framing))
+        return false;
+    line->framing = (enum hw_framing)framing;
+    return cmd_value(call, "format") || fits_framing(line);
 }
 
 bool attach_parse_baud(const char *text, int *baud)
@@ -115,7 +146,7 @@ bool attach_parse_format(const char *text, struct hw_line *line)
     if (!cmd_pick("--format", text, sdt_format_names, &format))
         return false;
     syntax_set_format(line, sdt_format_names[format]);
-    return true;
+    return fits_framing(line);
 }
 
 bool attach_parse_read(const char *table, const char *address, struct hw_request *request)
@@ -151,15 +182,10 @@ struct hw_slave_settings attach_unknown_slave(const struct hw_line *line, int id
     usec_t pause = timeout < LONGEST_PAUSE ? timeout : LONGEST_PAUSE;
 
     return (struct hw_slave_settings){
-        .id = id, .timeout = timeout, .pause = line->transport == HW_TCP ? 0 : pause};
+        .id = id, .timeout = timeout, .pause = hw_line_has_mbap(line) ? 0 : pause};
 }
 
 int attach_first_id(const struct hw_line *line)
 {
-    return line->transport == HW_TCP ? 0 : 1;
-}
-
-int attach_last_id(const struct hw_line *line)
-{
-    return line->transport == HW_TCP ? UINT8_MAX : SYNTAX_MAX_SERIAL_SLAVE;
+    return hw_line_has_mbap(line) ? 0 : 1;
 }

@@ -10,12 +10,17 @@
     {"port", "PATH", "a serial port", 'p'}, \
     {"tcp", "HOST[:PORT]", "a Modbus TCP server", 0}, \
     {"rtu-over-tcp", "HOST:PORT", "a transparent serial converter", 0}, \
+    {"udp", "HOST[:PORT]", "a server of Modbus over UDP", 0}, \
+    {"rtu-over-udp", "HOST:PORT", "a transparent serial converter that uses UDP", 0}, \
     {"config", "FILE", "take the line from this gateway file", 'c'}, \
     {"bus", "NAME", "which of its buses, if it has several", 0}, \
+    {"framing", "rtu|ascii", "of a serial line; default rtu, or the bus's", 0}, \
     CMD_FRAMES_OPTION
 /* clang-format on */
 
-#define ATTACH_DETAILS "LINE is --port, --tcp, --rtu-over-tcp, or -c FILE with or without --bus."
+#define ATTACH_DETAILS                                                                             \
+    "LINE is --port, --tcp, --udp, --rtu-over-tcp, --rtu-over-udp,\nor -c FILE with or without "   \
+    "--bus."
 
 /* These return false, having said why, if what was given is bad. */
 
@@ -33,8 +38,7 @@ bool attach_may_use(const struct cmd_call *call, const struct hw_line *line);
 /* Settings that suit a slave of which nothing is known. */
 struct hw_slave_settings attach_unknown_slave(const struct hw_line *line, int id, usec_t timeout);
 
-/* The slave IDs that can answer on the line. */
+/* The lowest slave ID that can answer on the line. */
 int attach_first_id(const struct hw_line *line);
-int attach_last_id(const struct hw_line *line);
 
 #endif

@@ -107,7 +107,7 @@ static void point_to_the_cse(const struct config *config)
 
 bool field_may_use(const struct config *config, const struct hw_line *line)
 {
-    if (line->transport != HW_RTU_OVER_TCP || !control_daemon_runs(config))
+    if (line->transport == HW_SERIAL || hw_line_has_mbap(line) || !control_daemon_runs(config))
         return true;
     point_to_the_cse(config);
     return false;

@@ -158,8 +158,10 @@ static void print_heading(struct report *report, const struct config_bus *bus)
 
     buf_printf(&report->out, "%sBus %s: ", report->out.length ? "\n" : "", bus->name);
     syntax_print_address(&report->out, line);
-    if (line->transport != HW_TCP)
+    if (!hw_line_has_mbap(line))
         buf_printf(&report->out, ", %d baud, %s", line->baud, syntax_format_of(line));
+    if (line->framing == HW_ASCII)
+        buf_puts(&report->out, ", ASCII");
     buf_printf(&report->out, ", strategy %s\n\n", syntax_strategies[line->strategy]);
 
     report->table.alignment = report->chosen == NONE_CHOSEN ? "lrllrrrr" : "lrllrr";

@@ -26,8 +26,7 @@ static bool parse_probe(const struct cmd_call *call, struct probe *probe)
 
     if (!attach_find_line(call, line) || (baud && !attach_parse_baud(baud, &line->baud)) ||
         (format && !attach_parse_format(format, line)) ||
-        !cmd_integer(call, "slave", attach_first_id(line), attach_last_id(line),
-                     &probe->slave.id) ||
+        !cmd_integer(call, "slave", attach_first_id(line), UINT8_MAX, &probe->slave.id) ||
         !cmd_duration(call, "timeout", &probe->slave.timeout) ||
         !attach_parse_read(call->operands[0], call->operands[1], &probe->request))
         return false;

@@ -43,7 +43,7 @@ static const char *rough_duration(usec_t duration, char text[WORDS_SIZE])
 static const char *at_setting(const struct hw_line *line, char text[WORDS_SIZE])
 {
     snprintf(text, WORDS_SIZE, " at %d baud, %s", line->baud, syntax_format_of(line));
-    return line->transport == HW_TCP ? "" : text;
+    return hw_line_has_mbap(line) ? "" : text;
 }
 
 static void erase_progress(const struct scan *scan)
@@ -203,7 +203,7 @@ static bool try_settings(struct scan *scan)
 {
     if (scan->options.setting_count > 1)
         put_likely_setting_first(scan);
-    if (scan->options.settings[0].transport == HW_TCP)
+    if (hw_line_has_mbap(&scan->options.settings[0]))
         ask_a_lone_server_once(scan);
     for (; scan->setting < scan->options.setting_count && !cmd_interrupted(); scan->setting++) {
         if (scan->find_count > 0 && !scan->tries_all) {
@@ -223,7 +223,7 @@ static void print_json(const struct scan *scan, struct buf *out)
          find++) {
         buf_json_next(out);
         buf_printf(out, "{\"slaveID\":%d,", find->id);
-        if (find->line.transport != HW_TCP)
+        if (!hw_line_has_mbap(&find->line))
             buf_printf(out, "\"baud\":%d,\"format\":\"%s\",", find->line.baud,
                        syntax_format_of(&find->line));
         buf_puts(out, "\"profiles\":[");

@@ -11,6 +11,7 @@
 /* The commonest first. A receiver looks at one stop bit only, so few slaves tell 8N1 from 8N2. */
 #define AUTO_BAUDS "9600,19200,115200,38400,4800,2400,57600,1200"
 #define AUTO_FORMATS "8N1,8E1,8O1,8N2"
+#define AUTO_ASCII_FORMATS "7E1,8N1,7O1,7N2,8E1"
 
 /* Most slaves refuse what they lack, which shows them just as well. For those that stay silent,
  * these are the registers most often present. */
@@ -67,7 +68,8 @@ static bool parse_settings(const struct cmd_call *call, struct hw_line line,
 
     if (!formats)
         return add_bauds(bauds, line, options);
-    if (!copy_list("format", formats, AUTO_FORMATS, list))
+    if (!copy_list("format", formats, line.framing == HW_ASCII ? AUTO_ASCII_FORMATS : AUTO_FORMATS,
+                   list))
         return false;
     for (char *rest = list; rest;) {
         if (!attach_parse_format(strsep(&rest, ","), &line) || !add_bauds(bauds, line, options))
@@ -79,11 +81,11 @@ static bool parse_settings(const struct cmd_call *call, struct hw_line line,
 static bool parse_slaves(const char *text, const struct hw_line *line, bool wanted[SEARCH_IDS])
 {
     int lowest = attach_first_id(line);
-    int highest = attach_last_id(line);
+    int highest = UINT8_MAX;
     char list[LIST_SIZE];
 
     if (!text)
-        text = line->transport == HW_TCP ? "1-247,255" : "1-247";
+        text = hw_line_has_mbap(line) ? "1-247,255" : "1-247";
     if (!copy_list("slaves", text, NULL, list))
         return false;
     for (char *rest = list; rest;) {

@@ -1,13 +1,14 @@
 #include "ipe/app/cmd/search.h"
 
+#include "hw/link/frame.h"
 #include "ipe/app/cmd/attach.h"
 #include "ipe/app/cmd/field.h"
 #include "sdt/identify.h"
 
 #include <string.h>
 
-#define READ_REQUEST_SIZE 8 /* on RTU */
-#define SHORTEST_REPLY 5
+#define READ_REQUEST_SIZE 6 /* without its frame */
+#define SHORTEST_REPLY 3
 #define ATTEMPTS 3
 
 /* For a slave that has shown a sign of life. */
@@ -39,8 +40,8 @@ struct sweep {
     struct hw_reply reply;
     bool open[SEARCH_IDS];    /* wanted, and not yet found */
     bool stirred[SEARCH_IDS]; /* something came that may have been its reply, late or damaged */
-    uint8_t last_sent[READ_REQUEST_SIZE];
     struct clue_reads clue_reads;
+    struct hw_frame last_sent;
     bool ended;
     struct hw_result *failure;
 };
@@ -48,18 +49,24 @@ struct sweep {
 static void watch_frame(void *context, bool sent, const uint8_t *bytes, size_t length)
 {
     struct sweep *sweep = context;
-    bool like_request = length == READ_REQUEST_SIZE;
+    struct hw_frame *request = &sweep->last_sent;
+    uint8_t id = bytes[0];
 
     if (sweep->search->show_frames)
         field_show_frame(NULL, sent, bytes, length);
-    if (sweep->line->transport == HW_TCP)
+    if (hw_line_has_mbap(sweep->line))
         return; /* its frames do not start with the slave's ID */
-    if (sent && like_request) {
-        memcpy(sweep->last_sent, bytes, length);
-    } else if (length >= SHORTEST_REPLY &&
-               !(like_request && memcmp(bytes, sweep->last_sent, length) == 0)) {
-        sweep->stirred[bytes[0]] = true;
+    if (sent) {
+        memcpy(request->bytes, bytes, length);
+        request->length = length;
+        return;
     }
+    bool is_echo = length == request->length && memcmp(bytes, request->bytes, length) == 0;
+
+    if (is_echo || (int)length < hw_line_frame_size(sweep->line, SHORTEST_REPLY))
+        return;
+    if (sweep->line->framing == HW_RTU || hw_frame_unhex(bytes + 1, length - 1, &id, 1) == 1)
+        sweep->stirred[id] = true;
 }
 
 /* A TCP gateway answers in place of a slave that it cannot reach. */
@@ -240,7 +247,7 @@ bool search_line(const struct search *search, const struct hw_line *line,
         return false;
     for (size_t i = 0; i < search->question_count; i++)
         ask_everyone(&sweep, &search->questions[i]);
-    if (!sweep.ended && line->transport != HW_TCP)
+    if (!sweep.ended && !hw_line_has_mbap(line))
         follow_up_signs_of_life(&sweep);
     hw_link_close(sweep.link);
     return result->status == HW_OK;
@@ -262,5 +269,5 @@ bool search_glance(const struct search *search, const struct hw_line *line, int 
 
 usec_t search_question_time(const struct search *search, const struct hw_line *line)
 {
-    return hw_line_time(line, READ_REQUEST_SIZE) + search->timeout;
+    return hw_line_time(line, hw_line_frame_size(line, READ_REQUEST_SIZE)) + search->timeout;
 }

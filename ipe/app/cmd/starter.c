@@ -50,7 +50,9 @@ static void print_line(struct buf *out, const struct hw_line *line)
     print_key(out, syntax_transports[line->transport], buf_text(&address));
     out->failed |= address.failed;
     buf_free(&address);
-    if (line->transport != HW_TCP) {
+    if (!hw_line_has_mbap(line)) {
+        if (line->framing != HW_RTU)
+            print_key(out, "framing", syntax_framings[line->framing]);
         buf_printf(out, "    \"baud\": %d,\n", line->baud);
         print_key(out, "format", syntax_format_of(line));
     }

@@ -13,9 +13,10 @@
 #define NO_SLAVE_ID (-1)
 
 static const char *const bus_keys[] = {
-    "name",           "port",     "tcp",      "rtuOverTcp", "baud",      "format",
-    "echo",           "strategy", "devices",  "direction",  "sendLevel", "delayBeforeSend",
-    "delayAfterSend", "gpioChip", "gpioLine", NULL,
+    "name",           "port",     "tcp",       "rtuOverTcp", "udp",
+    "rtuOverUdp",     "framing",  "baud",      "format",     "echo",
+    "strategy",       "devices",  "direction", "sendLevel",  "delayBeforeSend",
+    "delayAfterSend", "gpioChip", "gpioLine",  NULL,
 };
 static const char *const device_keys[] = {"name",       "slaveID", "profile", "timeout", "pause",
                                           "turnaround", "access",  "history", "label",   NULL};
@@ -78,18 +79,23 @@ static bool has_readable_point(const struct sdt_profile *profile)
     return false;
 }
 
-static int read_slave_id(const struct reader *reader, const cJSON *node,
-                         const struct config_bus *bus, const struct sdt_profile *profile,
-                         bool is_tcp)
+static int read_slave_id(struct loader *loader, const cJSON *node, const struct config_bus *bus,
+                         const struct sdt_profile *profile, bool is_tcp)
 {
-    int id = reader_integer(reader, node, "slaveID", 0,
-                            is_tcp ? UINT8_MAX : SYNTAX_MAX_SERIAL_SLAVE, NO_SLAVE_ID);
+    const struct reader *reader = &loader->reader;
+    int id = reader_integer(reader, node, "slaveID", 0, UINT8_MAX, NO_SLAVE_ID);
 
     if (id == 0 && !is_tcp && has_readable_point(profile))
         reader_error(reader, json_member(node, "slaveID"),
                      "slaveID 0 is the broadcast address, which cannot be read; use the slave's "
                      "own ID, from 1 to %d, or a profile whose points are all write-only",
                      SYNTAX_MAX_SERIAL_SLAVE);
+    if (id > SYNTAX_MAX_SERIAL_SLAVE && !is_tcp)
+        diag_add(&loader->config->warnings, reader->file, json_line(json_member(node, "slaveID")),
+                 "warning: slaveID %d is reserved on a serial line, and other slaves may answer to "
+                 "it too; "
+                 "if the slave allows it, give it an ID from 1 to %d",
+                 id, SYNTAX_MAX_SERIAL_SLAVE);
     reader_require(reader, node, "slaveID", "1");
     for (size_t i = 0; id != NO_SLAVE_ID && i < bus->device_count; i++) {
         if (bus->devices[i].slave.id == id) {
@@ -115,7 +121,7 @@ static void read_device(struct loader *loader, const cJSON *node, struct config_
     device.label = reader_string(reader, node, "label");
     reader_require(reader, node, "profile", "\"epever-b\"");
     device.profile = loader_profile(loader, node);
-    device.slave.id = read_slave_id(reader, node, bus, device.profile, is_tcp);
+    device.slave.id = read_slave_id(loader, node, bus, device.profile, is_tcp);
     device.slave.timeout = reader_duration(reader, node, "timeout", USEC_PER_MS, LOADER_MINUTE,
                                            defaults->slave.timeout);
     device.slave.pause = reader_duration(reader, node, "pause", 0, 10 * USEC_PER_SEC, 0);
@@ -154,7 +160,7 @@ static bool is_same_file(const char *a, const char *b)
 
 static bool is_same_port(const struct hw_line *a, const struct hw_line *b)
 {
-    if (!a->address[0] || a->tcp_port != b->tcp_port)
+    if (!a->address[0] || a->tcp_port != b->tcp_port || hw_line_is_udp(a) != hw_line_is_udp(b))
         return false;
     if (a->transport == HW_SERIAL)
         return is_same_file(a->address, b->address);
@@ -193,7 +199,8 @@ static void read_bus(struct loader *loader, const cJSON *node, const struct conf
         loader_allocate(loader, (size_t)cJSON_GetArraySize(devices), sizeof *bus->devices);
     if (devices && bus->devices) {
         for (const cJSON *device = devices->child; device; device = device->next)
-            read_device(loader, device, bus, defaults, json_member(node, "tcp") != NULL);
+            read_device(loader, device, bus, defaults,
+                        json_member(node, "tcp") || json_member(node, "udp"));
     }
     loader_read_line(loader, node, bus);
     check_bus_is_new(loader, node, bus);

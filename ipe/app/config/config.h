@@ -75,6 +75,8 @@ struct config {
 
     struct config_bus *buses;
     size_t bus_count;
+
+    struct diag_list warnings; /* of what is odd, but works */
 };
 
 /* NULL, with every error of the file and its profiles in `problems`, unless it is sound. */

@@ -9,6 +9,7 @@
 #define MAX_SEND_DELAY (100 * USEC_PER_MS) /* the kernel's limit */
 
 static const char *const send_levels[] = {"high", "low", NULL};
+static const char *const framed_keys[] = {"framing", NULL};
 static const char *const serial_keys[] = {"direction", NULL};
 static const char *const driven_keys[] = {"sendLevel", "delayBeforeSend", "delayAfterSend", NULL};
 static const char *const gpio_keys[] = {"gpioChip", "gpioLine", NULL};
@@ -55,7 +56,8 @@ static void read_address(struct loader *loader, const cJSON *bus, struct hw_line
     }
     if (given != 1)
         reader_error(&loader->reader, bus,
-                     "the bus has %s; give it exactly one of \"port\", \"tcp\" and \"rtuOverTcp\"",
+                     "the bus has %s; give it exactly one of \"port\", \"tcp\", \"udp\", "
+                     "\"rtuOverTcp\" and \"rtuOverUdp\"",
                      given ? "several lines" : "no line");
     if (line->transport == HW_SERIAL)
         read_path(loader, bus, "port", line->address);
@@ -111,7 +113,7 @@ static void read_speed(const struct reader *reader, const cJSON *node, struct co
 {
     struct hw_line *line = &bus->line;
     const cJSON *baud = json_member(node, "baud");
-    bool has_serial_side = line->transport != HW_TCP;
+    bool has_serial_side = !hw_line_has_mbap(line);
 
     if (!baud && has_serial_side)
         line->baud = baud_of_profiles(reader, node, bus);
@@ -131,6 +133,22 @@ static void read_speed(const struct reader *reader, const cJSON *node, struct co
     else
         syntax_set_format(
             line, sdt_format_names[reader_choice(reader, node, "format", sdt_format_names, 0)]);
+}
+
+static void read_framing(const struct reader *reader, const cJSON *bus, struct hw_line *line)
+{
+    const cJSON *format = json_member(bus, "format");
+
+    if (hw_line_has_mbap(line)) {
+        refuse_keys(reader, bus, framed_keys, "a \"port\", \"rtuOverTcp\" or \"rtuOverUdp\"");
+        return;
+    }
+    line->framing = (enum hw_framing)reader_choice(reader, bus, "framing", syntax_framings, HW_RTU);
+    if (line->seven_bits && line->framing != HW_ASCII)
+        reader_error(reader, format ? format : bus,
+                     "the format %s has 7 data bits, and RTU needs 8; give the bus \"framing\": "
+                     "\"ascii\", or another \"format\"",
+                     syntax_format_of(line));
 }
 
 static void read_direction(struct loader *loader, const cJSON *bus, struct hw_line *line)
@@ -169,6 +187,7 @@ void loader_read_line(struct loader *loader, const cJSON *node, struct config_bu
 
     read_address(loader, node, &bus->line);
     read_speed(reader, node, bus);
+    read_framing(reader, node, &bus->line);
     read_direction(loader, node, &bus->line);
     bus->line.echo = reader_bool(reader, node, "echo", false);
     bus->line.strategy =

@@ -140,6 +140,7 @@ void loader_free_storage(struct loader_storage *storage)
         free(block);
     }
     m2m_config_free_texts(storage->cse_texts);
+    diag_free(&storage->config.warnings);
     cJSON_Delete(storage->tree);
     free(storage);
 }

@@ -4,12 +4,14 @@
 
 #include <string.h>
 
-const char *const syntax_transports[] = {"port", "tcp", "rtuOverTcp", NULL};
+const char *const syntax_transports[] = {"port", "tcp", "rtuOverTcp", "udp", "rtuOverUdp", NULL};
+const char *const syntax_framings[] = {"rtu", "ascii", NULL};
 const char *const syntax_directions[] = {"auto", "kernel", "rts", "gpio", NULL};
 const char *const syntax_strategies[] = {"single", "contiguous", "optimal", NULL};
 
 void syntax_set_format(struct hw_line *line, const char *format)
 {
+    line->seven_bits = format[0] == '7';
     line->parity = format[1];
     line->stop_bits = format[2] - '0';
 }
@@ -18,7 +20,8 @@ const char *syntax_format_of(const struct hw_line *line)
 {
     const char *const *format = sdt_format_names;
 
-    while (format[1] && ((*format)[1] != line->parity || (*format)[2] - '0' != line->stop_bits))
+    while (format[1] && ((*format)[0] - '0' != hw_line_data_bits(line) ||
+                         (*format)[1] != line->parity || (*format)[2] - '0' != line->stop_bits))
         format++;
     return *format;
 }
@@ -41,7 +44,7 @@ void syntax_list_bauds(struct buf *out)
 bool syntax_parse_peer(const char *text, struct hw_line *line)
 {
     /* Serial converters have no customary port. */
-    line->tcp_port = line->transport == HW_TCP ? SYNTAX_MODBUS_TCP_PORT : 0;
+    line->tcp_port = hw_line_has_mbap(line) ? SYNTAX_MODBUS_TCP_PORT : 0;
     return endpoint_parse(text, strlen(text), line->address, &line->tcp_port) &&
            line->tcp_port != 0;
 }

@@ -1,4 +1,4 @@
-"""A Modbus RTU slave by other authors, so that the gateway and our simulator cannot agree on a
+"""A serial slave by other authors, so that the gateway and our simulator cannot agree on a
 mistake."""
 
 import asyncio
@@ -9,6 +9,7 @@ from collections.abc import Coroutine, Mapping
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from pymodbus import FramerType
 from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusSerialServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -38,8 +39,9 @@ class PymodbusSlave:
     While `connected` is false, it hears nothing.
     """
 
-    def __init__(self, link: Path, **tables: Mapping[int, int]) -> None:
+    def __init__(self, link: Path, framing: str = "rtu", **tables: Mapping[int, int]) -> None:
         self.tty = link
+        self.framing = framing
         self.connected = True
         self._requests: list[ModbusPDU] = []
         # Each side opens a terminal by name, so there are two, joined like a null-modem cable.
@@ -60,6 +62,7 @@ class PymodbusSlave:
         server = ModbusSerialServer(
             SimDevice(1, simdata=(coils, inputs, holding, registers)),
             port=os.ttyname(terminal),
+            framer=FramerType(self.framing),
             baudrate=BAUD,
             ignore_missing_devices=True,
             trace_pdu=self._trace,
@@ -95,6 +98,8 @@ class PymodbusSlave:
 
     def bus(self, *devices: Json, name: str = "rs485", **keys: Any) -> Json:
         link = {"port": str(self.tty), "baud": BAUD, "format": "8N1"}
+        if self.framing == "ascii":
+            link |= {"framing": "ascii", "format": "7E1"}
         return {"name": name, **link, "devices": list(devices), **keys}
 
     def set(self, slave: int, table: str, address: int, *values: int) -> None:

@@ -45,7 +45,7 @@ def _words(settings: Mapping[str, object]) -> list[str]:
 
 
 class Simulator(Process):
-    """Slaves, given as {slave ID: profile}, on "pty", "tcp" or "rtu-over-tcp".
+    """Slaves, given as {slave ID: profile}, on "pty" or a transport such as "rtu-over-tcp".
 
     Values start plausible, and change by themselves only if `live`. A table is "coil",
     "discreteInput", "holdingRegister" or "inputRegister".
@@ -57,6 +57,7 @@ class Simulator(Process):
         slaves: Mapping[int, str | Path],
         *,
         transport: str = "pty",
+        framing: str = "rtu",
         baud: int = 115200,
         turnaround: str = "2ms",
         live: bool = False,
@@ -64,6 +65,7 @@ class Simulator(Process):
         options: Sequence[str] = (),
     ) -> None:
         self.transport = transport
+        self.framing = framing
         self.baud = baud
         self.tty = folder / "tty"
         self.port = 0 if transport == "pty" else free_port()
@@ -75,6 +77,7 @@ class Simulator(Process):
             *program("MODBUS_IPE_SIM", "modbus-ipe-sim"),
             *(f"--{transport}", str(self.port or self.tty)),
             *("--baud", str(baud), "--turnaround", turnaround, "--control"),
+            *([] if framing == "rtu" else ["--framing", framing]),
             *(["--log", str(self._frames_path)] if log_frames else []),
             *([] if live else ["--still"]),
             *options,
@@ -91,10 +94,13 @@ class Simulator(Process):
     def bus(self, *devices: Json, name: str = "rs485", **keys: Any) -> Json:
         """The entry of a gateway file's `buses` that reaches these slaves."""
         link: Json = {"port": str(self.tty), "baud": self.baud, "format": "8N1"}
-        if self.transport == "tcp":
-            link = {"tcp": f"{LOOPBACK}:{self.port}"}
-        elif self.transport == "rtu-over-tcp":
-            link = {"rtuOverTcp": f"{LOOPBACK}:{self.port}", "baud": self.baud}
+        if self.transport in ("tcp", "udp"):
+            link = {self.transport: f"{LOOPBACK}:{self.port}"}
+        elif self.transport != "pty":
+            key = "rtuOverTcp" if self.transport == "rtu-over-tcp" else "rtuOverUdp"
+            link = {key: f"{LOOPBACK}:{self.port}", "baud": self.baud}
+        if self.framing != "rtu":
+            link["framing"] = self.framing
         return {"name": name, **link, "devices": list(devices), **keys}
 
     def send(self, *words: object) -> str:
