@@ -32,7 +32,7 @@ int cmd_say(int status, const char *format, ...)
 
 int cmd_report(struct diag_list *problems)
 {
-    fputs(buf_text(&problems->text), stderr);
+    fputs(diag_text(problems), stderr);
     diag_free(problems);
     return CMD_BAD_USAGE;
 }

@@ -7,6 +7,8 @@ void diag_vadd(struct diag_list *list, const char *file, int line, const char *f
     size_t start = text->length;
 
     list->count++;
+    if (start >= DIAG_MAX_TEXT)
+        return;
     if (line > 0)
         buf_printf(text, "%s:%d: ", file, line);
     else
@@ -19,6 +21,8 @@ void diag_vadd(struct diag_list *list, const char *file, int line, const char *f
             text->data[i] = '?';
     }
     buf_puts(text, "\n");
+    if (text->length >= DIAG_MAX_TEXT)
+        buf_puts(text, "any further problems are not shown; mend these first\n");
 }
 
 void diag_add(struct diag_list *list, const char *file, int line, const char *format, ...)
@@ -27,6 +31,12 @@ void diag_add(struct diag_list *list, const char *file, int line, const char *fo
     va_start(arguments, format);
     diag_vadd(list, file, line, format, arguments);
     va_end(arguments);
+}
+
+const char *diag_text(const struct diag_list *list)
+{
+    return list->text.failed ? "out of memory; free some, or make the file smaller\n"
+                             : buf_text(&list->text);
 }
 
 void diag_free(struct diag_list *list)

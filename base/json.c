@@ -18,6 +18,7 @@ struct parser {
     const char *at;
     const char *end;
     int line;
+    size_t values;
     bool lenient; /* comments and trailing commas */
     bool failed;
     const char *file;
@@ -262,6 +263,13 @@ static void check_duplicates(struct parser *parser, const cJSON *object)
 
 static cJSON *new_node(struct parser *parser)
 {
+    if (++parser->values > JSON_MAX_VALUES) {
+        fail_at(parser, parser->line,
+                "the file has more than %d values, which would take too much memory; make it "
+                "smaller, or divide it among gateways",
+                JSON_MAX_VALUES);
+        return NULL;
+    }
     struct located *located = check_memory(parser, cJSON_malloc(sizeof *located));
     if (!located)
         return NULL;

@@ -9,10 +9,11 @@
 #include <cjson/cJSON.h>
 
 #define JSON_MAX_DEPTH 32
+#define JSON_MAX_VALUES 500000 /* each takes up to 160 bytes, however short its text */
 #define JSON_MAX_FILE_SIZE ((size_t)32 << 20)
 
 /* Parses strict JSON from a peer. NULL for anything else, including duplicate keys, invalid
- * UTF-8, \u0000 and nesting beyond JSON_MAX_DEPTH. */
+ * UTF-8, \u0000, nesting beyond JSON_MAX_DEPTH, and more than JSON_MAX_VALUES values. */
 cJSON *json_parse(const char *text, size_t length);
 
 /* Reads a file that a person wrote: comments, trailing commas, a BOM and UTF-16 are accepted.

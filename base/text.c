@@ -190,7 +190,7 @@ bool text_read_bytes(const char *path, size_t limit, struct buf *out, struct dia
     int error = file ? 0 : errno;
     size_t total = 0;
 
-    while (file && !error && total <= limit && !feof(file)) {
+    while (file && !error && total <= limit && !out->failed && !feof(file)) {
         char chunk[4096];
         size_t count = fread(chunk, 1, sizeof chunk, file);
         if (ferror(file))
@@ -203,7 +203,9 @@ bool text_read_bytes(const char *path, size_t limit, struct buf *out, struct dia
     if (!error && out->failed)
         error = ENOMEM;
 
-    if (error)
+    if (error == ENOMEM)
+        diag_add(problems, path, 0, "out of memory; free some, or make the file smaller");
+    else if (error)
         diag_add(problems, path, 0, "cannot read the file (%s); check its path and permissions",
                  strerror(error));
     else if (total > limit)

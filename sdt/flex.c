@@ -4,6 +4,7 @@
 #include "sdt/datetime.h"
 #include "sdt/print.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #define DESCRIPTION_VERSION "1"
@@ -164,42 +165,54 @@ const struct sdt_module *sdt_flex_same_type(const struct sdt_profile *profile,
     return NULL;
 }
 
-static bool is_repeat(const struct sdt_profile *const *profiles, size_t index)
+struct declared {
+    const struct sdt_profile *profile;
+    const struct sdt_module *module;
+    size_t order;
+};
+
+static int compare_declared(const void *left, const void *right)
 {
-    for (size_t i = 0; i < index; i++) {
-        if (profiles[i] == profiles[index])
-            return true;
-    }
-    return false;
+    const struct declared *a = left;
+    const struct declared *b = right;
+    int by_type = strcmp(a->module->resource_type, b->module->resource_type);
+    return by_type != 0 ? by_type : (a->order > b->order) - (a->order < b->order);
 }
 
-static void check_pair(const struct sdt_profile *earlier, const struct sdt_profile *profile,
-                       struct diag_list *problems)
-{
-    for (size_t i = 0; i < profile->module_count; i++) {
-        const struct sdt_module *module = &profile->modules[i];
-        const struct sdt_module *other =
-            module->class_name ? NULL : sdt_flex_same_type(earlier, module);
-        if (other && !same_declaration(module, other))
-            diag_add(
-                problems, profile->path, 0,
-                "%s is also called \"%s\", and its module \"%s\" has other points; give one of "
-                "the two profiles another \"name\"",
-                earlier->path, profile->name, module->name);
-    }
-}
-
+/* Sorts, since a site may have a profile for each of thousands of devices. */
 void sdt_flex_check_types(const struct sdt_profile *const *profiles, size_t count,
                           struct diag_list *problems)
 {
+    size_t total = 0;
+    for (size_t i = 0; i < count; i++)
+        total += profiles[i]->module_count;
+    if (count < 2 || total == 0)
+        return;
+    struct declared *all = calloc(total, sizeof *all);
+    if (!all) {
+        diag_add(problems, profiles[0]->path, 0, "out of memory; free some and try again");
+        return;
+    }
+    total = 0;
     for (size_t i = 0; i < count; i++) {
-        if (is_repeat(profiles, i))
-            continue;
-        for (size_t j = 0; j < i; j++) {
-            if (strcmp(profiles[i]->name, profiles[j]->name) == 0 && !is_repeat(profiles, j))
-                check_pair(profiles[j], profiles[i], problems);
+        for (size_t m = 0; m < profiles[i]->module_count; m++) {
+            if (!profiles[i]->modules[m].class_name)
+                all[total++] = (struct declared){profiles[i], &profiles[i]->modules[m], i};
         }
     }
+    qsort(all, total, sizeof *all, compare_declared);
+    for (const struct declared *first = all, *next = all; next < all + total; next++) {
+        if (strcmp(first->module->resource_type, next->module->resource_type) != 0)
+            first = next;
+        if (first->module != next->module && next[-1].module != next->module &&
+            !same_declaration(next->module, first->module))
+            diag_add(
+                problems, next->profile->path, 0,
+                "%s is also called \"%s\", and its module \"%s\" has other points; give one of "
+                "the two profiles another \"name\"",
+                first->profile->path, next->profile->name, next->module->name);
+    }
+    free(all);
 }
 
 bool sdt_flex_is_first_device(const struct sdt_profile *const *profiles, size_t index)

@@ -4,6 +4,7 @@
 #include "sdt/print.h"
 
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -12,17 +13,15 @@
 
 #define CHECKOUT_DEPTH 4 /* a test program lies in build/tests/unit */
 
-/* `folder`/`name``suffix` if that exists and is of the type, such as S_IFDIR. */
-static char *existing(const char *folder, const char *name, const char *suffix, mode_t type)
+/* Sets `path` to `folder`/`name``suffix`. Whether that exists and is of the type, such as S_IFDIR.
+ */
+static bool exists(char path[PATH_MAX], const char *folder, const char *name, const char *suffix,
+                   mode_t type)
 {
-    struct buf path = {0};
     struct stat status;
 
-    buf_printf(&path, "%s/%s%s", folder, name, suffix);
-    if (stat(buf_text(&path), &status) == 0 && (status.st_mode & S_IFMT) == type)
-        return buf_take(&path);
-    buf_free(&path);
-    return NULL;
+    return snprintf(path, PATH_MAX, "%s/%s%s", folder, name, suffix) < PATH_MAX &&
+           stat(path, &status) == 0 && (status.st_mode & S_IFMT) == type;
 }
 
 static bool strip_last_part(char *path)
@@ -36,18 +35,17 @@ static bool strip_last_part(char *path)
 char *sdt_profile_folder(void)
 {
     char place[PATH_MAX] = "";
-    char *folder = NULL;
+    char folder[PATH_MAX];
 
     if (readlink("/proc/self/exe", place, sizeof place - 1) > 0)
         strip_last_part(place);
     /* An installation comes first, since one may be staged inside a checkout. */
-    for (int depth = 0; !folder && depth < CHECKOUT_DEPTH && strip_last_part(place); depth++) {
-        if (depth == 0)
-            folder = existing(place, "share/modbus-ipe/profiles", "", S_IFDIR);
-        if (!folder)
-            folder = existing(place, "sdt/profiles", "", S_IFDIR);
+    for (int depth = 0; depth < CHECKOUT_DEPTH && strip_last_part(place); depth++) {
+        if ((depth == 0 && exists(folder, place, "share/modbus-ipe/profiles", "", S_IFDIR)) ||
+            exists(folder, place, "sdt/profiles", "", S_IFDIR))
+            return strdup(folder);
     }
-    return folder ? folder : existing(IPE_DATADIR, "profiles", "", S_IFDIR);
+    return exists(folder, IPE_DATADIR, "profiles", "", S_IFDIR) ? strdup(folder) : NULL;
 }
 
 char *sdt_profile_locate(const char *reference, const char *base_folder)
@@ -61,9 +59,10 @@ char *sdt_profile_locate(const char *reference, const char *base_folder)
         return buf_take(&path);
     }
     char *folder = reader_is_name(reference) ? sdt_profile_folder() : NULL;
-    char *path = folder ? existing(folder, reference, ".json", S_IFREG) : NULL;
+    char path[PATH_MAX];
+    bool found = folder && exists(path, folder, reference, ".json", S_IFREG);
     free(folder);
-    return path;
+    return found ? strdup(path) : NULL;
 }
 
 /* Frees `root`, which is NULL if the text could not be parsed. */

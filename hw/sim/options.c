@@ -178,7 +178,7 @@ static struct sdt_profile *load_profile(struct parser *parser, const char *refer
         sim_words_fail(&parser->words,
                        "no profile \"%s\" is shipped; name one that is, or a path ending in .json",
                        reference);
-    buf_puts(parser->words.answer, buf_text(&problems.text));
+    buf_puts(parser->words.answer, diag_text(&problems));
     diag_free(&problems);
     free(path);
     return profile;

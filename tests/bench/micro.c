@@ -1,7 +1,9 @@
-/* Times the two things that are too quick to be seen from outside the program, and prints JSON. */
+/* Times the things that are too quick to be seen from outside the program, and prints JSON. */
 #include "cache/cache.h"
 #include "hw/plan.h"
+#include "hw/poll/engine.h"
 #include "tests/unit/hw_profile.h"
+#include "tests/unit/hw_wire.h"
 
 #include <sqlite3.h>
 #include <stdio.h>
@@ -11,6 +13,10 @@
 #define CACHED_POINTS 110
 #define LOOKUPS 200000
 #define PLANNED_POINTS 10000
+#define FEW_SLAVES 10
+#define MANY_SLAVES 247
+#define POLL_PERIOD (10 * USEC_PER_SEC)
+#define POLLS_TIMED 50 /* of each slave */
 #define ROUNDS 11
 #define STRIDE 37 /* visits every point, but not in order */
 
@@ -135,11 +141,71 @@ static double time_planner(void)
     return time;
 }
 
+static void count_readings(void *context, const struct hw_reading *readings, size_t count)
+{
+    require(readings->status == HW_OK, "a poll");
+    *(size_t *)context += count;
+}
+
+static void ignore_event(void *context, enum hw_event event, const char *message)
+{
+    (void)context, (void)event, (void)message;
+}
+
+static void ignore_slave(void *context, struct hw_poll_slave *slave)
+{
+    (void)context, (void)slave;
+}
+
+static void ignore_idle(void *context, bool idle)
+{
+    (void)context, (void)idle;
+}
+
+static void poll_for_a_while(void *engine)
+{
+    for (usec_t end = hw_engine_now(engine) + POLLS_TIMED * POLL_PERIOD;
+         hw_engine_now(engine) < end;)
+        hw_engine_step(engine, end);
+}
+
+/* The whole engine on a line in simulated time, for one poll of each slave. */
+static double time_polling(int count)
+{
+    static struct hw_engine engine;
+    struct hw_poll_slave *slaves[MANY_SLAVES];
+    struct sdt_profile *profile = quick_profile("h0");
+    struct wire *wire = wire_new(115200, 'N');
+    size_t readings = 0;
+    struct hw_sink sink = {count_readings, ignore_event, &readings};
+    struct hw_engine_hooks hooks = {
+        .event = ignore_event, .used = ignore_slave, .idle = ignore_idle};
+    require(hw_engine_init(&engine, &wire->line, &wire->port, &hooks), "starting the engine");
+    for (int i = 0; i < count; i++) {
+        struct hw_slave_settings settings = {.id = i + 1, .timeout = USEC_PER_SEC};
+        slaves[i] = hw_poll_slave_new(&engine.commons, &settings, profile, NULL, &sink);
+        require(slaves[i] != NULL, "adding a slave");
+        wire_add(wire, settings.id);
+        hw_engine_add(&engine, slaves[i]);
+        hw_poll_slave_set_periods(slaves[i], &(usec_t){POLL_PERIOD}, wire->now);
+    }
+    double time = median_time(poll_for_a_while, &engine);
+    require(readings == (size_t)count * POLLS_TIMED * ROUNDS, "keeping the periods");
+    hw_engine_free(&engine);
+    for (int i = 0; i < count; i++)
+        hw_poll_slave_free(slaves[i]);
+    quick_profile_free(profile);
+    return time / POLLS_TIMED;
+}
+
 int main(void)
 {
     double cache = time_cache();
     double bare = time_bare_statement();
     double planner = time_planner();
-    printf("{\"cache\":%.4f,\"bare\":%.4f,\"planner\":%.0f}\n", cache, bare, planner);
+    double few = time_polling(FEW_SLAVES) / FEW_SLAVES;
+    double many = time_polling(MANY_SLAVES) / MANY_SLAVES;
+    printf("{\"cache\":%.4f,\"bare\":%.4f,\"planner\":%.0f,\"few\":%.4f,\"many\":%.4f}\n", cache,
+           bare, planner, few, many);
     return 0;
 }

@@ -1,4 +1,4 @@
-"""The cache and the planner, as micro.c times them."""
+"""The cache, the planner and the scheduler, as micro.c times them."""
 
 import json
 import subprocess
@@ -13,9 +13,12 @@ from .stage import Stage
 def measure(_: Stage) -> Iterator[Table]:
     times = json.loads(subprocess.check_output(program("BENCH_MICRO", "tests/bench/micro")))
     cache, bare, planner = times["cache"], times["bare"], times["planner"] / 1000
+    few, many = times["few"], times["many"]
+    linear = many / few < 1.25
     what = "Cache look-up, one of 110 points"
     rows = [
         Row(what, cache, "µs", bare, "bare SQLite", "under 0.5", cache < 0.5, "paper: under 1 µs"),
         Row("Planning 10,000 points", planner, "ms", target="under 50", met=planner < 50),
+        Row("One poll, among 247 slaves", many, "µs", few, "among 10", "ratio under 1.25", linear),
     ]
     yield Table("Inside the program", rows)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from harness import run_ipe
 
-from . import cycle, delivery, footprint, micro, peers, scale, writes
+from . import cycle, delivery, footprint, micro, peers, scale, sizes, writes
 from .results import Results, Table, render
 from .stage import Stage
 
@@ -25,6 +25,7 @@ PARTS: dict[str, Callable[[Stage], Iterator[Table]]] = {
     "latency": delivery.measure_latency,
     "write": writes.measure,
     "micro": micro.measure,
+    "sizes": sizes.measure,
     "footprint": footprint.measure,
     "scale": scale.measure,
 }

@@ -11,6 +11,7 @@ from pymodbus.server import ModbusTcpServer, ModbusUdpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from harness import device, free_port, run_ipe
+from harness.process import free_udp_port
 
 HOLDING = "holdingRegister"
 TRANSPORTS = ["pty", "tcp", "rtu-over-tcp", "udp", "rtu-over-udp"]
@@ -350,8 +351,8 @@ def test_every_function_works_against_pymodbus(site, serve_pymodbus, make_pymodb
         tables = {HOLDING: words, "inputRegister": words, "coil": bits, "discreteInput": bits}
         site.connect(make_pymodbus(framing=framing, **tables).bus(site.device(1)))
     else:
-        port = free_port()
-        kind = ModbusUdpServer if key.lower().endswith("udp") else ModbusTcpServer
+        udp = key.lower().endswith("udp")
+        kind, port = (ModbusUdpServer, free_udp_port()) if udp else (ModbusTcpServer, free_port())
         serve_pymodbus(kind, FramerType(framing), port)
         bus = {"name": "lan", key: f"127.0.0.1:{port}", "devices": [site.device(1)]}
         site.connect(bus if framing == "socket" else {**bus, "framing": framing})

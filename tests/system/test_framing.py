@@ -9,7 +9,8 @@ import pytest
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient, ModbusUdpClient
 
-from harness import device, free_port, run_ipe
+from harness import device, run_ipe
+from harness.process import free_udp_port
 
 HOLDING = "holdingRegister"
 LINES = [("pty", "ascii"), ("rtu-over-tcp", "ascii"), ("udp", "rtu"), ("rtu-over-udp", "rtu")]
@@ -73,7 +74,7 @@ def test_a_line_that_cannot_work_is_refused(tmp_path, keys, words):
 
 
 def test_a_udp_port_on_which_nobody_listens_is_named():
-    address = f"127.0.0.1:{free_port()}"
+    address = f"127.0.0.1:{free_udp_port()}"
     result = run_ipe("probe", "--udp", address, HOLDING, "0")
     assert result.returncode == 1
     assert f"cannot reach {address} by UDP" in result.stderr

@@ -119,7 +119,7 @@ static void bad_tops_and_modules_are_refused_with_the_cause(void **state)
     assert_refused("{}", "\"modules\" is missing");
     assert_refused("{'modules':[5]}", "a module must be an object");
     assert_refused("{'version':2," MODULES "}", "upgrade modbus-ipe");
-    assert_refused("{'line':{'format':'7E1'}," MODULES "}", "\"format\" cannot be \"7E1\"");
+    assert_refused("{'line':{'format':'9E1'}," MODULES "}", "\"format\" cannot be \"9E1\"");
     assert_refused("{'identify':[{'point':'m/q'}]," MODULES "}", "no readable point \"m/q\"");
     assert_refused(with_points("", ""), "\"dataPoints\" is empty");
     assert_refused(with_points("'heartbeat':'1s','minInterval':'2s',", "{}"), "is shorter than");

@@ -41,7 +41,7 @@ static int run_check(const struct cmd_call *call)
     if (!config)
         return CMD_BAD_USAGE;
     if (!lists_points)
-        fputs(buf_text(&config->warnings.text), stderr);
+        fputs(diag_text(&config->warnings), stderr);
     size_t devices = config_device_count(config);
 
     for (size_t b = 0; b < config->bus_count; b++) {

@@ -4,9 +4,11 @@
 #include "ipe/app/config/syntax.h"
 #include "sdt/flex.h"
 
+#include <ctype.h>
+#include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 #define MAX_BUSES 256
 #define MAX_DEVICES_ON_BUS 256
@@ -36,27 +38,28 @@ static bool is_reserved(const char *name)
     return suffix && strcmp(suffix, SDT_RESERVED_SUFFIX) == 0;
 }
 
-static const struct config_bus *bus_with_device(const struct config *config, const char *name)
+/* Gives the bus that had the name before, or NULL. */
+static const struct config_bus *claim(struct loader *loader, struct loader_index *index,
+                                      const char *name, struct config_bus *bus)
 {
-    for (size_t b = 0; b < config->bus_count; b++) {
-        const struct config_bus *bus = &config->buses[b];
+    void **place = loader_index_place(loader, index, name);
 
-        for (size_t d = 0; d < bus->device_count; d++) {
-            if (strcmp(bus->devices[d].name, name) == 0)
-                return bus;
-        }
-    }
+    if (place && *place)
+        return *place;
+    if (place)
+        *place = bus;
     return NULL;
 }
 
-static const char *read_device_name(struct loader *loader, const cJSON *node)
+static const char *read_device_name(struct loader *loader, const cJSON *node,
+                                    struct config_bus *bus)
 {
     const struct reader *reader = &loader->reader;
     const char *name = reader_name(reader, node, "name");
 
     if (!reader_require(reader, node, "name", "\"solar\"") || !name)
         return "";
-    const struct config_bus *other = bus_with_device(loader->config, name);
+    const struct config_bus *other = claim(loader, &loader->buses_by_device, name, bus);
 
     if (other)
         reader_error(reader, json_member(node, "name"),
@@ -117,7 +120,7 @@ static void read_device(struct loader *loader, const cJSON *node, struct config_
 
     if (!reader_object(reader, node, "a device", device_keys))
         return;
-    device.name = read_device_name(loader, node);
+    device.name = read_device_name(loader, node, bus);
     device.label = reader_string(reader, node, "label");
     reader_require(reader, node, "profile", "\"epever-b\"");
     device.profile = loader_profile(loader, node);
@@ -146,41 +149,35 @@ static const cJSON *read_list(const struct reader *reader, const cJSON *object, 
     return NULL;
 }
 
-/* /dev/serial0 and /dev/ttyAMA0 can be one port. */
-static bool is_same_file(const char *a, const char *b)
+/* One text for all names of a port: /dev/serial0 and /dev/ttyAMA0 can be one. */
+static const char *identify_port(const struct hw_line *line, char text[PATH_MAX])
 {
-    char *real_a = realpath(a, NULL);
-    char *real_b = realpath(b, NULL);
-    bool same = strcmp(real_a ? real_a : a, real_b ? real_b : b) == 0;
-
-    free(real_a);
-    free(real_b);
-    return same;
+    if (line->transport == HW_SERIAL)
+        return realpath(line->address, text) ? text : line->address;
+    snprintf(text, PATH_MAX, "%s %s %d", hw_line_is_udp(line) ? "udp" : "tcp", line->address,
+             line->tcp_port);
+    for (char *letter = text; *letter; letter++)
+        *letter = (char)tolower((unsigned char)*letter);
+    return text;
 }
 
-static bool is_same_port(const struct hw_line *a, const struct hw_line *b)
+static void check_bus_is_new(struct loader *loader, const cJSON *node, struct config_bus *bus)
 {
-    if (!a->address[0] || a->tcp_port != b->tcp_port || hw_line_is_udp(a) != hw_line_is_udp(b))
-        return false;
-    if (a->transport == HW_SERIAL)
-        return is_same_file(a->address, b->address);
-    return strcasecmp(a->address, b->address) == 0;
-}
+    char port[PATH_MAX];
 
-static void check_bus_is_new(const struct loader *loader, const cJSON *node,
-                             const struct config_bus *bus)
-{
-    for (const struct config_bus *other = loader->config->buses; other < bus; other++) {
-        if (*bus->name && strcmp(other->name, bus->name) == 0)
-            reader_error(&loader->reader, json_member(node, "name"),
-                         "there is already a bus named \"%s\"; give each bus its own name",
-                         bus->name);
-        if (is_same_port(&other->line, &bus->line))
-            reader_error(&loader->reader, node,
-                         "bus \"%s\" already uses the port of bus \"%s\"; list all the devices of "
-                         "one line under one bus",
-                         other->name, bus->name);
-    }
+    if (*bus->name && claim(loader, &loader->buses, bus->name, bus))
+        reader_error(&loader->reader, json_member(node, "name"),
+                     "there is already a bus named \"%s\"; give each bus its own name", bus->name);
+    if (!bus->line.address[0])
+        return;
+    const struct config_bus *other =
+        claim(loader, &loader->buses_by_port, identify_port(&bus->line, port), bus);
+
+    if (other)
+        reader_error(&loader->reader, node,
+                     "bus \"%s\" already uses the port of bus \"%s\"; list all the devices of "
+                     "one line under one bus",
+                     other->name, bus->name);
 }
 
 static void read_bus(struct loader *loader, const cJSON *node, const struct config_device *defaults)

@@ -120,6 +120,7 @@ static struct config *load(const char *path, bool with_secrets, struct diag_list
     storage->tree = json_load_file(path, problems);
     if (storage->tree && locate(&loader, path))
         read_root(&loader, storage->tree);
+    loader_free_indexes(&loader);
     if (problems->count == known_problems)
         return &storage->config;
     loader_free_storage(storage);

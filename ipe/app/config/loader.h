@@ -20,7 +20,12 @@ struct loader_storage {
     cJSON *tree;
     struct loader_block *blocks;
     struct m2m_config_text *cse_texts;
-    struct loader_profile *profiles;
+    struct loader_profile *profiles; /* newest first */
+};
+
+/* Finds what has been read so far by a name, in logarithmic time. Zero-initialise it. */
+struct loader_index {
+    void *tree;
 };
 
 struct loader {
@@ -29,6 +34,10 @@ struct loader {
     struct config *config;
     const char *folder; /* the gateway file's, absolute */
     bool with_secrets;
+    struct loader_index profiles; /* by path */
+    struct loader_index buses;    /* by name */
+    struct loader_index buses_by_port;
+    struct loader_index buses_by_device;
 };
 
 /* Memory that lasts as long as the configuration, and is wiped with it. NULL, reported, if there
@@ -36,6 +45,11 @@ struct loader {
 void *loader_allocate(struct loader *loader, size_t count, size_t size);
 char *loader_format(struct loader *loader, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+
+/* The place of what is kept under `name`. It
+ * holds NULL if the name is new. NULL, reported, for lack of memory. */
+void **loader_index_place(struct loader *loader, struct loader_index *index, const char *name);
+void loader_free_indexes(struct loader *loader);
 
 /* `path`, which may be NULL, made absolute. */
 const char *loader_path(struct loader *loader, const char *path);

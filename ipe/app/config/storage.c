@@ -4,6 +4,8 @@
 #include "sdt/flex.h"
 #include "sdt/profile.h"
 
+#include <errno.h>
+#include <search.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,17 +20,26 @@ struct loader_block {
 
 struct loader_profile {
     struct loader_profile *next;
-    const char *path;
     struct sdt_profile *profile; /* NULL if it is bad, which is then reported only once */
 };
+
+struct index_entry {
+    const char *name;
+    void *value;
+};
+
+static void report_no_memory(const struct loader *loader)
+{
+    diag_add(loader->reader.problems, loader->reader.file, 0,
+             "out of memory; free some and try again");
+}
 
 void *loader_allocate(struct loader *loader, size_t count, size_t size)
 {
     struct loader_block *block = calloc(1, sizeof *block + count * size);
 
     if (!block) {
-        diag_add(loader->reader.problems, loader->reader.file, 0,
-                 "out of memory; free some and try again");
+        report_no_memory(loader);
         return NULL;
     }
     block->size = count * size;
@@ -62,23 +73,54 @@ const char *loader_path(struct loader *loader, const char *path)
     return loader_format(loader, "%s/%s", loader->folder, path);
 }
 
+static int compare_entries(const void *a, const void *b)
+{
+    return strcmp(((const struct index_entry *)a)->name, ((const struct index_entry *)b)->name);
+}
+
+void **loader_index_place(struct loader *loader, struct loader_index *index, const char *name)
+{
+    struct index_entry **found = (struct index_entry **)tfind(&(struct index_entry){.name = name},
+                                                              &index->tree, compare_entries);
+
+    if (found)
+        return &(*found)->value;
+    struct index_entry *entry = loader_allocate(loader, 1, sizeof *entry);
+
+    if (!entry || !(entry->name = loader_format(loader, "%s", name)))
+        return NULL;
+    if (tsearch(entry, &index->tree, compare_entries))
+        return &entry->value;
+    report_no_memory(loader);
+    return NULL;
+}
+
+static void leave_entry(void *entry)
+{
+    (void)entry; /* it is one of the configuration's blocks */
+}
+
+void loader_free_indexes(struct loader *loader)
+{
+    tdestroy(loader->profiles.tree, leave_entry);
+    tdestroy(loader->buses.tree, leave_entry);
+    tdestroy(loader->buses_by_port.tree, leave_entry);
+    tdestroy(loader->buses_by_device.tree, leave_entry);
+}
+
 static struct sdt_profile *load_once(struct loader *loader, const char *path)
 {
-    struct loader_profile **link = &loader->storage->profiles;
+    void **place = loader_index_place(loader, &loader->profiles, path);
 
-    for (; *link; link = &(*link)->next) {
-        if (strcmp((*link)->path, path) == 0)
-            return (*link)->profile;
-    }
-    struct loader_profile *entry = loader_allocate(loader, 1, sizeof *entry);
+    if (place && *place)
+        return ((struct loader_profile *)*place)->profile;
+    struct loader_profile *entry = place ? loader_allocate(loader, 1, sizeof *entry) : NULL;
 
     if (!entry)
         return NULL;
-    entry->path = loader_format(loader, "%s", path);
-    if (!entry->path)
-        return NULL;
     entry->profile = sdt_profile_load(path, loader->reader.problems);
-    *link = entry;
+    entry->next = loader->storage->profiles;
+    *place = loader->storage->profiles = entry;
     return entry->profile;
 }
 
@@ -91,9 +133,12 @@ struct sdt_profile *loader_profile(struct loader *loader, const cJSON *device)
 
     if (!reference)
         return NULL;
+    errno = 0;
     char *path = sdt_profile_locate(reference, loader->folder);
 
-    if (!path)
+    if (!path && errno == ENOMEM)
+        report_no_memory(loader);
+    else if (!path)
         reader_error(reader, node,
                      "no profile \"%s\" is shipped; name one that \"modbus-ipe profiles\" lists, "
                      "or give a path that ends in .json",
@@ -120,12 +165,13 @@ void loader_check_profiles(struct loader *loader)
 
     if (!sound)
         return;
-    count = 0;
+    size_t start = count;
+
     for (const struct loader_profile *entry = first; entry; entry = entry->next) {
         if (entry->profile)
-            sound[count++] = entry->profile;
+            sound[--start] = entry->profile;
     }
-    sdt_flex_check_types(sound, count, loader->reader.problems);
+    sdt_flex_check_types(sound + start, count - start, loader->reader.problems);
 }
 
 void loader_free_storage(struct loader_storage *storage)

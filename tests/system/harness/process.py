@@ -68,6 +68,22 @@ def free_port() -> int:
     raise RuntimeError("no free port on loopback")
 
 
+def free_udp_port() -> int:
+    """Likewise for UDP, from a range of its own. Holding its TCP twin keeps other runs off it."""
+    for port in random.SystemRandom().sample(range(32000, 32768), 768):
+        twin = socket.socket()
+        try:
+            twin.bind((LOOPBACK, port))
+            with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                probe.bind((LOOPBACK, port))
+        except OSError:
+            twin.close()
+            continue
+        _reservations.append(twin)
+        return port
+    raise RuntimeError("no free UDP port on loopback")
+
+
 def is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((LOOPBACK, port)) == 0

@@ -10,7 +10,7 @@ from typing import Any
 
 from .ae import Json
 from .gateway import profile_path
-from .process import LOOPBACK, Process, free_port, program
+from .process import LOOPBACK, Process, free_port, free_udp_port, program
 
 WRITE_FUNCTIONS = (5, 6, 15, 16)
 
@@ -68,7 +68,8 @@ class Simulator(Process):
         self.framing = framing
         self.baud = baud
         self.tty = folder / "tty"
-        self.port = 0 if transport == "pty" else free_port()
+        find_port = free_udp_port if transport.endswith("udp") else free_port
+        self.port = 0 if transport == "pty" else find_port()
         self._frames_path = folder / "frames.jsonl"
         self._frames: list[Frame] = []
         self._frames_read = 0
