@@ -36,6 +36,9 @@ bool sdt_encode_with_exponent(const struct sdt_point *point, const uint16_t *exp
 bool sdt_decode_written(const struct sdt_point *point, const uint16_t *words,
                         char value[SDT_VALUE_SIZE]);
 
+/* Whether a dateTime's registers are what its clock shows within a minute of being `written`. */
+bool sdt_clock_ran_on(const struct sdt_point *point, const uint16_t *written, const uint16_t *read);
+
 #define SDT_NUMBER_SIZE 160
 
 /* What can be written to a number, given its type, scale, marker and limits; "" for no bound. */

@@ -1,6 +1,7 @@
 /* The calendar is worked out here, since time_t has 32 bits on some of our targets. */
 #include "sdt/datetime.h"
 
+#include "sdt/codec.h"
 #include "sdt/raw.h"
 
 #include <string.h>
@@ -156,17 +157,31 @@ static bool gather_fields(const struct sdt_point *point, const uint16_t *words, 
     return is_in_calendar(time);
 }
 
+static bool gather(const struct sdt_point *point, const uint16_t *words, unsigned *time)
+{
+    if (point->layout)
+        return gather_fields(point, words, time);
+    from_seconds(point->epoch, raw_gather(point, words), time);
+    return !raw_is_marker(point, raw_gather(point, words));
+}
+
 bool datetime_decode(const struct sdt_point *point, const uint16_t *words, char text[DATETIME_SIZE])
 {
     unsigned time[FIELD_COUNT];
 
-    if (point->layout ? !gather_fields(point, words, time)
-                      : raw_is_marker(point, raw_gather(point, words)))
+    if (!gather(point, words, time))
         return false;
-    if (!point->layout)
-        from_seconds(point->epoch, raw_gather(point, words), time);
     format(point, time, text);
     return true;
+}
+
+bool sdt_clock_ran_on(const struct sdt_point *point, const uint16_t *written, const uint16_t *read)
+{
+    unsigned before[FIELD_COUNT];
+    unsigned after[FIELD_COUNT];
+
+    return gather(point, written, before) && gather(point, read, after) &&
+           to_seconds(SDT_FIRST_YEAR, after) - to_seconds(SDT_FIRST_YEAR, before) <= 60;
 }
 
 static void scatter_fields(const struct sdt_point *point, const unsigned *time, uint16_t *words)

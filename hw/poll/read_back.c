@@ -44,9 +44,18 @@ void hw_read_back_expect(struct hw_read_back *read_back, const struct hw_write *
 
 static bool agrees(const struct hw_write *write, const struct hw_reading *reading)
 {
-    uint16_t mask = write->point->mask ? write->point->mask : UINT16_MAX;
-    for (size_t i = 0; i < write->point->length; i++)
-        if ((write->words[i] ^ reading->words[i]) & mask)
+    const struct sdt_point *point = write->point;
+    uint16_t mask = point->mask ? point->mask : UINT16_MAX;
+    struct hw_write written = *write;
+    char reason[SDT_REASON_SIZE];
+
+    if (point->type == SDT_DATE_TIME)
+        return sdt_clock_ran_on(point, write->words, reading->words);
+    if (point->exponent &&
+        !sdt_encode_with_exponent(point, reading->words + point->length, written.words, reason))
+        return false;
+    for (size_t i = 0; i < point->length; i++)
+        if ((written.words[i] ^ reading->words[i]) & mask)
             return false;
     return true;
 }
