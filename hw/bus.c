@@ -562,6 +562,18 @@ void hw_slave_write(struct hw_slave *slave, const struct hw_write *writes, size_
     run_job(slave, (struct hw_job){.writes = writes, .count = count, .deadline = deadline}, result);
 }
 
+void hw_slave_start_request(struct hw_slave *slave, const struct hw_request *read, uint16_t *words,
+                            usec_t deadline, struct hw_call *call)
+{
+    start_job(slave, (struct hw_job){.request = read, .words = words, .deadline = deadline}, call);
+}
+
+void hw_slave_request(struct hw_slave *slave, const struct hw_request *read, uint16_t *words,
+                      usec_t deadline, struct hw_result *result)
+{
+    run_job(slave, (struct hw_job){.request = read, .words = words, .deadline = deadline}, result);
+}
+
 void hw_slave_save_learned(struct hw_slave *slave, struct buf *out)
 {
     pthread_mutex_lock(&slave->bus->lock);

@@ -8,6 +8,7 @@
 
 #include "base/buf.h"
 #include "hw/line.h"
+#include "hw/request.h"
 #include "hw/result.h"
 #include "hw/trace.h"
 #include "sdt/model.h"
@@ -125,6 +126,13 @@ void hw_slave_start_read(struct hw_slave *slave, const struct sdt_point *const *
                          size_t count, usec_t deadline, struct hw_call *call);
 void hw_slave_start_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,
                           usec_t deadline, struct hw_call *call);
+
+/* Sends one read, whatever the profile has, and puts the reply in `words`. Both are kept as the call
+ * is. The second blocks. */
+void hw_slave_start_request(struct hw_slave *slave, const struct hw_request *read, uint16_t *words,
+                            usec_t deadline, struct hw_call *call);
+void hw_slave_request(struct hw_slave *slave, const struct hw_request *read, uint16_t *words,
+                      usec_t deadline, struct hw_result *result);
 
 /* Appends what has been learned about the slave, as a JSON object with a format version. */
 void hw_slave_save_learned(struct hw_slave *slave, struct buf *out);

@@ -86,7 +86,6 @@ static bool fold_exponent(const struct sdt_point *point, const uint16_t *exponen
     scaled->point = *point;
     scaled->point.scale = scaled->scale;
     scaled->point.exponent = NULL;
-    scaled->point.input_count = 0;
     return true;
 }
 
@@ -134,7 +133,7 @@ static bool decode_string(const struct sdt_point *point, const uint16_t *words,
     buf_json_string(&quoted, text);
     snprintf(value, SDT_VALUE_SIZE, "%s", buf_text(&quoted));
     buf_free(&quoted);
-    return value[0] != '\0';
+    return value[0] != '\0' && (text[0] != '\0' || !point->has_invalid);
 }
 
 static bool decode_date_time(const struct sdt_point *point, const uint16_t *words,
@@ -147,12 +146,29 @@ static bool decode_date_time(const struct sdt_point *point, const uint16_t *word
     return true;
 }
 
+const struct sdt_point *sdt_unexpected_input(const struct sdt_point *point, const uint16_t *words)
+{
+    words += point->length;
+    for (size_t i = 0; i < point->input_count; words += point->inputs[i++]->length) {
+        const struct sdt_point *input = point->inputs[i];
+        struct decimal expected;
+        struct decimal value;
+
+        if (input->expected && decimal_parse(&expected, input->expected) &&
+            (!plain_value(input, words, &value) || decimal_compare(&value, &expected) != 0))
+            return input;
+    }
+    return NULL;
+}
+
 bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value[SDT_VALUE_SIZE])
 {
     const struct sample sample = {point, words};
     struct decimal number;
 
     value[0] = '\0';
+    if (sdt_unexpected_input(point, words))
+        return false;
     if (point->type == SDT_STRING)
         return decode_string(point, words, value);
     if (point->type == SDT_DATE_TIME)
@@ -171,8 +187,11 @@ bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value
 bool sdt_decode_written(const struct sdt_point *point, const uint16_t *words,
                         char value[SDT_VALUE_SIZE])
 {
+    struct sdt_point alone = *point;
+
+    alone.input_count = 0;
     if (!point->exponent)
-        return sdt_decode(point, words, value);
+        return sdt_decode(&alone, words, value);
     snprintf(value, SDT_VALUE_SIZE, "%s", (const char *)words);
     return true;
 }
@@ -217,7 +236,7 @@ void sdt_point_limits(const struct sdt_point *point, struct sdt_limits *limits)
     snprintf(limits->max, sizeof limits->max, "%s", point->max ? point->max : "");
     limits->step[0] = '\0';
     if (!sdt_type_is_number(point->type) || sdt_type_is_float(point->type) ||
-        point->input_count > 0)
+        point->exponent || point->formula)
         return;
 
     decimal_parse(&step, point->scale ? point->scale : "1");

@@ -17,6 +17,10 @@
  * BCD, a date that does not exist, or an input without a value. Equal values give equal text. */
 bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value[SDT_VALUE_SIZE]);
 
+/* The first input that does not have its `expected` value, which leaves the point without one; or
+ * NULL. */
+const struct sdt_point *sdt_unexpected_input(const struct sdt_point *point, const uint16_t *words);
+
 /* Encodes a node from base/json.h, rounding to the nearest raw value. A bit field is given in
  * its place, with the other bits 0. Returns false, with the reason, for a value outside the point's
  * limits or not of its kind as a CSE sees it (null, or 5.0 for an integer). */

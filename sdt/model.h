@@ -90,7 +90,8 @@ struct sdt_point {
     uint16_t write_address;
     const uint16_t *addresses; /* of each register, if they are not adjacent; else NULL */
 
-    /* The other points whose registers its value needs. Each has registers, and is listed once. */
+    /* The other points whose registers its value needs. Each has registers, and is listed once.
+     * An exponent comes first. */
     const struct sdt_point *const *inputs;
     size_t input_count;
     const struct sdt_point *exponent; /* or NULL */
@@ -114,9 +115,10 @@ struct sdt_point {
     uint16_t epoch;     /* the year from which it counts seconds, unless it has a layout */
     const char *layout; /* such as "YYMM DDhh mmss"; or NULL */
     bool has_invalid;
-    uint64_t invalid; /* the no-data marker's bits, most significant first */
+    uint64_t invalid; /* the no-data marker's bits, most significant first; a string's is "" */
     const char *scale;
     const char *offset;
+    const char *expected; /* of a hidden point, on which its module's points depend */
     const char *min;
     const char *max;
     const struct sdt_enum_entry *labels;

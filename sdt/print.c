@@ -86,6 +86,8 @@ static void print_decoding(struct buf *out, const struct sdt_point *point, const
     print_default(out, entry, "scale", point->scale, false);
     print_default(out, entry, "offset", point->offset, false);
     snprintf(text, sizeof text, "0x%" PRIX64, point->invalid);
+    if (point->type == SDT_STRING)
+        text[0] = '\0';
     print_default(out, entry, "invalid", point->has_invalid ? text : NULL, true);
     print_default(out, entry, "sign", point->sign_magnitude ? "magnitude" : NULL, true);
     print_default(out, entry, "invert", point->invert ? "true" : NULL, false);
@@ -149,6 +151,7 @@ static void print_point(struct buf *out, const struct sdt_point *point, const cJ
     else
         print_mapping(out, point);
     buf_json_member(out, "unit", point->unit);
+    print_raw(out, "expect", point->expected);
     print_raw(out, "min", point->min);
     print_raw(out, "max", point->max);
     print_labels(out, "enum", point);

@@ -96,6 +96,25 @@ static void bar_gaps(struct hw_map *map, enum sdt_table table)
     }
 }
 
+/* An exponent may change between two requests, as it does on many inverters. */
+static void tie_to_exponent(struct hw_map *map, const struct sdt_point *point)
+{
+    size_t first = HW_NO_SPAN;
+    size_t last = 0;
+
+    for (size_t i = map->span_of[point->index]; i != HW_NO_SPAN; i = map->spans[i].next) {
+        if (map->spans[i].word >= point->length + point->exponent->length)
+            continue;
+        first = i < first ? i : first;
+        last = i;
+    }
+    if (first == HW_NO_SPAN || map->spans[first].table != map->spans[last].table ||
+        map->spans[last].end - map->spans[first].first > MODBUS_MAX_READ_REGISTERS)
+        return;
+    while (last > first)
+        map->spans[last--].tied = true;
+}
+
 bool hw_map_init(struct hw_map *map, const struct sdt_profile *profile)
 {
     *map = (struct hw_map){.profile = profile};
@@ -115,6 +134,9 @@ bool hw_map_init(struct hw_map *map, const struct sdt_profile *profile)
         map->spans[i].next = *first;
         *first = i;
     }
+    for (size_t i = 0; i < profile->point_count; i++)
+        if (profile->points[i].exponent)
+            tie_to_exponent(map, &profile->points[i]);
     for (int table = 0; table < HW_TABLE_COUNT; table++)
         bar_gaps(map, (enum sdt_table)table);
     hw_map_revise(map);

@@ -25,6 +25,7 @@ struct hw_span {
 
     bool barred;  /* the rules forbid reading across the gap before it */
     bool cut;     /* the slave refuses to */
+    bool tied;    /* it should not begin a read, which would part a value from its exponent */
     bool bridged; /* the slave has done so */
     bool proven;  /* it has been read */
 

@@ -9,6 +9,7 @@
 #define REQUEST_SIZE 6 /* as messages, without their frames */
 #define REPLY_SIZE 3   /* without its data */
 #define NSEC_PER_USEC 1000
+#define TIE_COST_NS INT64_C(100000000000) /* more than any read, so a tie is cut only if it must be */
 #define WINDOW_SIZE 256 /* above 125 registers, and above 2000 bits / 8 */
 
 /* A wanted span, with the wanted spans that lie inside it. Both ends of pieces ascend. */
@@ -126,7 +127,7 @@ static void divide_cheaply(const struct task *task, enum sdt_table table, struct
     int64_t best = 0;
     for (size_t last = 0; last < count; last++) {
         struct hw_piece *piece = &pieces[last];
-        piece->cost_before = best;
+        piece->cost_before = best + (task->map->spans[piece->run.first].tied ? TIE_COST_NS : 0);
         offer_opener(task, table, &windows[piece->first % window_count], pieces, last);
         best = INT64_MAX;
         for (struct window *window = windows; window < windows + window_count; window++) {

@@ -202,8 +202,8 @@ static bool check_points(const struct hw_plan_input *input, const struct hw_writ
         const struct sdt_point *point = writes[i].point;
         if (!point->writable)
             return refuse(result, point, "is read-only");
-        if (point->exponent && hw_line_is_broadcast(input->line, input->slave->id))
-            return refuse(result, point, "needs its exponent, which a broadcast cannot read");
+        if (point->input_count > 0 && hw_line_is_broadcast(input->line, input->slave->id))
+            return refuse(result, point, "needs another point, which a broadcast cannot read");
         for (size_t j = 0; point->exponent && j < count; j++)
             if (writes[j].point == point->exponent)
                 return refuse(result, point,

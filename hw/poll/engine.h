@@ -11,6 +11,8 @@ struct hw_job {
     const struct hw_write *writes; /* NULL for a read */
     const struct sdt_point *const *points;
     size_t count;
+    const struct hw_request *request; /* in place of points: one read as it stands, into `words` */
+    uint16_t *words;
     usec_t arrived;
     usec_t deadline;
     struct hw_result *result;

@@ -61,7 +61,7 @@ static void finish_tried(struct hw_engine *engine, struct hw_job *job)
 
 static bool asks_the_same(const struct hw_job *a, const struct hw_job *b)
 {
-    return a->slave == b->slave && !b->writes && a->count == b->count &&
+    return a->slave == b->slave && !b->writes && !b->request && a->count == b->count &&
            memcmp((const void *)a->points, (const void *)b->points,
                   a->count * sizeof(struct sdt_point *)) == 0;
 }
@@ -113,7 +113,7 @@ static bool check_read(const struct hw_engine *engine, const struct hw_job *job)
 static bool is_first_of_its_kind(const struct hw_engine *engine, const struct hw_job *job)
 {
     for (const struct hw_job *other = engine->jobs; other != job; other = other->next)
-        if (other->slave == job->slave && !other->writes == !job->writes)
+        if (other->slave == job->slave && !other->request && !other->writes == !job->writes)
             return false;
     return true;
 }
@@ -163,7 +163,7 @@ static bool settle(struct hw_engine *engine, struct hw_job *job, usec_t now)
         finish_read(engine, job);
     else if (now > job->deadline)
         (job->writes ? expire_write : expire_read)(engine, job);
-    else if (!job->writes && !job->started && is_first_of_its_kind(engine, job))
+    else if (!job->writes && !job->request && !job->started && is_first_of_its_kind(engine, job))
         start_read(engine, job);
     else
         return false;
@@ -183,6 +183,8 @@ bool hw_engine_settle_jobs(struct hw_engine *engine, usec_t *wake)
 
 static usec_t ready_at(const struct hw_engine *engine, const struct hw_job *job)
 {
+    if (job->request)
+        return hw_link_ready_at(engine->commons.link, job->slave->settings.id);
     if (job->writes)
         return is_first_of_its_kind(engine, job) ? hw_engine_write_ready_at(engine, job)
                                                  : USEC_NEVER;
@@ -225,8 +227,23 @@ static void run_write(struct hw_engine *engine, struct hw_job *job)
                             hw_engine_now(engine));
 }
 
+static void run_request(struct hw_engine *engine, struct hw_job *job)
+{
+    const struct hw_reply *reply =
+        hw_engine_exchange(engine, job->slave, job->request, job->deadline, false);
+    hw_poll_slave_note(job->slave, reply, hw_engine_moment(engine, reply->ended));
+    *job->result = reply->result;
+    if (reply->result.status == HW_OK)
+        memcpy(job->words, reply->words, job->request->count * sizeof *job->words);
+    finish(engine, job);
+}
+
 void hw_engine_run_job(struct hw_engine *engine, struct hw_job *job)
 {
+    if (job->request) {
+        run_request(engine, job);
+        return;
+    }
     if (job->writes) {
         run_write(engine, job);
         finish_tried(engine, job);

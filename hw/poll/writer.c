@@ -187,37 +187,50 @@ static bool write_frame(struct hw_engine *engine, const struct hw_job *job,
     return false;
 }
 
-/* Reads the exponent of the write's point, and encodes the value by it. */
-static bool apply_exponent(struct hw_engine *engine, const struct hw_job *job,
-                           struct hw_write *write)
+static bool read_input(struct hw_engine *engine, const struct hw_job *job,
+                       const struct sdt_point *input, uint16_t *words)
 {
-    const struct hw_map *map = &job->slave->map;
-    const struct sdt_point *point = write->point;
-    uint16_t sample[SDT_MAX_WORDS];
-    uint16_t words[MODBUS_MAX_READ_REGISTERS];
-    char reason[SDT_REASON_SIZE];
-    struct sdt_range ranges[SDT_MAX_WORDS];
-    size_t count = sdt_point_ranges(point->exponent, ranges);
-    uint16_t *next = sample;
+    uint16_t fresh[MODBUS_MAX_READ_REGISTERS];
 
-    for (const struct sdt_range *range = ranges; range < ranges + count; range++) {
-        unsigned padding = map->profile->rules.even_alignment;
-        unsigned first = range->first & ~padding;
-        struct hw_request read = {hw_read_function(range->table), (uint16_t)first,
-                                  (uint16_t)((range->last | padding) - first + 1), NULL};
-        if (!read_fresh(engine, job, &read, words))
+    for (unsigned done = 0, count = input->addresses ? 1 : input->length; done < input->length;
+         done += count) {
+        unsigned address = sdt_point_address(input, done);
+        unsigned padding = job->slave->map.profile->rules.even_alignment;
+        unsigned first = address & ~padding;
+        struct hw_request read = {hw_read_function(input->table), (uint16_t)first,
+                                  (uint16_t)(((address + count - 1) | padding) - first + 1), NULL};
+        if (!read_fresh(engine, job, &read, fresh))
             return false;
-        for (unsigned address = range->first; address <= range->last; address++)
-            *next++ = words[address - first];
+        memcpy(words + done, fresh + (address - first), count * sizeof *words);
     }
-    if (sdt_encode_with_exponent(point, sample, write->words, reason))
+    return true;
+}
+
+/* Reads the inputs of the write's point: checks the expected ones, and encodes by the exponent. */
+static bool apply_inputs(struct hw_engine *engine, const struct hw_job *job, struct hw_write *write)
+{
+    const struct sdt_point *point = write->point;
+    uint16_t words[SDT_MAX_WORDS];
+    uint16_t *next = words + point->length;
+    char reason[SDT_REASON_SIZE];
+
+    for (size_t i = 0; i < point->input_count; next += point->inputs[i++]->length)
+        if (!read_input(engine, job, point->inputs[i], next))
+            return false;
+    const struct sdt_point *unexpected = sdt_unexpected_input(point, words);
+    if (unexpected)
+        (void)snprintf(reason, sizeof reason,
+                       "%s is not %s, so the slave is not as its profile says; check the device",
+                       unexpected->name, unexpected->expected);
+    else if (!point->exponent ||
+             sdt_encode_with_exponent(point, words + point->length, write->words, reason))
         return true;
     hw_result_fail(job->result, HW_INVALID, "%s/%s: %s", point->module->name, point->name, reason);
     return false;
 }
 
 /* Plans the job again, with the words that the slave's present exponents give. */
-static bool plan_with_exponents(struct hw_engine *engine, const struct hw_job *job,
+static bool plan_with_inputs(struct hw_engine *engine, const struct hw_job *job,
                                 const struct hw_plan_input *input, struct hw_write_plan *plan)
 {
     struct hw_write *writes = calloc(job->count, sizeof *writes);
@@ -228,17 +241,17 @@ static bool plan_with_exponents(struct hw_engine *engine, const struct hw_job *j
         hw_result_fail(job->result, HW_INVALID, "out of memory");
     for (size_t i = 0; ok && i < job->count; i++) {
         writes[i] = job->writes[i];
-        ok = !writes[i].point->exponent || apply_exponent(engine, job, &writes[i]);
+        ok = apply_inputs(engine, job, &writes[i]);
     }
     ok = ok && hw_plan_writes(input, writes, job->count, plan, job->result);
     free(writes);
     return ok;
 }
 
-static bool needs_exponent(const struct hw_job *job)
+static bool needs_inputs(const struct hw_job *job)
 {
     for (size_t i = 0; i < job->count; i++)
-        if (job->writes[i].point->exponent)
+        if (job->writes[i].point->input_count > 0)
             return true;
     return false;
 }
@@ -260,7 +273,7 @@ usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_
         usec_t at = 0;
         if (slave->map.count == 0)
             at = hw_link_write_ready_at(link, slave->settings.id, &write->request);
-        else if (write->fresh.count > 0 || needs_exponent(job) ||
+        else if (write->fresh.count > 0 || needs_inputs(job) ||
                  is_in_doubt(engine, job, &write->request))
             at = reads_ready;
         ready = at > ready ? at : ready;
@@ -277,7 +290,7 @@ void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)
     struct hw_write_plan plan;
     if (!hw_plan_writes(&input, job->writes, job->count, &plan, job->result))
         return;
-    if (needs_exponent(job) && !plan_with_exponents(engine, job, &input, &plan))
+    if (needs_inputs(job) && !plan_with_inputs(engine, job, &input, &plan))
         return;
     hw_poll_slave_flush(slave);
     size_t done = 0;

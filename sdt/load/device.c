@@ -217,7 +217,7 @@ static void load_clue(struct loader *loader, const cJSON *node, struct sdt_clue 
     else if (path && (clue->point->input_count > 0 || clue->point->addresses))
         reader_error(reader, node,
                      "\"%.130s\" may take several reads; identify the device by a point without "
-                     "\"addresses\", \"exponent\" or \"formula\"",
+                     "\"addresses\" that needs no other point",
                      path);
 }
 
@@ -322,4 +322,24 @@ struct sdt_profile *load_profile(const cJSON *root, const struct reader *reader,
     }
     atomic_init(&stored->profile.references, 1);
     return &stored->profile;
+}
+
+struct sdt_profile *load_empty_profile(const char *name, const char *description)
+{
+    struct diag_list problems = {0};
+    struct loader loader = {.reader = {name, &problems}, .stored = calloc(1, sizeof *loader.stored)};
+
+    if (!loader.stored)
+        return NULL;
+    struct sdt_profile *profile = &loader.stored->profile;
+    load_identity(&loader, NULL);
+    profile->description = load_copy(&loader, description);
+    profile->modules = load_allocate(&loader, 0, sizeof *profile->modules);
+    profile->points = load_allocate(&loader, 0, sizeof *profile->points);
+    atomic_init(&profile->references, 1);
+    diag_free(&problems);
+    if (!loader.out_of_memory)
+        return profile;
+    load_release(loader.stored);
+    return NULL;
 }

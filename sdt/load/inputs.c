@@ -1,11 +1,13 @@
-/* Points that depend on others, by an exponent or a formula. This runs once all points are loaded,
- * since a name may come before its point. */
+/* Points that depend on others, by an exponent, a formula or an expected value. This runs once all
+ * points are loaded, since a name may come before its point. */
 #include "sdt/load/loader.h"
 
 #include "sdt/formula.h"
 
 #include <stdlib.h>
+#include <string.h>
 
+#define MAX_INPUTS (SDT_MAX_WORDS + 2 * FORMULA_MAX_STEPS)
 #define MAX_CHAIN FORMULA_MAX_STEPS /* each formula of a chain adds a step */
 
 /* A formula whose inputs are being linked. */
@@ -46,8 +48,6 @@ static void link_exponent(struct loader *loader, struct sdt_point *point, const 
         return;
     }
     point->exponent = factor;
-    point->inputs = &point->exponent;
-    point->input_count = 1;
 }
 
 /* Reports `fault`, or nothing if it is NULL because an input's own fault has been. */
@@ -69,30 +69,72 @@ static void add_input(struct sdt_point *point, const struct sdt_point **inputs,
     inputs[point->input_count++] = input;
 }
 
+/* Adds the points that must have their expected values for those of `module` to have any. */
+static void add_expected(struct sdt_point *point, const struct sdt_point **inputs,
+                         const struct sdt_module *module)
+{
+    for (size_t i = 0; i < module->hidden_count && point->input_count < SDT_MAX_WORDS; i++) {
+        if (module->hidden[i].expected)
+            add_input(point, inputs, &module->hidden[i]);
+    }
+}
+
+/* False if they are too many. */
+static bool keep_inputs(struct loader *loader, struct sdt_point *point,
+                        const struct sdt_point **inputs)
+{
+    size_t size = point->input_count * sizeof(struct sdt_point *);
+    void *copy = size > 0 ? load_allocate(loader, 1, size) : NULL;
+
+    point->inputs = copy ? memcpy(copy, (const void *)inputs, size) : NULL;
+    if (!copy)
+        point->input_count = 0;
+    return point->input_count < SDT_MAX_WORDS && sdt_point_word_count(point) <= SDT_MAX_WORDS;
+}
+
+static void link_registers(struct loader *loader, struct sdt_point *point)
+{
+    const struct sdt_point *inputs[MAX_INPUTS];
+
+    if (key_of(loader, point, "exponent"))
+        link_exponent(loader, point, key_of(loader, point, "exponent"));
+    if (point->exponent) {
+        add_input(point, inputs, point->exponent);
+        add_expected(point, inputs, point->exponent->module);
+    }
+    if (!point->hidden)
+        add_expected(point, inputs, point->module);
+    if (!keep_inputs(loader, point, inputs)) {
+        reader_error(&loader->reader, loader->nodes[point->index],
+                     "with the points that it needs, \"%s\" has more than %d registers; shorten it",
+                     point->name, SDT_MAX_WORDS);
+        loader->lines[point->index] = 0;
+    }
+}
+
 static const char *collect_inputs(struct loader *loader, struct sdt_point *point)
 {
-    const struct sdt_point **inputs = (const struct sdt_point **)load_allocate(
-        loader, 2 * point->step_count, sizeof(struct sdt_point *));
-    if (!inputs)
-        return "out of memory; free some";
+    const struct sdt_point *inputs[MAX_INPUTS];
 
-    point->inputs = inputs;
     for (size_t i = 0; i < point->step_count; i++) {
         const struct sdt_point *input = point->steps[i].point;
-        if (input && (!input->readable || input->kind == SDT_KIND_STRING))
+        if (!input)
+            continue;
+        if (!input->readable || input->kind == SDT_KIND_STRING)
             return load_format(loader, "%s/%s is %s; use readable numbers and booleans only",
                                input->module->name, input->name,
                                input->readable ? "text" : "write-only");
-        if (input)
-            add_input(point, inputs, input);
-        if (input && input->exponent)
+        add_input(point, inputs, input);
+        add_expected(point, inputs, input->module);
+        if (input->exponent) {
             add_input(point, inputs, input->exponent);
+            add_expected(point, inputs, input->exponent->module);
+        }
     }
     if (point->input_count == 0)
         return "it names no point, so it would never be read; compute it from one";
-    if (sdt_point_word_count(point) > SDT_MAX_WORDS)
-        return "its inputs have more than 123 registers; use fewer";
-    return NULL;
+    add_expected(point, inputs, point->module);
+    return keep_inputs(loader, point, inputs) ? NULL : "its inputs have more than 123 registers; use fewer";
 }
 
 /* Puts the steps of each computed input in the place of its name. */
@@ -132,10 +174,12 @@ static void finish(struct loader *loader, const struct pending *formula)
         }
     }
     const char *fault = expand(loader, formula);
-    if (fault)
-        reject(loader, formula->point, fault);
-    else
+    if (!fault) {
         load_computed_values(loader, formula->point);
+        return;
+    }
+    formula->point->input_count = 0;
+    reject(loader, formula->point, fault);
 }
 
 static bool is_unlinked(const struct loader *loader, const struct sdt_point *point)
@@ -210,8 +254,8 @@ void load_inputs(struct loader *loader)
     struct sdt_point *end = loader->points + profile->point_count + profile->hidden_count;
 
     for (struct sdt_point *point = loader->points; point < end; point++) {
-        if (is_sound(loader, point) && key_of(loader, point, "exponent"))
-            link_exponent(loader, point, key_of(loader, point, "exponent"));
+        if (is_sound(loader, point) && !point->formula)
+            link_registers(loader, point);
     }
     for (struct sdt_point *point = loader->points; point < end; point++) {
         if (is_unlinked(loader, point))

@@ -46,6 +46,9 @@ struct loader {
 struct sdt_profile *load_profile(const cJSON *root, const struct reader *reader,
                                  const struct sdt_profile *original);
 
+/* A profile without modules, which no file can be. NULL for lack of memory. */
+struct sdt_profile *load_empty_profile(const char *name, const char *description);
+
 /* These give zeroed memory and copies that live as long as the profile. When memory runs out they
  * note it, and give NULL for the first and "" for the others. A NULL text stays NULL. */
 void *load_allocate(struct loader *loader, size_t count, size_t size);

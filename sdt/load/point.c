@@ -12,7 +12,7 @@ const char *const load_point_keys[] = {
     "order",   "bits",        "scale",        "offset",       "unit",      "min",    "max",
     "enum",    "invalid",     "readable",     "writable",     "deadband",  "period", "key",
     "label",   "hidden",      "addresses",    "writeAddress", "sign",      "invert", "exponent",
-    "formula", "layout",      "epoch",        "bcd",          "utc",       "alarm",  NULL,
+    "formula", "layout",      "epoch",        "bcd",          "utc", "expect",       "alarm",  NULL,
 };
 
 /* Those that a computed point may have. */

@@ -187,7 +187,16 @@ void load_values(struct loader *loader, const cJSON *node, struct sdt_point *poi
     point->invert = reader_bool(reader, node, "invert", false);
     applicable(reader, node, "invert", point->type == SDT_BOOL || !point->invert, point);
 
-    const cJSON *marker = applicable(
+    point->expected = load_decimal(loader, node, "expect", "");
+    if (point->expected && (!point->hidden || !is_number || has_exponent ||
+                            !label_value(loader, point, point->expected)))
+        reader_error(reader, json_member(node, "expect"),
+                     "\"expect\" needs a hidden number without an exponent that can have this "
+                     "value; correct the point, or remove the key");
+
+    const char *blank = json_string(node, "invalid");
+    point->has_invalid = point->type == SDT_STRING && blank && blank[0] == '\0';
+    const cJSON *marker = point->has_invalid ? NULL : applicable(
         reader, node, "invalid",
         (!is_text || (point->epoch && !point->layout)) && !sdt_table_is_bits(point->table), point);
     if (marker)
