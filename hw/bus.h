@@ -127,8 +127,8 @@ void hw_slave_start_read(struct hw_slave *slave, const struct sdt_point *const *
 void hw_slave_start_write(struct hw_slave *slave, const struct hw_write *writes, size_t count,
                           usec_t deadline, struct hw_call *call);
 
-/* Sends one read, whatever the profile has, and puts the reply in `words`. Both are kept as the call
- * is. The second blocks. */
+/* Sends one read, whatever the profile has, and puts the reply in `words`. Both are kept as the
+ * call is. The second blocks. */
 void hw_slave_start_request(struct hw_slave *slave, const struct hw_request *read, uint16_t *words,
                             usec_t deadline, struct hw_call *call);
 void hw_slave_request(struct hw_slave *slave, const struct hw_request *read, uint16_t *words,

@@ -6,12 +6,12 @@
 #include "hw/result.h"
 #include "sdt/sunspec.h"
 
-#define HW_SUNSPEC_ABSENT "it has no SunSpec marker at holding register 40000, 0 or 50000; turn SunSpec on in the device, check its slaveID, or name another profile"
-
 /* The walk's next read. */
 struct hw_request hw_sunspec_request(const struct sunspec_walk *walk);
 
-/* Hands the walk the outcome of that read. */
-void hw_sunspec_hear(struct sunspec_walk *walk, const struct hw_result *result, const uint16_t *words);
+/* Hands the walk the outcome of that read. Give it the same `failure` each time: if the walk ends
+ * without a chain, that says why. */
+void hw_sunspec_hear(struct sunspec_walk *walk, const struct hw_result *outcome,
+                     const uint16_t *words, struct hw_result *failure);
 
 #endif

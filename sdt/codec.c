@@ -235,8 +235,8 @@ void sdt_point_limits(const struct sdt_point *point, struct sdt_limits *limits)
     snprintf(limits->min, sizeof limits->min, "%s", point->min ? point->min : "");
     snprintf(limits->max, sizeof limits->max, "%s", point->max ? point->max : "");
     limits->step[0] = '\0';
-    if (!sdt_type_is_number(point->type) || sdt_type_is_float(point->type) ||
-        point->exponent || point->formula)
+    if (!sdt_type_is_number(point->type) || sdt_type_is_float(point->type) || point->exponent ||
+        point->formula)
         return;
 
     decimal_parse(&step, point->scale ? point->scale : "1");

@@ -29,7 +29,8 @@ struct sunspec_chain {
 };
 
 /* Whether `chain` begins with all of `start`. */
-bool sunspec_chain_begins_with(const struct sunspec_chain *chain, const struct sunspec_chain *start);
+bool sunspec_chain_begins_with(const struct sunspec_chain *chain,
+                               const struct sunspec_chain *start);
 
 /* The stored form, a JSON object with a version. Parsing gives false, and no models, for text that
  * is NULL, damaged, or of another version or slave. */

@@ -9,8 +9,9 @@
 #define REQUEST_SIZE 6 /* as messages, without their frames */
 #define REPLY_SIZE 3   /* without its data */
 #define NSEC_PER_USEC 1000
-#define TIE_COST_NS INT64_C(100000000000) /* more than any read, so a tie is cut only if it must be */
-#define WINDOW_SIZE 256 /* above 125 registers, and above 2000 bits / 8 */
+#define TIE_COST_NS                                                                                \
+    INT64_C(100000000000) /* more than any read, so a tie is cut only if it must be */
+#define WINDOW_SIZE 256   /* above 125 registers, and above 2000 bits / 8 */
 
 /* A wanted span, with the wanted spans that lie inside it. Both ends of pieces ascend. */
 struct hw_piece {

@@ -231,7 +231,7 @@ static bool apply_inputs(struct hw_engine *engine, const struct hw_job *job, str
 
 /* Plans the job again, with the words that the slave's present exponents give. */
 static bool plan_with_inputs(struct hw_engine *engine, const struct hw_job *job,
-                                const struct hw_plan_input *input, struct hw_write_plan *plan)
+                             const struct hw_plan_input *input, struct hw_write_plan *plan)
 {
     struct hw_write *writes = calloc(job->count, sizeof *writes);
     bool ok = writes != NULL;

@@ -2,6 +2,7 @@
  * room sensor, and each of its measurements is made up from the point's unit. */
 #include "hw/sim/behaviour.h"
 
+#include "hw/sim/sunspec.h"
 #include "sdt/identify.h"
 
 #include <float.h>
@@ -97,7 +98,9 @@ static void preset(struct sim_slave *slave, const struct sdt_point *point)
 {
     char reason[SDT_REASON_SIZE];
 
-    if (point->type == SDT_STRING)
+    if (point->expected)
+        sim_slave_store_text(slave, point, point->expected, false, reason);
+    else if (point->type == SDT_STRING)
         sim_slave_store_text(slave, point, "SIM", false, reason);
     else if (point->type == SDT_DATE_TIME)
         sim_slave_store_text(slave, point, point->utc ? CLOCK_PRESET "Z" : CLOCK_PRESET, false,
@@ -123,8 +126,9 @@ void sim_behaviour_start(struct sim_slave *slave, double time)
         sim_solar_start(slave, time);
         return;
     }
-    for (size_t i = 0; i < slave->profile->point_count; i++)
+    for (size_t i = 0; i < slave->profile->point_count + slave->profile->hidden_count; i++)
         preset(slave, &slave->profile->points[i]);
+    sim_sunspec_start(slave);
     sim_behaviour_update(slave, time);
     for (size_t i = 0; i < slave->profile->clue_count; i++)
         satisfy(slave, &slave->profile->clues[i]);

@@ -2,8 +2,10 @@
 
 #include "hw/sim/behaviour.h"
 #include "hw/sim/control.h"
+#include "hw/sim/sunspec.h"
 #include "hw/sim/words.h"
 #include "sdt/profile.h"
+#include "sdt/sunspec.h"
 
 #include <getopt.h>
 #include <stdlib.h>
@@ -170,6 +172,8 @@ static bool take_option(struct parser *parser, int option, const char *given)
 
 static struct sdt_profile *load_profile(struct parser *parser, const char *reference)
 {
+    if (strcmp(reference, SUNSPEC_PROFILE) == 0)
+        return sim_sunspec_profile();
     struct diag_list problems = {0};
     char *path = sdt_profile_locate(reference, ".");
     struct sdt_profile *profile = path ? sdt_profile_load(path, &problems) : NULL;

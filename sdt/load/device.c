@@ -327,7 +327,8 @@ struct sdt_profile *load_profile(const cJSON *root, const struct reader *reader,
 struct sdt_profile *load_empty_profile(const char *name, const char *description)
 {
     struct diag_list problems = {0};
-    struct loader loader = {.reader = {name, &problems}, .stored = calloc(1, sizeof *loader.stored)};
+    struct loader loader = {.reader = {name, &problems},
+                            .stored = calloc(1, sizeof *loader.stored)};
 
     if (!loader.stored)
         return NULL;

@@ -134,7 +134,9 @@ static const char *collect_inputs(struct loader *loader, struct sdt_point *point
     if (point->input_count == 0)
         return "it names no point, so it would never be read; compute it from one";
     add_expected(point, inputs, point->module);
-    return keep_inputs(loader, point, inputs) ? NULL : "its inputs have more than 123 registers; use fewer";
+    return keep_inputs(loader, point, inputs)
+               ? NULL
+               : "its inputs have more than 123 registers; use fewer";
 }
 
 /* Puts the steps of each computed input in the place of its name. */

@@ -196,9 +196,12 @@ void load_values(struct loader *loader, const cJSON *node, struct sdt_point *poi
 
     const char *blank = json_string(node, "invalid");
     point->has_invalid = point->type == SDT_STRING && blank && blank[0] == '\0';
-    const cJSON *marker = point->has_invalid ? NULL : applicable(
-        reader, node, "invalid",
-        (!is_text || (point->epoch && !point->layout)) && !sdt_table_is_bits(point->table), point);
+    const cJSON *marker = point->has_invalid
+                              ? NULL
+                              : applicable(reader, node, "invalid",
+                                           (!is_text || (point->epoch && !point->layout)) &&
+                                               !sdt_table_is_bits(point->table),
+                                           point);
     if (marker)
         load_marker(reader, marker, point);
     const cJSON *labels = applicable(reader, node, "enum", !is_text, point);

@@ -19,18 +19,12 @@ static const struct {
     unsigned length;
     const char *invalid; /* what stands for "not implemented", in JSON */
 } types[] = {
-    [S16] = {"int16", 1, "-32768"},
-    [U16] = {"uint16", 1, "-1"},
-    [U32] = {"uint32", 2, "-1"},
-    [U64] = {"uint64", 4, "-1"},
-    [ACC32] = {"uint32", 2, "0"},
-    [ACC64] = {"uint64", 4, "0"},
-    [FACTOR] = {"int16", 1, "-32768"},
-    [F32] = {"float32", 2, "\"0x7FC00000\""},
-    [TEXT4] = {"string", 4, "\"\""},
-    [TEXT8] = {"string", 8, "\"\""},
-    [TEXT16] = {"string", 16, "\"\""},
-    [TEXT32] = {"string", 32, "\"\""},
+    [S16] = {"int16", 1, "-32768"},    [U16] = {"uint16", 1, "-1"},
+    [U32] = {"uint32", 2, "-1"},       [U64] = {"uint64", 4, "-1"},
+    [ACC32] = {"uint32", 2, "0"},      [ACC64] = {"uint64", 4, "0"},
+    [FACTOR] = {"int16", 1, "-32768"}, [F32] = {"float32", 2, "\"0x7FC00000\""},
+    [TEXT4] = {"string", 4, "\"\""},   [TEXT8] = {"string", 8, "\"\""},
+    [TEXT16] = {"string", 16, "\"\""}, [TEXT32] = {"string", 32, "\"\""},
 };
 
 /* One model of a chain, being written. */
@@ -251,10 +245,10 @@ static struct sdt_profile *build(const struct sunspec_chain *chain,
     bool empty = text.length == without_modules && !text.failed;
     buf_puts(&text, "]}");
 
-    struct sdt_profile *profile =
-        empty ? load_empty_profile(SUNSPEC_PROFILE, DESCRIPTION)
-              : sdt_profile_parse(buf_text(&text), strlen(buf_text(&text)), SUNSPEC_PROFILE,
-                                  &problems);
+    struct sdt_profile *profile = empty
+                                      ? load_empty_profile(SUNSPEC_PROFILE, DESCRIPTION)
+                                      : sdt_profile_parse(buf_text(&text), strlen(buf_text(&text)),
+                                                          SUNSPEC_PROFILE, &problems);
     diag_free(&problems);
     buf_free(&text);
     return profile;

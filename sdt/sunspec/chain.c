@@ -15,7 +15,9 @@
 static const uint16_t bases[] = {40000, 0, 50000};
 
 const struct sunspec_chain sunspec_example = {
-    40000, 8, {{1, 66}, {103, 50}, {120, 26}, {123, 24}, {160, 48}, {124, 24}, {1, 65}, {203, 105}}};
+    40000,
+    8,
+    {{1, 66}, {103, 50}, {120, 26}, {123, 24}, {160, 48}, {124, 24}, {1, 65}, {203, 105}}};
 
 /* The address of the header that follows the last model. */
 static uint32_t end_of(const struct sunspec_chain *chain)
@@ -59,7 +61,8 @@ void sunspec_walk_begin(struct sunspec_walk *walk)
     try_next_base(walk);
 }
 
-/* `header` is NULL where the device has no registers. Some end their chain so, or with an ID of 0. */
+/* `header` is NULL where the device has no registers. Some end their chain so, or with an ID of 0.
+ */
 static void take_header(struct sunspec_walk *walk, const uint16_t *header)
 {
     walk->has_end = header && header[0] == SUNSPEC_END;

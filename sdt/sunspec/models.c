@@ -5,10 +5,22 @@
 #include <stdio.h>
 #include <string.h>
 
-#define POINT(name, type, factor, unit, label) {name, type, factor, unit, label, NULL, false}
-#define POINT_WITH(name, type, factor, unit, label, keys) {name, type, factor, unit, label, keys, false}
-#define CONTROL(name, type, factor, unit, label, keys) {name, type, factor, unit, label, keys, true}
-#define FACTOR(name) {name, FACTOR, NULL, NULL, NULL, NULL, false}
+#define POINT(name, type, factor, unit, label)                                                     \
+    {                                                                                              \
+        name, type, factor, unit, label, NULL, false                                               \
+    }
+#define POINT_WITH(name, type, factor, unit, label, keys)                                          \
+    {                                                                                              \
+        name, type, factor, unit, label, keys, false                                               \
+    }
+#define CONTROL(name, type, factor, unit, label, keys)                                             \
+    {                                                                                              \
+        name, type, factor, unit, label, keys, true                                                \
+    }
+#define FACTOR(name)                                                                               \
+    {                                                                                              \
+        name, FACTOR, NULL, NULL, NULL, NULL, false                                                \
+    }
 
 static const struct sunspec_point common[] = {
     POINT("Mn", TEXT16, NULL, NULL, "Manufacturer"),
@@ -56,7 +68,9 @@ static const struct sunspec_point inverter[] = {
     POINT("TmpTrns", S16, "Tmp_SF", "°C", "Transformer temperature"),
     POINT("TmpOt", S16, "Tmp_SF", "°C", "Other temperature"),
     FACTOR("Tmp_SF"),
-    POINT_WITH("St", U16, NULL, NULL, "State", "'enum':{'1':'off', '2':'sleeping', '3':'starting', '4':'tracking', '5':'throttled', '6':'shutting down', '7':'fault', '8':'standby'}, 'key':true"),
+    POINT_WITH("St", U16, NULL, NULL, "State",
+               "'enum':{'1':'off', '2':'sleeping', '3':'starting', '4':'tracking', "
+               "'5':'throttled', '6':'shutting down', '7':'fault', '8':'standby'}, 'key':true"),
     POINT("StVnd", U16, NULL, NULL, "Vendor's state"),
     POINT_WITH("Evt1", U32, NULL, NULL, "Events", "'alarm':true"),
     POINT("Evt2", U32, NULL, NULL, "Events 2"),
@@ -68,7 +82,8 @@ static const struct sunspec_point inverter[] = {
 };
 
 static const struct sunspec_point nameplate[] = {
-    POINT_WITH("DERTyp", U16, NULL, NULL, "Kind of plant", "'enum':{'4':'PV', '82':'PV and storage'}"),
+    POINT_WITH("DERTyp", U16, NULL, NULL, "Kind of plant",
+               "'enum':{'4':'PV', '82':'PV and storage'}"),
     POINT("WRtg", U16, "WRtg_SF", "W", "Rated power"),
     FACTOR("WRtg_SF"),
     POINT("VARtg", U16, "VARtg_SF", "VA", "Rated apparent power"),
@@ -113,8 +128,10 @@ static const struct sunspec_point settings[] = {
     POINT("PFMinQ2", S16, "PFMin_SF", NULL, "Least power factor Q2"),
     POINT("PFMinQ3", S16, "PFMin_SF", NULL, "Least power factor Q3"),
     POINT("PFMinQ4", S16, "PFMin_SF", NULL, "Least power factor Q4"),
-    POINT_WITH("VArAct", U16, NULL, NULL, "Reactive power on reversal", "'enum':{'1':'switch', '2':'maintain'}"),
-    POINT_WITH("ClcTotVA", U16, NULL, NULL, "Sum of apparent power", "'enum':{'1':'vector', '2':'arithmetic'}"),
+    POINT_WITH("VArAct", U16, NULL, NULL, "Reactive power on reversal",
+               "'enum':{'1':'switch', '2':'maintain'}"),
+    POINT_WITH("ClcTotVA", U16, NULL, NULL, "Sum of apparent power",
+               "'enum':{'1':'vector', '2':'arithmetic'}"),
     POINT("MaxRmpRte", U16, "MaxRmpRte_SF", "%", "Fastest ramp"),
     POINT("ECPNomHz", U16, "ECPNomHz_SF", "Hz", "Nominal frequency"),
     POINT_WITH("ConnPh", U16, NULL, NULL, "Connected phase", "'enum':{'1':'A', '2':'B', '3':'C'}"),
@@ -163,20 +180,28 @@ static const struct sunspec_point controls[] = {
     CONTROL("WMaxLimPct_WinTms", U16, NULL, "s", "Power limit: time window", NULL),
     CONTROL("WMaxLimPct_RvrtTms", U16, NULL, "s", "Power limit: reverts after", NULL),
     CONTROL("WMaxLimPct_RmpTms", U16, NULL, "s", "Power limit: ramp time", NULL),
-    CONTROL("WMaxLim_Ena", U16, NULL, NULL, "Power limit: enabled", "'enum':{'0':'disabled', '1':'enabled'}"),
+    CONTROL("WMaxLim_Ena", U16, NULL, NULL, "Power limit: enabled",
+            "'enum':{'0':'disabled', '1':'enabled'}"),
     CONTROL("OutPFSet", S16, "OutPFSet_SF", NULL, "Fixed power factor", "'min':-1, 'max':1"),
     CONTROL("OutPFSet_WinTms", U16, NULL, "s", "Fixed power factor: time window", NULL),
     CONTROL("OutPFSet_RvrtTms", U16, NULL, "s", "Fixed power factor: reverts after", NULL),
     CONTROL("OutPFSet_RmpTms", U16, NULL, "s", "Fixed power factor: ramp time", NULL),
-    CONTROL("OutPFSet_Ena", U16, NULL, NULL, "Fixed power factor: enabled", "'enum':{'0':'disabled', '1':'enabled'}"),
-    CONTROL("VArWMaxPct", S16, "VArPct_SF", "%", "Reactive power, of most power", "'min':-100, 'max':100"),
-    CONTROL("VArMaxPct", S16, "VArPct_SF", "%", "Reactive power, of its limit", "'min':-100, 'max':100"),
-    CONTROL("VArAvalPct", S16, "VArPct_SF", "%", "Reactive power, of what is available", "'min':-100, 'max':100"),
+    CONTROL("OutPFSet_Ena", U16, NULL, NULL, "Fixed power factor: enabled",
+            "'enum':{'0':'disabled', '1':'enabled'}"),
+    CONTROL("VArWMaxPct", S16, "VArPct_SF", "%", "Reactive power, of most power",
+            "'min':-100, 'max':100"),
+    CONTROL("VArMaxPct", S16, "VArPct_SF", "%", "Reactive power, of its limit",
+            "'min':-100, 'max':100"),
+    CONTROL("VArAvalPct", S16, "VArPct_SF", "%", "Reactive power, of what is available",
+            "'min':-100, 'max':100"),
     CONTROL("VArPct_WinTms", U16, NULL, "s", "Reactive power: time window", NULL),
     CONTROL("VArPct_RvrtTms", U16, NULL, "s", "Reactive power: reverts after", NULL),
     CONTROL("VArPct_RmpTms", U16, NULL, "s", "Reactive power: ramp time", NULL),
-    CONTROL("VArPct_Mod", U16, NULL, NULL, "Reactive power: mode", "'enum':{'0':'none', '1':'of most power', '2':'of its limit', '3':'of what is available'}"),
-    CONTROL("VArPct_Ena", U16, NULL, NULL, "Reactive power: enabled", "'enum':{'0':'disabled', '1':'enabled'}"),
+    CONTROL(
+        "VArPct_Mod", U16, NULL, NULL, "Reactive power: mode",
+        "'enum':{'0':'none', '1':'of most power', '2':'of its limit', '3':'of what is available'}"),
+    CONTROL("VArPct_Ena", U16, NULL, NULL, "Reactive power: enabled",
+            "'enum':{'0':'disabled', '1':'enabled'}"),
     FACTOR("WMaxLimPct_SF"),
     FACTOR("OutPFSet_SF"),
     FACTOR("VArPct_SF"),
@@ -187,13 +212,16 @@ static const struct sunspec_point storage[] = {
     CONTROL("WChaMax", U16, "WChaMax_SF", "W", "Most charging power", NULL),
     CONTROL("WChaGra", U16, "WChaDisChaGra_SF", "%/s", "Charging ramp", "'min':0, 'max':100"),
     CONTROL("WDisChaGra", U16, "WChaDisChaGra_SF", "%/s", "Discharging ramp", "'min':0, 'max':100"),
-    CONTROL("StorCtl_Mod", U16, NULL, NULL, "Limits in force", "'enum':{'0':'none', '1':'charging', '2':'discharging', '3':'both'}"),
+    CONTROL("StorCtl_Mod", U16, NULL, NULL, "Limits in force",
+            "'enum':{'0':'none', '1':'charging', '2':'discharging', '3':'both'}"),
     CONTROL("VAChaMax", U16, "VAChaMax_SF", "VA", "Most apparent charging power", NULL),
     CONTROL("MinRsvPct", U16, "MinRsvPct_SF", "%", "Reserve", "'min':0, 'max':100"),
     POINT_WITH("ChaState", U16, "ChaState_SF", "%", "State of charge", "'key':true"),
     POINT("StorAval", U16, "StorAval_SF", "Ah", "Available charge"),
     POINT("InBatV", U16, "InBatV_SF", "V", "Battery voltage"),
-    POINT_WITH("ChaSt", U16, NULL, NULL, "Charging state", "'enum':{'1':'off', '2':'empty', '3':'discharging', '4':'charging', '5':'full', '6':'holding', '7':'testing'}"),
+    POINT_WITH("ChaSt", U16, NULL, NULL, "Charging state",
+               "'enum':{'1':'off', '2':'empty', '3':'discharging', '4':'charging', '5':'full', "
+               "'6':'holding', '7':'testing'}"),
     CONTROL("OutWRte", S16, "InOutWRte_SF", "%", "Discharging limit", "'min':-100, 'max':100"),
     CONTROL("InWRte", S16, "InOutWRte_SF", "%", "Charging limit", "'min':-100, 'max':100"),
     CONTROL("InOutWRte_WinTms", U16, NULL, "s", "Limits: time window", NULL),
@@ -231,7 +259,9 @@ static const struct sunspec_point tracker[] = {
     POINT("DCWH", ACC32, "DCWH_SF", "Wh", "DC energy"),
     POINT("Tms", U32, NULL, "s", "Time stamp"),
     POINT("Tmp", S16, NULL, "°C", "Temperature"),
-    POINT_WITH("DCSt", U16, NULL, NULL, "State", "'enum':{'1':'off', '2':'sleeping', '3':'starting', '4':'tracking', '5':'throttled', '6':'shutting down', '7':'fault', '8':'standby', '9':'test'}"),
+    POINT_WITH("DCSt", U16, NULL, NULL, "State",
+               "'enum':{'1':'off', '2':'sleeping', '3':'starting', '4':'tracking', "
+               "'5':'throttled', '6':'shutting down', '7':'fault', '8':'standby', '9':'test'}"),
     POINT_WITH("DCEvt", U32, NULL, NULL, "Events", "'alarm':true"),
     {0},
 };
@@ -313,10 +343,14 @@ static const struct sunspec_point meter[] = {
 };
 
 static const struct sunspec_point der_ac[] = {
-    POINT_WITH("ACType", U16, NULL, NULL, "Wiring", "'enum':{'0':'single phase', '1':'split phase', '2':'three phase'}"),
+    POINT_WITH("ACType", U16, NULL, NULL, "Wiring",
+               "'enum':{'0':'single phase', '1':'split phase', '2':'three phase'}"),
     POINT_WITH("St", U16, NULL, NULL, "State", "'enum':{'0':'off', '1':'on'}"),
-    POINT_WITH("InvSt", U16, NULL, NULL, "Inverter state", "'enum':{'0':'off', '1':'sleeping', '2':'starting', '3':'running', '4':'throttled', '5':'shutting down', '6':'fault', '7':'standby'}"),
-    POINT_WITH("ConnSt", U16, NULL, NULL, "Grid connection", "'enum':{'0':'disconnected', '1':'connected'}"),
+    POINT_WITH("InvSt", U16, NULL, NULL, "Inverter state",
+               "'enum':{'0':'off', '1':'sleeping', '2':'starting', '3':'running', '4':'throttled', "
+               "'5':'shutting down', '6':'fault', '7':'standby'}"),
+    POINT_WITH("ConnSt", U16, NULL, NULL, "Grid connection",
+               "'enum':{'0':'disconnected', '1':'connected'}"),
     POINT_WITH("Alrm", U32, NULL, NULL, "Alarms", "'alarm':true"),
     POINT("DERMode", U32, NULL, NULL, "Mode"),
     POINT_WITH("W", S16, "W_SF", "W", "Power", "'key':true"),
@@ -413,7 +447,9 @@ static const struct sunspec_point der_dc[] = {
 };
 
 static const struct sunspec_point dc_port[] = {
-    POINT_WITH("PrtTyp", U16, NULL, NULL, "Kind of port", "'enum':{'0':'PV', '1':'storage', '2':'vehicle', '3':'injecting', '4':'absorbing', '5':'two-way', '6':'DC to DC'}"),
+    POINT_WITH("PrtTyp", U16, NULL, NULL, "Kind of port",
+               "'enum':{'0':'PV', '1':'storage', '2':'vehicle', '3':'injecting', '4':'absorbing', "
+               "'5':'two-way', '6':'DC to DC'}"),
     POINT("ID", U16, NULL, NULL, "Number"),
     POINT("IDStr", TEXT8, NULL, NULL, "Name"),
     POINT("DCA", S16, "DCA_SF", "A", "DC current"),
@@ -422,7 +458,8 @@ static const struct sunspec_point dc_port[] = {
     POINT("DCWhInj", U64, "DCWH_SF", "Wh", "DC energy injected"),
     POINT("DCWhAbs", U64, "DCWH_SF", "Wh", "DC energy absorbed"),
     POINT("Tmp", S16, "Tmp_SF", "°C", "Temperature"),
-    POINT_WITH("DCSta", U16, NULL, NULL, "State", "'enum':{'0':'off', '1':'on', '2':'warning', '3':'error'}"),
+    POINT_WITH("DCSta", U16, NULL, NULL, "State",
+               "'enum':{'0':'off', '1':'on', '2':'warning', '3':'error'}"),
     POINT_WITH("DCAlrm", U32, NULL, NULL, "Alarms", "'alarm':true"),
     {0},
 };
@@ -441,13 +478,22 @@ static const struct sunspec_point battery[] = {
     POINT("DoD", U16, "DoD_SF", "%", "Depth of discharge"),
     POINT("SoH", U16, "SoH_SF", "%", "State of health"),
     POINT("NCyc", U32, NULL, NULL, "Cycles"),
-    POINT_WITH("ChaSt", U16, NULL, NULL, "Charging state", "'enum':{'1':'off', '2':'empty', '3':'discharging', '4':'charging', '5':'full', '6':'holding', '7':'testing'}"),
-    POINT_WITH("LocRemCtl", U16, NULL, NULL, "Controlled from", "'enum':{'0':'remote', '1':'local'}"),
+    POINT_WITH("ChaSt", U16, NULL, NULL, "Charging state",
+               "'enum':{'1':'off', '2':'empty', '3':'discharging', '4':'charging', '5':'full', "
+               "'6':'holding', '7':'testing'}"),
+    POINT_WITH("LocRemCtl", U16, NULL, NULL, "Controlled from",
+               "'enum':{'0':'remote', '1':'local'}"),
     POINT("Hb", U16, NULL, NULL, "Battery's heartbeat"),
     CONTROL("CtrlHb", U16, NULL, NULL, "Controller's heartbeat", NULL),
     CONTROL("AlmRst", U16, NULL, NULL, "Reset alarms", "'min':0, 'max':1"),
-    POINT_WITH("Typ", U16, NULL, NULL, "Chemistry", "'enum':{'0':'unknown', '1':'lead acid', '2':'nickel metal hydride', '3':'nickel cadmium', '4':'lithium ion', '5':'carbon zinc', '6':'zinc chloride', '7':'alkaline', '8':'rechargeable alkaline', '9':'sodium sulfur', '10':'flow', '99':'other'}"),
-    POINT_WITH("State", U16, NULL, NULL, "State", "'enum':{'1':'disconnected', '2':'initializing', '3':'connected', '4':'standby', '5':'charge protection', '6':'suspending', '99':'fault'}"),
+    POINT_WITH(
+        "Typ", U16, NULL, NULL, "Chemistry",
+        "'enum':{'0':'unknown', '1':'lead acid', '2':'nickel metal hydride', '3':'nickel cadmium', "
+        "'4':'lithium ion', '5':'carbon zinc', '6':'zinc chloride', '7':'alkaline', "
+        "'8':'rechargeable alkaline', '9':'sodium sulfur', '10':'flow', '99':'other'}"),
+    POINT_WITH("State", U16, NULL, NULL, "State",
+               "'enum':{'1':'disconnected', '2':'initializing', '3':'connected', '4':'standby', "
+               "'5':'charge protection', '6':'suspending', '99':'fault'}"),
     POINT("StateVnd", U16, NULL, NULL, "Vendor's state"),
     POINT("WarrDt", U32, NULL, NULL, "Warranty date, in days from 2000"),
     POINT_WITH("Evt1", U32, NULL, NULL, "Events", "'alarm':true"),
@@ -468,10 +514,12 @@ static const struct sunspec_point battery[] = {
     POINT("AChaMax", U16, "AMax_SF", "A", "Most charging current"),
     POINT("ADisChaMax", U16, "AMax_SF", "A", "Most discharging current"),
     POINT_WITH("W", S16, "W_SF", "W", "Power", "'key':true"),
-    POINT_WITH("ReqInvState", U16, NULL, NULL, "Request to the inverter", "'enum':{'0':'no request', '1':'start', '2':'stop'}"),
+    POINT_WITH("ReqInvState", U16, NULL, NULL, "Request to the inverter",
+               "'enum':{'0':'no request', '1':'start', '2':'stop'}"),
     POINT("ReqW", S16, "W_SF", "W", "Requested power"),
     CONTROL("SetOp", U16, NULL, NULL, "Connection", "'enum':{'1':'connect', '2':'disconnect'}"),
-    CONTROL("SetInvState", U16, NULL, NULL, "Inverter state", "'enum':{'1':'inverter stopped', '2':'inverter standby', '3':'inverter started'}"),
+    CONTROL("SetInvState", U16, NULL, NULL, "Inverter state",
+            "'enum':{'1':'inverter stopped', '2':'inverter standby', '3':'inverter started'}"),
     FACTOR("AHRtg_SF"),
     FACTOR("WHRtg_SF"),
     FACTOR("WChaDisChaMax_SF"),
@@ -503,7 +551,8 @@ const struct sunspec_model sunspec_models[] = {
     {211, 214, "meter", "Meter", meter, PACE_MEASUREMENT, 4, true, PLAIN},
     {701, 701, "derAC", "AC side", der_ac, PACE_MEASUREMENT, 1, false, PLAIN},
     {713, 713, "derStorage", "Storage", der_storage, PACE_MEASUREMENT, 1, false, PLAIN},
-    {714, 714, "derDC", "DC side", der_dc, PACE_MEASUREMENT, 1, false, "dcPort", "DC port", dc_port},
+    {714, 714, "derDC", "DC side", der_dc, PACE_MEASUREMENT, 1, false, "dcPort", "DC port",
+     dc_port},
     {802, 802, "battery", "Battery", battery, PACE_MEASUREMENT, 4, false, PLAIN},
 };
 const size_t sunspec_model_count = sizeof sunspec_models / sizeof sunspec_models[0];
@@ -513,7 +562,8 @@ static bool is_float_meter(uint16_t id)
     return id >= 211 && id <= 214;
 }
 
-void sunspec_point_name(const struct sunspec_point *point, uint16_t id, char name[SUNSPEC_NAME_SIZE])
+void sunspec_point_name(const struct sunspec_point *point, uint16_t id,
+                        char name[SUNSPEC_NAME_SIZE])
 {
     size_t length = (size_t)snprintf(name, SUNSPEC_NAME_SIZE, "%s", point->name);
 

@@ -24,7 +24,8 @@ static bool decodes(const struct sdt_point *point, const uint16_t *words)
 
 static void check_encoded(const struct sdt_point *point, const uint16_t *words)
 {
-    if (!decodes(point, words) || (point->mask && words[0] & ~point->mask))
+    bool may_be_blank = point->type == SDT_STRING && point->has_invalid;
+    if (!(decodes(point, words) || may_be_blank) || (point->mask && words[0] & ~point->mask))
         abort();
 }
 

@@ -218,7 +218,9 @@ FULL = {
         {
             "name": "b",
             "tcp": "127.0.0.1",
-            "devices": [{"name": "d", "slaveID": 1, "profile": "xy-md02", "access": {}}],
+            "devices": [
+                {"name": "d", "slaveID": 1, "profile": "sunspec", "access": {}, "sunspec": {}}
+            ],
         },
     ],
 }
@@ -233,6 +235,7 @@ PLACES = {
     "bus": ["buses", 0],
     "device": ["buses", 1, "devices", 0],
     "deviceAccess": ["buses", 1, "devices", 0, "access"],
+    "sunspec": ["buses", 1, "devices", 0, "sunspec"],
 }
 ABSENT = object()
 

@@ -53,6 +53,7 @@ static const struct {
     {"'type':'uint8','order':'BADC'", "FA12", "250", "FA00"},
     {"'type':'int48'", "FFFF FFFF 63C0", "-40000", NULL},
     {"'type':'uint48','order':'CDAB'", "0003 0002 0001", "4295098371", NULL},
+    {"'type':'string','length':1,'invalid':''", "0000", NULL, NULL},
     {"'bits':'3','invert':true", "0000", "true", NULL},
     {"'bits':'3','invert':true", "0008", "false", NULL},
     {CLOCK "'layout':'mmss DDhh YYMM'", "0D13 1813 1A0C", "\"2026-12-24T19:13:19\"", NULL},
@@ -134,6 +135,8 @@ static void whatever_is_read_can_be_written_back(void **state)
                 words[w] = (uint16_t)next_random(&seed) & masks[round % COUNT(masks)];
             if (point->layout && strncmp(point->layout, "YYYY", 4) == 0)
                 words[0] += 1900;
+            if (point->type == SDT_STRING)
+                words[0] = (uint16_t)(0x6161 + (words[0] & 0x0F0F));
             if (!sdt_decode(point, words, value))
                 continue;
             values++;
@@ -265,6 +268,9 @@ static void keys_that_do_not_fit_are_refused(void **state)
         {P "'bits':'0-3','writeAddress':9}", "cannot have a \"writeAddress\""},
         {P "'type':'int32','writeAddress':65535}", "past address 65535"},
         {P "'writeAddress':9},{'name':'q','reference':40010}", "both are writable"},
+        {P "'expect':1}", "needs a hidden number"},
+        {P "'expect':-1,'hidden':true},{'name':'q','reference':30001}", "that can have this value"},
+        {P "'type':'string','length':123},{'name':'q','reference':30001,'hidden':true,'expect':1}", "more than 123 registers"},
         {P "'hidden':true}", "every point of \"m\" is hidden"},
         {P "'hidden':true,'writable':true},{'name':'q','reference':30001}", "a hidden point"},
         {P CLOCK "'utc':true}", "needs either \"layout\" or \"epoch\""},

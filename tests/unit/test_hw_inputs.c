@@ -12,7 +12,7 @@ enum {
     MODE,
     PLAIN,
     SHOWN_FACTOR,
-    SCALED
+    SCALED, CLOCK, CHECKED
 };
 
 static struct sdt_profile *profile;
@@ -68,7 +68,7 @@ static void an_exponent_is_read_in_every_poll_whatever_its_own_period(void **sta
     struct rig *rig = *state;
     struct device *device = add_device(rig);
 
-    rig_poll_modules(device, (usec_t[]){SEC, 3600 * SEC});
+    rig_poll_modules(device, (usec_t[]){SEC, 3600 * SEC, 0});
     for (uint16_t second = 0; second < 10; second++) {
         wire_set(rig->wire, 1, SDT_HOLDING_REGISTER, 300, second);
         rig_run(rig, SEC);
@@ -136,6 +136,37 @@ static void a_write_goes_to_the_write_address(void **state)
     assert_int_equal(device->slave->written_count, 2); /* with the exponent that was set up */
 }
 
+static void a_scaled_value_and_a_running_clock_count_as_kept(void **state)
+{
+    struct rig *rig = *state;
+    struct device *device = add_device(rig);
+
+    rig_poll(device, SEC);
+    assert_int_equal(write_points(device, LIMIT, 1, "12.34"), HW_OK);
+    assert_int_equal(write_points(device, CLOCK, 1, "2000-01-01T00:00:10"), HW_OK);
+    wire_set(rig->wire, 1, SDT_HOLDING_REGISTER, 901, 12);
+    rig_run(rig, 20 * SEC);
+    assert_int_equal(device->events[HW_WRITE_NOT_KEPT], 0);
+
+    assert_int_equal(write_points(device, CLOCK, 1, "2000-01-01T00:00:30"), HW_OK);
+    wire_set(rig->wire, 1, SDT_HOLDING_REGISTER, 901, 12);
+    rig_run(rig, 20 * SEC);
+    assert_int_equal(device->events[HW_WRITE_NOT_KEPT], 1);
+}
+
+static void nothing_is_written_while_an_expected_value_is_missing(void **state)
+{
+    struct rig *rig = *state;
+    struct device *device = add_device(rig);
+
+    wire_set(rig->wire, 1, SDT_HOLDING_REGISTER, 1000, 8);
+    assert_int_equal(write_points(device, CHECKED, 1, "1"), HW_INVALID);
+    assert_contains(rig->result.message, "model is not 7");
+    assert_int_equal(rig_count_writes(rig), 0);
+    wire_set(rig->wire, 1, SDT_HOLDING_REGISTER, 1000, 7);
+    assert_int_equal(write_points(device, CHECKED, 1, "1"), HW_OK);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -145,6 +176,8 @@ int main(void)
         RIG_TEST(no_value_mixes_registers_from_before_and_after_a_write),
         RIG_TEST(a_write_uses_a_fresh_exponent),
         RIG_TEST(a_write_goes_to_the_write_address),
+        RIG_TEST(a_scaled_value_and_a_running_clock_count_as_kept),
+        RIG_TEST(nothing_is_written_while_an_expected_value_is_missing),
     };
     profile = profile_from(
         "{'modules':[{'name':'m','dataPoints':["
@@ -154,7 +187,10 @@ int main(void)
         "{'name':'mode','reference':30008,'writeAddress':50}]},"
         "{'name':'slow','dataPoints':[{'name':'plain','reference':30501},"
         "{'name':'shown','reference':40801},{'name':'scaled','reference':40802,'exponent':'shown'},"
-        "{'name':'sf','reference':40301,'type':'int16','hidden':true}]}]}");
+        "{'name':'clock','reference':40901,'type':'dateTime','epoch':2000},"
+        "{'name':'sf','reference':40301,'type':'int16','hidden':true}]},"
+        "{'name':'n','dataPoints':[{'name':'checked','reference':41002},"
+        "{'name':'model','reference':41001,'hidden':true,'expect':7}]}]}");
     int failures = cmocka_run_group_tests(tests, NULL, NULL);
     sdt_profile_unref(profile);
     return failures;

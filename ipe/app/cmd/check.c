@@ -1,5 +1,7 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "ipe/app/cmd/sunspec.h"
+
 #include "ipe/app/config/places.h"
 
 #include <libgen.h>
@@ -42,6 +44,7 @@ static int run_check(const struct cmd_call *call)
         return CMD_BAD_USAGE;
     if (!lists_points)
         fputs(diag_text(&config->warnings), stderr);
+    sunspec_use_stored(config, false);
     size_t devices = config_device_count(config);
 
     for (size_t b = 0; b < config->bus_count; b++) {

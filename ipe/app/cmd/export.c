@@ -1,5 +1,6 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "ipe/app/cmd/sunspec.h"
 #include "sdt/flex.h"
 #include "sdt/sdtxml.h"
 
@@ -15,6 +16,7 @@ static void export_devices(const struct config *config, export_fn *export, struc
 {
     const struct sdt_profile **profiles =
         calloc(config_device_count(config) + 1, sizeof(struct sdt_profile *));
+    struct sdt_profile *any_sunspec = NULL;
     size_t count = 0;
 
     if (!profiles) {
@@ -22,10 +24,19 @@ static void export_devices(const struct config *config, export_fn *export, struc
         return;
     }
     for (size_t b = 0; b < config->bus_count; b++) {
-        for (size_t d = 0; d < config->buses[b].device_count; d++)
-            profiles[count++] = config->buses[b].devices[d].profile;
+        for (size_t d = 0; d < config->buses[b].device_count; d++) {
+            const struct sdt_profile *profile = config->buses[b].devices[d].profile;
+
+            /* Only a SunSpec device whose models are not known has no modules. */
+            if (profile->module_count == 0 && !any_sunspec)
+                any_sunspec = sunspec_declarations();
+            profiles[count] = profile->module_count > 0 ? profile : any_sunspec;
+            out->failed |= !profiles[count++];
+        }
     }
-    export(out, profiles, count);
+    if (!out->failed)
+        export(out, profiles, count);
+    sdt_profile_unref(any_sunspec);
     free((void *)profiles);
 }
 
@@ -40,6 +51,9 @@ static int run_export(const struct cmd_call *call)
 
     if (!config)
         return CMD_BAD_USAGE;
+    /* A CSE is told of every SunSpec model, so that it need not be told again. */
+    if (exporters[format] == sdt_xml_export)
+        sunspec_use_stored(config, false);
     export_devices(config, exporters[format], &out);
     config_free(config);
     return cmd_print(&out);

@@ -1,7 +1,9 @@
 #include "ipe/app/cmd/field.h"
 
+#include "base/memory.h"
 #include "base/table.h"
 #include "ipe/app/cmd/cmd.h"
+#include "ipe/app/cmd/sunspec.h"
 #include "ipe/app/daemon/state.h"
 #include "ipe/app/status/control.h"
 #include "sdt/codec.h"
@@ -52,7 +54,7 @@ static void take_readings(void *context, const struct hw_reading *readings, size
     }
 }
 
-bool field_init(struct field *field, const struct config *config, bool show_frames)
+bool field_init(struct field *field, struct config *config, bool show_frames)
 {
     *field = (struct field){
         .config = config,
@@ -68,7 +70,8 @@ bool field_init(struct field *field, const struct config *config, bool show_fram
 
             device->bus = &config->buses[b];
             device->config = &device->bus->devices[d];
-            device->values = calloc(device->config->profile->point_count, sizeof *device->values);
+            device->values =
+                calloc(device->config->profile->point_count + 1, sizeof *device->values);
             if (!device->values)
                 return out_of_memory();
             field->device_count++;
@@ -113,25 +116,70 @@ bool field_may_use(const struct config *config, const struct hw_line *line)
     return false;
 }
 
+/* Starts the device's bus if need be. NULL, having said why, if it cannot. */
+static struct hw_bus *bus_of(struct field *field, const struct field_device *device)
+{
+    struct hw_bus **bus = &field->buses[device->bus - field->config->buses];
+
+    if (!*bus && field_may_use(field->config, &device->bus->line)) {
+        *bus = hw_bus_start(&device->bus->line, &field->callbacks, NULL);
+        if (!*bus)
+            out_of_memory();
+    }
+    return *bus;
+}
+
+static bool is_named(const struct field_device *device, const struct cmd_call *call)
+{
+    size_t length = strlen(device->config->name);
+
+    for (int i = 0; i < call->operand_count; i++) {
+        if (strcspn(call->operands[i], "/") == length &&
+            strncmp(call->operands[i], device->config->name, length) == 0)
+            return true;
+    }
+    return call->operand_count == 0;
+}
+
+bool field_discover(struct field *field, const struct cmd_call *call)
+{
+    for (size_t d = 0; d < field->device_count; d++) {
+        struct field_device *device = &field->devices[d];
+
+        if (!device->config->sunspec || !is_named(device, call))
+            continue;
+        struct hw_bus *bus = bus_of(field, device);
+
+        if (!bus)
+            return false;
+        if (!sunspec_use_device(field->config, device->config, bus, &device->result) &&
+            call->operand_count > 0) {
+            field_explain(field, device, &device->result);
+            return false;
+        }
+        free(device->values);
+        device->values =
+            memory_zeroed(device->config->profile->point_count + 1, sizeof *device->values);
+    }
+    return true;
+}
+
 bool field_start(struct field *field)
 {
     cmd_defer_interrupts();
     for (size_t d = 0; d < field->device_count; d++) {
         struct field_device *device = &field->devices[d];
-        struct hw_bus **bus = &field->buses[device->bus - field->config->buses];
 
         if (!has_chosen_point(device))
             continue;
-        if (!*bus && !field_may_use(field->config, &device->bus->line))
+        struct hw_bus *bus = bus_of(field, device);
+
+        if (!bus)
             return false;
-        if (!*bus)
-            *bus = hw_bus_start(&device->bus->line, &field->callbacks, NULL);
-        if (!*bus)
-            return out_of_memory();
         char *learned = state_load(field->config->state_dir, STATE_LEARNED, device->config->name);
 
         device->slave =
-            hw_slave_add(*bus, &device->config->slave, device->config->profile, learned, device);
+            hw_slave_add(bus, &device->config->slave, device->config->profile, learned, device);
         free(learned);
         if (!device->slave)
             return out_of_memory();
@@ -147,6 +195,9 @@ static bool is_shown(const struct field_device *device, size_t index)
 void field_read(struct field_device *device)
 {
     const struct sdt_profile *profile = device->config->profile;
+
+    if (profile->point_count == 0)
+        return; /* its result says why its SunSpec models are not known */
     const struct sdt_point **points = calloc(profile->point_count, sizeof(struct sdt_point *));
     size_t count = 0;
 

@@ -6,6 +6,7 @@
 #define IPE_APP_CMD_FIELD_H
 
 #include "hw/bus.h"
+#include "ipe/app/cmd/cmd.h"
 #include "ipe/app/cmd/target.h"
 
 struct field_value {
@@ -23,7 +24,7 @@ struct field_device {
 };
 
 struct field {
-    const struct config *config;
+    struct config *config;
     struct field_device *devices; /* all of the configuration's, in its order */
     size_t device_count;
     struct hw_bus **buses; /* by bus index */
@@ -32,8 +33,12 @@ struct field {
 
 /* These return false, having said so, for lack of memory or threads, or by field_may_use. `config`
  * must outlive the field, and field_close is due whatever they return. */
-bool field_init(struct field *field, const struct config *config, bool show_frames);
+bool field_init(struct field *field, struct config *config, bool show_frames);
 bool field_start(struct field *field);
+
+/* Asks the SunSpec devices that the operands name, or all if there are none, for their models.
+ * False, having said why, if a named one does not tell. Before any target is looked up. */
+bool field_discover(struct field *field, const struct cmd_call *call);
 
 /* Before field_start. */
 void field_choose(struct field *field, const struct target *target);

@@ -2,6 +2,7 @@
 
 #include "base/table.h"
 #include "hw/plan.h"
+#include "ipe/app/cmd/sunspec.h"
 #include "ipe/app/config/syntax.h"
 #include "ipe/app/daemon/state.h"
 
@@ -226,6 +227,7 @@ static int run_plan(const struct cmd_call *call)
 
     if (!config)
         return CMD_BAD_USAGE;
+    sunspec_use_stored(config, true);
     report.config = config;
     for (size_t b = 0; b < config->bus_count; b++)
         plan_bus(&report, &config->buses[b]);

@@ -4,6 +4,7 @@
 #include "base/table.h"
 #include "ipe/app/cmd/shipped.h"
 #include "sdt/profile.h"
+#include "sdt/sunspec.h"
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -148,13 +149,17 @@ static int show_profile(const char *reference, bool as_json)
     char *path = sdt_profile_locate(reference, ".");
     struct diag_list problems = {0};
     struct buf out = {0};
+    bool is_sunspec = strcmp(reference, SUNSPEC_PROFILE) == 0;
 
-    if (!path)
+    if (is_sunspec)
+        cmd_say(0, "this is an example; each SunSpec device has its own modules and addresses");
+    else if (!path)
         return cmd_say(CMD_BAD_USAGE,
                        "no profile \"%s\" is shipped; name one that \"modbus-ipe profiles\" lists, "
                        "look for it with --search, or give a path that ends in .json",
                        reference);
-    struct sdt_profile *profile = sdt_profile_load(path, &problems);
+    struct sdt_profile *profile =
+        is_sunspec ? shipped_sunspec() : sdt_profile_load(path, &problems);
 
     free(path);
     if (!profile)

@@ -93,6 +93,8 @@ static int read_field(struct field *field, const struct cmd_call *call, usec_t i
 {
     bool watching = cmd_value(call, "watch") != NULL;
 
+    if (!field_discover(field, call))
+        return CMD_FAILED;
     if (!choose(field, call))
         return CMD_BAD_USAGE;
     if (!field_start(field))

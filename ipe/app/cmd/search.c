@@ -1,6 +1,7 @@
 #include "ipe/app/cmd/search.h"
 
 #include "hw/link/frame.h"
+#include "hw/sunspec.h"
 #include "ipe/app/cmd/attach.h"
 #include "ipe/app/cmd/field.h"
 #include "sdt/identify.h"
@@ -112,6 +113,18 @@ static void note_turnaround(struct search_find *find, const struct hw_reply *rep
         find->turnaround = reply->turnaround;
 }
 
+static void ask_for_clue(struct sweep *sweep, struct search_find *find,
+                         const struct hw_request *request)
+{
+    struct clue_reads *reads = &sweep->clue_reads;
+
+    ask_patiently(sweep, find->id, request,
+                  reads->silences < PATIENT_SILENCES ? PATIENT_TIMEOUT
+                                                     : find->turnaround * TIMEOUT_IN_TURNAROUNDS);
+    note_turnaround(find, &sweep->reply);
+    reads->silences += sweep->reply.result.status == HW_TIMEOUT;
+}
+
 /* The point's registers, which last until the next call; NULL if the slave does not give them. */
 static const uint16_t *read_clue(struct sweep *sweep, struct search_find *find,
                                  const struct sdt_point *point)
@@ -126,11 +139,7 @@ static const uint16_t *read_clue(struct sweep *sweep, struct search_find *find,
             read->request.address == request.address && read->request.count == request.count)
             return read->has_words ? read->words : NULL;
     }
-    ask_patiently(sweep, find->id, &request,
-                  reads->silences < PATIENT_SILENCES ? PATIENT_TIMEOUT
-                                                     : find->turnaround * TIMEOUT_IN_TURNAROUNDS);
-    note_turnaround(find, reply);
-    reads->silences += reply->result.status == HW_TIMEOUT;
+    ask_for_clue(sweep, find, &request);
     bool has_words = !sweep->ended && reply->result.status == HW_OK;
 
     if (reads->count < MAX_CLUE_READS) {
@@ -169,6 +178,28 @@ static void add_fit(struct search_find *find, const struct sdt_profile *profile)
     find->fits[place] = profile;
 }
 
+/* The marker is proof, where clues are only likely, so this fit goes first. */
+static void try_sunspec(struct sweep *sweep, struct search_find *find,
+                        const struct sdt_profile *profile)
+{
+    struct sunspec_walk walk;
+    struct hw_result failure;
+
+    sunspec_walk_begin(&walk);
+    while (walk.progress == SUNSPEC_WALKING && walk.chain.count == 0 && !sweep->ended) {
+        const struct hw_request read = hw_sunspec_request(&walk);
+
+        ask_for_clue(sweep, find, &read);
+        hw_sunspec_hear(&walk, &sweep->reply.result, sweep->reply.words, &failure);
+    }
+    if (walk.chain.count == 0)
+        return;
+    find->fit_count += find->fit_count < SEARCH_MAX_FITS;
+    for (size_t i = find->fit_count - 1; i > 0; i--)
+        find->fits[i] = find->fits[i - 1];
+    find->fits[0] = profile;
+}
+
 static void identify(struct sweep *sweep, int id)
 {
     const struct search *search = sweep->search;
@@ -180,6 +211,10 @@ static void identify(struct sweep *sweep, int id)
     for (size_t i = 0; i < search->shipped->count; i++) {
         if (fits(sweep, &find, search->shipped->profiles[i]))
             add_fit(&find, search->shipped->profiles[i]);
+    }
+    for (size_t i = 0; i < search->shipped->count; i++) {
+        if (strcmp(search->shipped->profiles[i]->name, SUNSPEC_PROFILE) == 0)
+            try_sunspec(sweep, &find, search->shipped->profiles[i]);
     }
     sweep->open[id] = false;
     search->found(search->context, &find);

@@ -2,6 +2,7 @@
 
 #include "ipe/app/cmd/cmd.h"
 #include "sdt/profile.h"
+#include "sdt/sunspec.h"
 
 #include <dirent.h>
 #include <fnmatch.h>
@@ -33,6 +34,13 @@ static int by_name(const void *left, const void *right)
                   (*(struct sdt_profile *const *)right)->name);
 }
 
+struct sdt_profile *shipped_sunspec(void)
+{
+    const struct sunspec_options options = {false, SUNSPEC_DEFAULT_PERIOD};
+
+    return sunspec_profile(&sunspec_example, &options, NULL);
+}
+
 bool shipped_load(struct shipped *shipped)
 {
     char *folder = sdt_profile_folder();
@@ -42,12 +50,16 @@ bool shipped_load(struct shipped *shipped)
 
     *shipped = (struct shipped){0};
     if (count > 0)
-        shipped->profiles = calloc((size_t)count, sizeof(struct sdt_profile *));
+        shipped->profiles = calloc((size_t)count + 1, sizeof(struct sdt_profile *));
     for (int i = 0; i < count; i++) {
         if (shipped->profiles)
             add_profile(shipped, folder, entries[i]->d_name, &problems);
         free(entries[i]);
     }
+    struct sdt_profile *sunspec = shipped->profiles ? shipped_sunspec() : NULL;
+
+    if (sunspec)
+        shipped->profiles[shipped->count++] = sunspec;
     if (shipped->profiles)
         qsort((void *)shipped->profiles, shipped->count, sizeof(struct sdt_profile *), by_name);
     free((void *)entries);
@@ -55,7 +67,7 @@ bool shipped_load(struct shipped *shipped)
     cmd_report(&problems);
     if (!shipped->profiles)
         cmd_say(0, "the shipped profiles cannot be found; install modbus-ipe again");
-    return shipped->profiles && shipped->count == (size_t)count;
+    return shipped->profiles && shipped->count == (size_t)count + 1;
 }
 
 void shipped_free(struct shipped *shipped)

@@ -14,4 +14,7 @@ struct shipped {
 bool shipped_load(struct shipped *shipped);
 void shipped_free(struct shipped *shipped);
 
+/* The example that stands among them for "sunspec", which is no file. NULL for lack of memory. */
+struct sdt_profile *shipped_sunspec(void);
+
 #endif

@@ -28,7 +28,13 @@ static bool parse_assignment(const struct config *config, const char *text, stru
         return false;
     }
     if (!target->point->writable) {
-        cmd_say(0, "%.*s is read-only in %s", length, text, target->device->profile->path);
+        if (target->device->sunspec && !target->device->sunspec->controls)
+            cmd_say(0,
+                    "%.*s is read-only; a SunSpec device's controls need \"sunspec\": { "
+                    "\"controls\": true } in the gateway file",
+                    length, text);
+        else
+            cmd_say(0, "%.*s is read-only in %s", length, text, target->device->profile->path);
         return false;
     }
     write->point = target->point;
@@ -112,8 +118,8 @@ static void report_differences(const struct field_device *device, const struct h
         const struct sdt_point *point = writes[i].point;
         const char *held = device->values[point->index].text;
 
-        if (held && sdt_decode_written(point, writes[i].words, written) &&
-            strcmp(held, written) != 0)
+        if (held && point->type != SDT_DATE_TIME && /* a clock runs on */
+            sdt_decode_written(point, writes[i].words, written) && strcmp(held, written) != 0)
             cmd_say(0, "%s/%s/%s: the slave acknowledged %s%s, but now holds %s",
                     device->config->name, point->module->name, point->name,
                     point->exponent ? "its nearest step to " : "", written, held);
@@ -174,17 +180,17 @@ static int carry_out(struct field *field, const struct request *request, bool as
     return cmd_print(&out) == CMD_OK && written ? CMD_OK : CMD_FAILED;
 }
 
-static int check_and_write(struct request *request, const struct config *config,
+static int check_and_write(struct request *request, struct config *config,
                            const struct cmd_call *call)
 {
     struct field field;
+    int status = CMD_FAILED;
 
-    if (!check_request(request, config, call))
-        return cmd_say(CMD_BAD_USAGE, "nothing was sent");
-    int status = field_init(&field, config, cmd_value(call, "frames") != NULL)
+    if (field_init(&field, config, cmd_value(call, "frames") != NULL) &&
+        field_discover(&field, call))
+        status = check_request(request, config, call)
                      ? carry_out(&field, request, cmd_value(call, "json") != NULL)
-                     : CMD_FAILED;
-
+                     : cmd_say(CMD_BAD_USAGE, "nothing was sent");
     field_close(&field);
     return status;
 }

@@ -20,8 +20,9 @@ static const char *const bus_keys[] = {
     "strategy",       "devices",  "direction", "sendLevel",  "delayBeforeSend",
     "delayAfterSend", "gpioChip", "gpioLine",  NULL,
 };
-static const char *const device_keys[] = {"name",       "slaveID", "profile", "timeout", "pause",
-                                          "turnaround", "access",  "history", "label",   NULL};
+static const char *const device_keys[] = {"name",  "slaveID",    "profile", "timeout",
+                                          "pause", "turnaround", "access",  "history",
+                                          "label", "sunspec",    NULL};
 
 /* oneM2M's virtual resources, and the polling channel. */
 static const char *const reserved_names[] = {"la",  "ol",   "latest", "oldest", "pch",
@@ -79,7 +80,7 @@ static bool has_readable_point(const struct sdt_profile *profile)
         if (profile->points[i].readable)
             return true;
     }
-    return false;
+    return profile && profile->point_count == 0; /* SunSpec's are still to be read */
 }
 
 static int read_slave_id(struct loader *loader, const cJSON *node, const struct config_bus *bus,
@@ -112,6 +113,28 @@ static int read_slave_id(struct loader *loader, const cJSON *node, const struct 
     return id;
 }
 
+static const struct sunspec_options *read_sunspec(struct loader *loader, const cJSON *node,
+                                                  const struct sdt_profile *profile)
+{
+    static const char *const keys[] = {"controls", "period", NULL};
+    const struct reader *reader = &loader->reader;
+    const cJSON *section = reader_section(reader, node, "sunspec", keys);
+    bool is_sunspec = profile && strcmp(profile->path, SUNSPEC_PROFILE) == 0;
+    struct sunspec_options *options =
+        is_sunspec ? loader_allocate(loader, 1, sizeof *options) : NULL;
+
+    if (section && profile && !is_sunspec)
+        reader_error(reader, section,
+                     "only a device whose \"profile\" is \"" SUNSPEC_PROFILE "\" has these "
+                     "settings; remove them");
+    if (options)
+        *options =
+            (struct sunspec_options){reader_bool(reader, section, "controls", false),
+                                     reader_duration(reader, section, "period", 100 * USEC_PER_MS,
+                                                     SDT_MAX_PERIOD, SUNSPEC_DEFAULT_PERIOD)};
+    return options;
+}
+
 static void read_device(struct loader *loader, const cJSON *node, struct config_bus *bus,
                         const struct config_device *defaults, bool is_tcp)
 {
@@ -124,6 +147,7 @@ static void read_device(struct loader *loader, const cJSON *node, struct config_
     device.label = reader_string(reader, node, "label");
     reader_require(reader, node, "profile", "\"epever-b\"");
     device.profile = loader_profile(loader, node);
+    device.sunspec = read_sunspec(loader, node, device.profile);
     device.slave.id = read_slave_id(loader, node, bus, device.profile, is_tcp);
     device.slave.timeout = reader_duration(reader, node, "timeout", USEC_PER_MS, LOADER_MINUTE,
                                            defaults->slave.timeout);

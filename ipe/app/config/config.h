@@ -7,7 +7,8 @@
 #include "base/log.h"
 #include "hw/line.h"
 #include "ipe/onem2m/client.h"
-#include "sdt/model.h"
+#include "sdt/profile.h"
+#include "sdt/sunspec.h"
 
 #define CONFIG_DEFAULT_BAUD 9600
 #define CONFIG_DEFAULT_TIMEOUT (500 * USEC_PER_MS)
@@ -42,6 +43,8 @@ struct config_device {
     const char *label; /* or NULL */
     struct hw_slave_settings slave;
     struct sdt_profile *profile; /* devices that name one file share it */
+    /* NULL unless its profile is "sunspec", which has no modules as it is loaded. */
+    const struct sunspec_options *sunspec;
     struct config_names writers; /* its own access.write if it has one, else the gateway's */
     size_t history;              /* instances kept of each module; 0 for none */
 };
@@ -87,6 +90,10 @@ struct config *config_load(const char *path, struct diag_list *problems);
 struct config *config_load_without_secrets(const char *path, struct diag_list *problems);
 
 size_t config_device_count(const struct config *config); /* on all buses */
+
+/* For a SunSpec device. It takes over the reference to `profile`. */
+void config_replace_profile(struct config *config, const struct config_device *device,
+                            struct sdt_profile *profile);
 
 void config_free(struct config *config); /* accepts NULL */
 

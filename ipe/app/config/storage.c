@@ -124,6 +124,33 @@ static struct sdt_profile *load_once(struct loader *loader, const char *path)
     return entry->profile;
 }
 
+/* Each device has its own, since config_replace_profile may change it. */
+static struct sdt_profile *add_sunspec(struct loader *loader)
+{
+    struct loader_profile *entry = loader_allocate(loader, 1, sizeof *entry);
+
+    if (!entry)
+        return NULL;
+    *entry = (struct loader_profile){
+        loader->storage->profiles,
+        sunspec_profile(&(struct sunspec_chain){0}, &(struct sunspec_options){0}, NULL)};
+    loader->storage->profiles = entry;
+    if (!entry->profile)
+        report_no_memory(loader);
+    return entry->profile;
+}
+
+void config_replace_profile(struct config *config, const struct config_device *device,
+                            struct sdt_profile *profile)
+{
+    struct loader_profile *entry = ((struct loader_storage *)config)->profiles;
+
+    while (entry->profile != device->profile)
+        entry = entry->next;
+    sdt_profile_unref(entry->profile);
+    entry->profile = ((struct config_device *)device)->profile = profile;
+}
+
 struct sdt_profile *loader_profile(struct loader *loader, const cJSON *device)
 {
     const struct reader *reader = &loader->reader;
@@ -133,6 +160,8 @@ struct sdt_profile *loader_profile(struct loader *loader, const cJSON *device)
 
     if (!reference)
         return NULL;
+    if (strcmp(reference, SUNSPEC_PROFILE) == 0)
+        return add_sunspec(loader);
     errno = 0;
     char *path = sdt_profile_locate(reference, loader->folder);
 
@@ -154,6 +183,25 @@ struct sdt_profile *loader_profile(struct loader *loader, const cJSON *device)
     return profile;
 }
 
+/* A file of that name would claim the resource types of the SunSpec devices. */
+static void check_sunspec_name(struct loader *loader, const struct sdt_profile *const *profiles,
+                               size_t count)
+{
+    const struct sdt_profile *file = NULL;
+    bool built_in = false;
+
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(profiles[i]->path, SUNSPEC_PROFILE) == 0)
+            built_in = true;
+        else if (strcmp(profiles[i]->name, SUNSPEC_PROFILE) == 0)
+            file = profiles[i];
+    }
+    if (file && built_in)
+        diag_add(loader->reader.problems, file->path, 0,
+                 "the built-in profile \"" SUNSPEC_PROFILE "\" is in use too; give this one "
+                 "another \"name\"");
+}
+
 void loader_check_profiles(struct loader *loader)
 {
     const struct loader_profile *first = loader->storage->profiles;
@@ -171,6 +219,7 @@ void loader_check_profiles(struct loader *loader)
         if (entry->profile)
             sound[--start] = entry->profile;
     }
+    check_sunspec_name(loader, sound + start, count - start);
     sdt_flex_check_types(sound + start, count - start, loader->reader.problems);
 }
 

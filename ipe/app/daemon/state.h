@@ -6,6 +6,7 @@
 #include <stdbool.h>
 
 #define STATE_LEARNED "learned"
+#define STATE_SUNSPEC "sunspec"
 #define STATE_CACHE_SETTINGS "cache"
 
 /* The caller frees it. NULL if there is none, or it cannot be read. */
