@@ -117,7 +117,8 @@ static void write_type(struct writer *writer, const struct sdt_point *point)
         leave(writer, "Enum");
     } else {
         start_tag(writer, "Simple");
-        attribute(writer, "type", sdt_kind_name(point->kind));
+        attribute(writer, "type",
+                  point->type == SDT_DATE_TIME ? "datetime" : sdt_kind_name(point->kind));
         end_empty(writer);
     }
     if (point->min || point->max) {

@@ -264,7 +264,7 @@ def test_export_describes_the_configured_devices(unwired):
 
 
 def test_profiles_lists_what_is_shipped():
-    shipped = sorted(path.stem for path in (ROOT / "sdt/profiles").glob("*.json"))
+    shipped = sorted(["sunspec", *(path.stem for path in (ROOT / "sdt/profiles").glob("*.json"))])
     assert [line.split()[0] for line in run_ipe("profiles").stdout.splitlines()[1:]] == shipped
     listed = json.loads(run_ipe("profiles", "--json").stdout)["profiles"]
     assert {entry["name"]: entry.get("baud") for entry in listed}["epever-b"] == 115200

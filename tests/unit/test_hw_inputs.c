@@ -12,7 +12,9 @@ enum {
     MODE,
     PLAIN,
     SHOWN_FACTOR,
-    SCALED, CLOCK, CHECKED
+    SCALED,
+    CLOCK,
+    CHECKED
 };
 
 static struct sdt_profile *profile;
