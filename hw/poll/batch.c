@@ -80,7 +80,8 @@ static bool is_wanted(const struct hw_batch *batch, const struct sdt_point *poin
     return false;
 }
 
-/* `words` are the span's. A point is as old as its oldest span, and fails if any does. */
+/* `words` are the span's, or NULL for a failure. A point is as old as its oldest span, and fails if
+ * any does. */
 static void settle(struct hw_batch *batch, size_t index, enum hw_status status,
                    const uint16_t *words, struct hw_moment when)
 {
@@ -95,7 +96,7 @@ static void settle(struct hw_batch *batch, size_t index, enum hw_status status,
     }
     if (when.monotonic < progress->since.monotonic)
         progress->since = when;
-    if (status == HW_OK)
+    if (words)
         memcpy(progress->words + span->word, words, span->length * sizeof *words);
     else if (progress->status == HW_OK)
         progress->status = status;

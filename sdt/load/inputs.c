@@ -98,6 +98,7 @@ static void link_registers(struct loader *loader, struct sdt_point *point)
 
     if (key_of(loader, point, "exponent"))
         link_exponent(loader, point, key_of(loader, point, "exponent"));
+    point->input_count = 0;
     if (point->exponent) {
         add_input(point, inputs, point->exponent);
         add_expected(point, inputs, point->exponent->module);
@@ -116,6 +117,7 @@ static const char *collect_inputs(struct loader *loader, struct sdt_point *point
 {
     const struct sdt_point *inputs[MAX_INPUTS];
 
+    point->input_count = 0;
     for (size_t i = 0; i < point->step_count; i++) {
         const struct sdt_point *input = point->steps[i].point;
         if (!input)

@@ -126,7 +126,7 @@ static void whatever_is_read_can_be_written_back(void **state)
         unsigned values = 0;
 
         for (unsigned round = 0; round < ROUNDS; round++) {
-            uint16_t words[SDT_MAX_WORDS];
+            uint16_t words[SDT_MAX_WORDS] = {0};
             char value[SDT_VALUE_SIZE];
             char again[SDT_VALUE_SIZE];
             char reason[SDT_REASON_SIZE];
