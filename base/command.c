@@ -12,6 +12,7 @@
 #include <strings.h>
 
 #define MAX_COMMANDS 32
+#define NAME_COLUMN 10
 #define HELP_COLUMN 31
 #define OPTION_NAME_SIZE 32
 
@@ -169,10 +170,17 @@ int cmd_execute(const struct cmd *cmd, int argc, char **argv)
 
 static void print_usage(const struct cmd_program *program, FILE *out)
 {
+    size_t width = NAME_COLUMN;
+
     fprintf(out, "Usage: %s COMMAND [OPTION...] [ARGUMENT...]\n\n%s.\n\nCommands:\n", program->name,
             program->summary);
+    for (size_t i = 0; i < program->command_count; i++) {
+        if (strlen(program->commands[i]->name) > width)
+            width = strlen(program->commands[i]->name);
+    }
     for (size_t i = 0; i < program->command_count; i++)
-        fprintf(out, "  %-10s %s\n", program->commands[i]->name, program->commands[i]->summary);
+        fprintf(out, "  %-*s %s\n", (int)width, program->commands[i]->name,
+                program->commands[i]->summary);
     fputs("\nOptions:\n"
           "  -h, --help     show this help; after a command, show that command's\n"
           "      --version  show the version\n\n"

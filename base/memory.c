@@ -9,7 +9,7 @@
 
 void memory_exhausted(void)
 {
-    log_error("out of memory; lower outbox.maxReadings or free some on the machine");
+    log_error("out of memory; free some on the machine, or lower a gateway's outbox.maxReadings");
     abort();
 }
 

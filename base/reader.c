@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -168,6 +169,26 @@ bool reader_is_name(const char *text)
         strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._");
     return length > 0 && length <= READER_MAX_NAME && text[length] == '\0' &&
            !strchr("-._", text[0]);
+}
+
+const char **reader_strings(const struct reader *reader, const cJSON *object, const char *key)
+{
+    const cJSON *list = reader_list(reader, object, key);
+    size_t count = 0;
+
+    if (!list)
+        return NULL;
+    const char **strings = calloc((size_t)cJSON_GetArraySize(list) + 1, sizeof *strings);
+
+    if (!strings)
+        reader_error(reader, list, "out of memory; free some and try again");
+    for (const cJSON *entry = list->child; strings && entry; entry = entry->next) {
+        if (cJSON_IsString(entry) && entry->valuestring[0])
+            strings[count++] = entry->valuestring;
+        else
+            reader_error(reader, entry, "\"%s\" takes only names; put each in double quotes", key);
+    }
+    return strings;
 }
 
 const char *reader_name(const struct reader *reader, const cJSON *object, const char *key)

@@ -39,6 +39,9 @@ const cJSON *reader_list(const struct reader *reader, const cJSON *object, const
 /* Never empty. */
 const char *reader_string(const struct reader *reader, const cJSON *object, const char *key);
 
+/* A list of strings that are not empty, as an array that NULL ends. The caller frees the array. */
+const char **reader_strings(const struct reader *reader, const cJSON *object, const char *key);
+
 /* A string that oneM2M allows as a resource name. */
 const char *reader_name(const struct reader *reader, const cJSON *object, const char *key);
 

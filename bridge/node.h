@@ -108,6 +108,7 @@ struct node_extras *node_extras(struct node *node); /* made on first use */
 struct node *node_child(const struct node *node, const char *name);
 const char *node_label(const struct node *node);
 UA_NodeId node_data_type(const struct node *node);
+UA_Int32 node_value_rank(const struct node *node);
 uint32_t node_rule_id(const struct node *node); /* the ModellingRule's number, or 0 */
 
 /* What the node's own or inherited permissions leave the role. */

@@ -655,6 +655,13 @@ UA_NodeId node_data_type(const struct node *node)
     return node->data_type ? node->data_type->typeId : UA_NODEID_NUMERIC(0, UA_NS0ID_BASEDATATYPE);
 }
 
+UA_Int32 node_value_rank(const struct node *node)
+{
+    if (node->is_array)
+        return UA_VALUERANK_ONE_DIMENSION;
+    return node->data_type ? UA_VALUERANK_SCALAR : UA_VALUERANK_ANY;
+}
+
 uint32_t node_rule_id(const struct node *node)
 {
     static const uint32_t ids[] = {

@@ -10,6 +10,7 @@
 #include "base/clock.h"
 
 #include <open62541/nodeids.h>
+#include <open62541/types.h>
 #include <open62541/types_generated_handling.h>
 
 struct space;

@@ -28,6 +28,8 @@ $(BRIDGE_SOURCES:%.c=$(BUILD)/%.o) $(BRIDGE_UNIT_SUPPORT) $(BRIDGE_UNIT_PROGRAMS
 	$(BRIDGE_FUZZERS:=.o): private IPE_CPPFLAGS += $(BRIDGE_CPPFLAGS)
 $(BUILD)/ipe-bridge $(BRIDGE_UNIT_PROGRAMS) $(BRIDGE_FUZZERS): private IPE_LDLIBS += $(BRIDGE_LDLIBS)
 
+$(patsubst %.c,$(BUILD)/%.o,$(shell grep -l IPE_VERSION $(BRIDGE_SOURCES))): $(BUILD)/compiled-in
+
 $(BRIDGE_LIBRARY): $(patsubst %.c,$(BUILD)/%.o,$(filter-out bridge/app/main.c,$(BRIDGE_SOURCES)))
 	rm -f $@
 	$(AR) qcs $@ $^
@@ -45,8 +47,10 @@ $(BRIDGE_UNIT_PROGRAMS): %: %.o $(BUILD)/libbridge-unit.a $(BRIDGE_LIBRARY) $(BU
 $(BRIDGE_FUZZERS): %: %.o $(BRIDGE_LIBRARY) $(LIBRARY)
 	$(LINK) -fsanitize=fuzzer
 
-.PHONY: bridge bridge-unit-programs
+.PHONY: bridge bridge-program bridge-unit-programs
 bridge: deps-bridge
-	+@$(MAKE) $(SUBMAKE_FLAGS) $(BUILD)/ipe-bridge
+	+@$(MAKE) $(SUBMAKE_FLAGS) bridge-program
+
+bridge-program: $(BUILD)/ipe-bridge
 
 bridge-unit-programs: $(BRIDGE_UNIT_PROGRAMS)

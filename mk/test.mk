@@ -19,9 +19,10 @@ TSAN_PROGRAMS = $(addprefix $(BUILD)-tsan/,$(THREADED_TESTS))
 PLAIN_PROGRAMS = $(UNIT_PROGRAMS) $(BRIDGE_UNIT_PROGRAMS)
 ALL_UNIT_PROGRAMS = $(PLAIN_PROGRAMS) $(PLAIN_PROGRAMS:$(BUILD)/%=$(BUILD)-asan/%) $(TSAN_PROGRAMS)
 
-# $(call run_tests,build of the gateway,unit programs)
+# $(call run_tests,build of the gateway,unit programs,build of the bridge if it is not the plain one)
 run_tests = MODBUS_IPE="$${MODBUS_IPE:-$1/modbus-ipe}" \
 	MODBUS_IPE_SIM="$${MODBUS_IPE_SIM:-$(BUILD)/modbus-ipe-sim}" \
+	IPE_BRIDGE="$${IPE_BRIDGE:-$(or $3,$(BUILD))/ipe-bridge}" \
 	$(PYTHON) tests/run_tests.py $2 --pytest $(PYTEST_FLAGS)
 
 .PHONY: test test-unit test-system test-asan test-tsan plain-test-builds unit-builds
@@ -33,22 +34,22 @@ test-unit: deps-unit
 	+@$(MAKE) --no-print-directory run-unit-tests
 
 test-system: deps-test
-	+@$(TEST_MAKE) all
+	+@$(TEST_MAKE) all bridge-program
 	@$(call run_tests,$(BUILD))
 
 test-asan: deps-test
-	+@$(TEST_MAKE) all && $(TEST_MAKE) $(ASAN_BUILD) all
-	@$(call run_tests,$(BUILD)-asan)
+	+@$(TEST_MAKE) all bridge-program && $(TEST_MAKE) $(ASAN_BUILD) all bridge-program
+	@$(call run_tests,$(BUILD)-asan,,$(BUILD)-asan)
 
 test-tsan: deps-test
-	+@$(TEST_MAKE) all && $(TEST_MAKE) $(TSAN_BUILD) all
+	+@$(TEST_MAKE) all bridge-program && $(TEST_MAKE) $(TSAN_BUILD) all
 	@$(call run_tests,$(BUILD)-tsan)
 
 # These are separate steps because THREADED_TESTS looks into what the first has built.
 .PHONY: run-all-tests run-unit-tests
 plain-test-builds:
 	@echo 'Building the tests'
-	+@$(TEST_MAKE) all unit-programs bridge-unit-programs
+	+@$(TEST_MAKE) all bridge-program unit-programs bridge-unit-programs
 
 unit-builds: plain-test-builds
 	+@$(TEST_MAKE) $(ASAN_BUILD) unit-programs bridge-unit-programs

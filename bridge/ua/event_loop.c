@@ -38,14 +38,13 @@ __attribute__((format(printf, 4, 0))) static void write_log(void *context, UA_Lo
     if (level < UA_LOGLEVEL_INFO)
         return;
     vsnprintf(line, sizeof line, format, arguments);
-    for (char *letter = line; *letter; letter++) {
-        if (*letter == '\t')
-            *letter = ' ';
-    }
+    /* What precedes the last bar only numbers the connection and the session. */
+    const char *bar = strrchr(line, '|');
+    const char *message = bar && bar[1] == ' ' ? bar + 2 : line;
     /* A client's owner reports its failures once; the library would at every attempt. */
     bool is_problem = level >= UA_LOGLEVEL_WARNING && category != UA_LOGCATEGORY_CLIENT;
 
-    log_at(is_problem ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "open62541: %s", line);
+    log_at(is_problem ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "open62541: %s", message);
 }
 
 UA_Logger event_loop_logger = {.log = write_log};

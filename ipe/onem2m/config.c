@@ -165,8 +165,8 @@ static bool is_one_line(const char *text)
     return *text != '\0';
 }
 
-static const char *read_secret(const struct m2m_loader *loader, const cJSON *section,
-                               const char *key)
+const char *m2m_config_read_secret(const struct m2m_loader *loader, const cJSON *section,
+                                   const char *key)
 {
     const char *path = read_private_path(loader, section, key);
     struct diag_list unsaid = {0};
@@ -211,7 +211,7 @@ static void read_security(const struct m2m_loader *loader, const cJSON *section,
         reader_require(reader, tls, "cert", "\"client.pem\"");
 
     security->username = reader_string(reader, section, "username");
-    security->password = read_secret(loader, section, "passwordFile");
+    security->password = m2m_config_read_secret(loader, section, "passwordFile");
     if (json_member(section, "passwordFile"))
         reader_require(reader, section, "username", "\"gateway\"");
 }
@@ -252,7 +252,7 @@ static void read_cse(const struct m2m_loader *loader, const cJSON *root,
     settings->parallel = reader_integer(reader, cse, "parallel", 1, M2M_MAX_PARALLEL, 0);
 
     read_security(loader, cse, settings->url, &settings->security);
-    settings->security.token = read_secret(loader, cse, "tokenFile");
+    settings->security.token = m2m_config_read_secret(loader, cse, "tokenFile");
     if (json_member(cse, "username") && json_member(cse, "tokenFile"))
         reader_error(reader, json_member(cse, "tokenFile"),
                      "a request carries a token or a user name, not both; remove \"tokenFile\" or "

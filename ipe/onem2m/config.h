@@ -29,6 +29,10 @@ const char *m2m_config_read(const struct m2m_loader *loader, const cJSON *root,
 const char *m2m_config_read_broker(const struct m2m_loader *loader, const cJSON *section,
                                    struct m2m_security *security);
 
+/* The one line in the file that `key` names. NULL if there is none, or without `with_secrets`. */
+const char *m2m_config_read_secret(const struct m2m_loader *loader, const cJSON *section,
+                                   const char *key);
+
 void m2m_config_free_texts(struct m2m_config_text *texts); /* wipes them; accepts NULL */
 
 #endif

@@ -7,6 +7,7 @@ import signal
 import pytest
 
 from harness import (
+    Bridge,
     Broker,
     Cse,
     Gateway,
@@ -93,9 +94,9 @@ def own(request):
 
         yield adopt
         for part in parts:
-            if isinstance(part, Gateway):
+            if isinstance(part, Gateway | Bridge):
                 part.stop()
-    ours = [part for part in parts if isinstance(part, Gateway | Simulator)]
+    ours = [part for part in parts if isinstance(part, Gateway | Bridge | Simulator)]
     assert [crash for part in ours for crash in part.crashes()] == []
 
 
@@ -177,6 +178,22 @@ def make_gateway(make_part, request):
     for gateway, on in guests:  # ACME gets slower with each resource that it holds
         gateway.stop()
         on.admin.delete(gateway.path())
+
+
+@pytest.fixture
+def make_bridge(make_part):
+    """Keywords are laid over the bridge file, as in opcua={"anonymous": "observer"}."""
+    return lambda *, start=True, wait=True, **sections: make_part(
+        Bridge, sections, start=start, wait=wait
+    )
+
+
+@pytest.fixture
+def make_scada(own):
+    """Takes a Bridge, and then what Scada does."""
+    from harness.scada import Scada  # asyncua takes a second to import
+
+    return lambda bridge, *arguments, **options: own(Scada(bridge.url, *arguments, **options))
 
 
 @pytest.fixture(params=["simulator", "pymodbus"])

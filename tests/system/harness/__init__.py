@@ -7,6 +7,8 @@ Parts
     PymodbusSlave  an RTU slave that shares no code with ours. Import it from its own module: the
                    demo runs without pymodbus
     Gateway        `modbus-ipe run` on a configuration given as a dict
+    Bridge         `ipe-bridge run`, likewise
+    Scada          an OPC UA client. Import it from its own module: the demo runs without asyncua
     Ae             a plain oneM2M client over HTTP
     Subscriber     records the notifications of its subscriptions
     Relay          carries TCP connections; it can hold requests back, or add TLS
@@ -19,6 +21,7 @@ Fixtures, in conftest.py
     make_cse, make_broker       a test's own, to stop or to configure otherwise
     make_simulator, make_pymodbus, make_subscriber
     make_gateway         gives each gateway an AE name of its own, and waits until it is ready
+    make_bridge, make_scada     a bridge with these sections; a connected client of it
     binding              runs a test over HTTP, MQTT notifications and MQTT for everything
     boiler, make_boiler_gateway    a slave with a point of each kind, and a gateway for it
     slave_kind           runs a test with our simulator and with pymodbus as the boiler
@@ -34,10 +37,12 @@ Environment
     MODBUS_IPE       the command under test; default build/modbus-ipe. It may be several words,
                      as in "qemu-arm build-arm/modbus-ipe"
     MODBUS_IPE_SIM   likewise for the simulator
+    IPE_BRIDGE       likewise for the bridge
 A crash or a sanitizer's report from either fails the test, whose output then shows their logs.
 """
 
 from .ae import Ae, Response
+from .bridge import Bridge, run_bridge
 from .broker import Broker
 from .cse import Cse
 from .gateway import Gateway, acme_declarations, device, profile_path, run_ipe
@@ -49,6 +54,7 @@ from .subscriber import Subscriber
 __all__ = [
     "ROOT",
     "Ae",
+    "Bridge",
     "Broker",
     "Cse",
     "Frame",
@@ -62,6 +68,7 @@ __all__ = [
     "device",
     "free_port",
     "profile_path",
+    "run_bridge",
     "run_ipe",
     "wait_for",
 ]

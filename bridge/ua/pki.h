@@ -1,0 +1,45 @@
+/* The bridge's certificate, and the certificates of its peers, in the folder pki/ of stateDir:
+ * own/, trusted/ and rejected/. A peer is trusted only if its very certificate lies in trusted/, so
+ * a change there counts at once. One thread at a time. */
+#ifndef BRIDGE_UA_PKI_H
+#define BRIDGE_UA_PKI_H
+
+#include "bridge/adapter.h"
+
+#define PKI_THUMBPRINT_SIZE 41 /* SHA-1 in hex, as OPC UA's tools show it */
+#define PKI_TEXT_SIZE 256
+#define PKI_OWN_CERTIFICATE "pki/own/certificate.der" /* below stateDir */
+
+enum pki_list {
+    PKI_TRUSTED,
+    PKI_REJECTED
+};
+
+struct pki_certificate {
+    char thumbprint[PKI_THUMBPRINT_SIZE];
+    char subject[PKI_TEXT_SIZE];
+    char uri[PKI_TEXT_SIZE];
+    time_t valid_from, valid_until;
+};
+
+/* Loads the bridge's certificate, or makes it for this machine and these further host names, which
+ * NULL ends; there may be none. False, with the reason logged, on failure. */
+bool pki_load_identity(const char *state_dir, const char *const *host_names,
+                       struct adapter_identity *identity);
+void pki_free_identity(struct adapter_identity *identity);
+
+/* `state_dir` must outlast the verification. */
+void pki_use_trust_list(const char *state_dir, UA_CertificateVerification *verification);
+
+/* The first certificate in the bytes, which are DER or PEM. False if there is none. */
+bool pki_describe(const UA_ByteString *bytes, struct pki_certificate *certificate);
+
+/* The caller frees the array. False, with errno, if the list is there and cannot be read. */
+bool pki_read_list(const char *state_dir, enum pki_list list, struct pki_certificate **certificates,
+                   size_t *count);
+
+/* False, with errno, on failure. */
+bool pki_move(const char *state_dir, const char *thumbprint, enum pki_list to);
+bool pki_add(const char *state_dir, enum pki_list list, const UA_ByteString *bytes);
+
+#endif
