@@ -210,8 +210,15 @@ static void serve(struct hw_engine *engine, struct hw_poll_slave *slave, enum hw
 static bool is_polls_turn(struct hw_engine *engine, usec_t now, usec_t *wake)
 {
     usec_t repaid = now - hw_share_credit(&engine->share, now);
+    if (repaid <= now)
+        return false;
     usec_t next_poll = USEC_NEVER;
-    if (repaid <= now || (!next_of_lane(engine, HW_LANE_POLL, &next_poll) && next_poll >= repaid))
+    const struct hw_poll_slave *polled = next_of_lane(engine, HW_LANE_POLL, &next_poll);
+    if (!polled && next_poll >= repaid) {
+        hw_share_forgive(&engine->share, now); /* no poll wants that time */
+        return false;
+    }
+    if (polled && hw_poll_slave_is_amid_a_point(polled))
         return false;
     *wake = earlier(*wake, repaid);
     return true;
@@ -227,7 +234,8 @@ static bool advance_requests(struct hw_engine *engine, usec_t *wake)
     bool crowded = hw_share_credit(&engine->share, start) < HW_SHARE_BURST / 2;
     struct hw_job *job = hw_engine_next_job(engine, !crowded, wake);
     struct hw_poll_slave *refreshed = next_of_lane(engine, HW_LANE_REFRESH, wake);
-    if (job && refreshed && crowded && engine->job_went_last)
+    if (job && refreshed && crowded && engine->job_went_last &&
+        !hw_poll_slave_is_amid_a_point(job->slave))
         job = NULL;
     if (job)
         hw_engine_run_job(engine, job);

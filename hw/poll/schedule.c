@@ -119,8 +119,14 @@ usec_t hw_share_credit(const struct hw_share *share, usec_t now)
 void hw_share_spend(struct hw_share *share, usec_t start, usec_t end)
 {
     usec_t credit = hw_share_credit(share, start);
-    usec_t left = (credit > 0 ? credit : 0) - (end - start);
+    usec_t left = (credit > -HW_SHARE_BURST ? credit : -HW_SHARE_BURST) - (end - start);
     share->repaid_at = end + HW_SHARE_BURST - left;
+}
+
+void hw_share_forgive(struct hw_share *share, usec_t now)
+{
+    if (hw_share_credit(share, now) < 0)
+        share->repaid_at = now + HW_SHARE_BURST;
 }
 
 usec_t hw_meter_next_tick(const struct hw_meter *meter)

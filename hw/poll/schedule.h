@@ -49,8 +49,8 @@ struct hw_share {
 /* At most HW_SHARE_BURST. Below 0, it is how long polls have the line to themselves. */
 usec_t hw_share_credit(const struct hw_share *share, usec_t now);
 
-/* Debt from before `start` is dropped: the line was only taken because no poll wanted it. */
 void hw_share_spend(struct hw_share *share, usec_t start, usec_t end);
+void hw_share_forgive(struct hw_share *share, usec_t now); /* a credit below 0 */
 
 /* Measures the bus's load, in windows of a few seconds. Zero-initialise it. */
 struct hw_meter {

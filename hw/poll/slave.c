@@ -100,6 +100,19 @@ void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *
     hw_cycle_begin(cycle, true);
 }
 
+bool hw_poll_slave_is_amid_a_point(const struct hw_poll_slave *slave)
+{
+    for (int lane = 0; lane < HW_LANE_POLL; lane++) {
+        const struct hw_batch *batch = &slave->cycles[lane].batch;
+        size_t count =
+            batch->progress && batch->remaining > 0 ? slave->map.profile->point_count : 0;
+        for (size_t i = 0; i < count; i++)
+            if (batch->progress[i].words && batch->progress[i].since.monotonic != USEC_NEVER)
+                return true;
+    }
+    return false;
+}
+
 static bool can_be_read(const struct hw_poll_slave *slave)
 {
     return slave->map.count > 0 && !hw_line_is_broadcast(&slave->commons->line, slave->settings.id);

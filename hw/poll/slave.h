@@ -111,6 +111,10 @@ void hw_poll_slave_requeue(struct hw_poll_slave *slave);
 void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *const *points,
                            size_t count);
 
+/* Whether an explicit read or a refresh has read only some of the registers of a point. Any other
+ * read of the slave would make it begin that point again. */
+bool hw_poll_slave_is_amid_a_point(const struct hw_poll_slave *slave);
+
 /* When the lane will have a read to send; USEC_NEVER if it has none in view. */
 usec_t hw_poll_slave_ready_at(const struct hw_poll_slave *slave, enum hw_lane lane);
 

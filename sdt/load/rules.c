@@ -2,6 +2,7 @@
 #include "sdt/load/loader.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #define ADDRESSES 65536
 #define TABLES 4
@@ -224,9 +225,12 @@ void load_rules(struct loader *loader, const cJSON *root)
     struct sdt_profile *profile = &loader->stored->profile;
     struct sdt_rules *rules = &profile->rules;
     const cJSON *node = reader_section(&loader->reader, root, "rules", load_rule_keys);
-    struct checker checker = {loader, rules, calloc(TABLES, sizeof *checker.cells), 0};
+    /* Unlike calloc, which would clear all of it for each profile, this costs only what is used. */
+    size_t size = sizeof(struct cell[TABLES][ADDRESSES]);
+    void *cells = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    struct checker checker = {loader, rules, cells, 0};
 
-    if (!checker.cells) {
+    if (cells == MAP_FAILED) {
         loader->out_of_memory = true;
         return;
     }
@@ -239,5 +243,5 @@ void load_rules(struct loader *loader, const cJSON *root)
         if (loader->lines[i])
             check_point(&checker, &profile->points[i]);
     }
-    free(checker.cells);
+    munmap(cells, size);
 }
