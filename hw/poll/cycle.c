@@ -50,10 +50,10 @@ static void leave_plan(struct hw_cycle *cycle)
     cycle->part_refused = false;
 }
 
-void hw_cycle_begin(struct hw_cycle *cycle, bool out_of_turn)
+void hw_cycle_begin(struct hw_cycle *cycle, enum hw_manner manner)
 {
     leave_plan(cycle);
-    cycle->out_of_turn = out_of_turn;
+    cycle->manner = manner;
     cycle->whole_refused = false;
     cycle->diagnosis.control_failures = 0;
     hw_result_ok(&cycle->setback);
@@ -111,12 +111,14 @@ static bool widen(const struct hw_cycle *cycle, struct hw_read *read)
     const struct hw_answered *answered = cycle->answered;
     size_t first = read->run.first;
     if (cycle->whole_refused ||
-        (!cycle->out_of_turn && !hw_answered_needs_whole(answered, cycle->map->spans[first].table)))
+        (cycle->manner == HW_AS_PLANNED &&
+         !hw_answered_needs_whole(answered, cycle->map->spans[first].table)))
         return false;
+    enum hw_evidence evidence = cycle->manner == HW_AS_USUAL ? HW_PLANNED_OR_ANSWERED : HW_ANSWERED;
     struct hw_read usual;
-    bool covers = hw_answered_cover(answered, &read->request, HW_ANSWERED, &usual) &&
+    bool covers = hw_answered_cover(answered, &read->request, evidence, &usual) &&
                   usual.run.first <= first && first <= usual.run.last;
-    if (!covers && !hw_answered_usual(answered, first, HW_ANSWERED, &usual))
+    if (!covers && !hw_answered_usual(answered, first, evidence, &usual))
         return false;
     if (usual.request.address == read->request.address &&
         usual.request.count == read->request.count)

@@ -8,6 +8,12 @@
 #include "hw/poll/batch.h"
 #include "hw/poll/diagnosis.h"
 
+enum hw_manner {
+    HW_AS_PLANNED,
+    HW_AS_ANSWERED, /* by the usual reads that the slave has answered, where there are any */
+    HW_AS_USUAL,    /* by the usual reads, even before it has */
+};
+
 struct hw_cycle {
     struct hw_map *map;
     struct hw_answered *answered;
@@ -21,8 +27,8 @@ struct hw_cycle {
     size_t next_read;
     bool on_plan;
 
-    bool out_of_turn;   /* it is no poll, so it keeps to reads that the slave has answered */
-    bool widened;       /* the present read is such a one, in place of the planned one */
+    enum hw_manner manner;
+    bool widened;       /* the present read is a usual one, in place of the planned one */
     bool whole_refused; /* so for the rest of the cycle none is */
     bool part_refused;  /* so `whole` is tried before the diagnosis of `part` begins */
     struct hw_run part;
@@ -39,7 +45,7 @@ bool hw_cycle_init(struct hw_cycle *cycle, struct hw_map *map, struct hw_answere
 void hw_cycle_free(struct hw_cycle *cycle);
 
 /* Starts on the spans that its batch wants. */
-void hw_cycle_begin(struct hw_cycle *cycle, bool out_of_turn);
+void hw_cycle_begin(struct hw_cycle *cycle, enum hw_manner manner);
 bool hw_cycle_is_running(const struct hw_cycle *cycle);
 
 /* Fails the unreadable points whose time for a retry has not come. */

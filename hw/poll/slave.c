@@ -97,7 +97,7 @@ void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *
     struct hw_cycle *cycle = &slave->cycles[HW_LANE_REQUEST];
     for (size_t i = 0; i < count; i++)
         hw_batch_want_point(&cycle->batch, points[i]);
-    hw_cycle_begin(cycle, true);
+    hw_cycle_begin(cycle, HW_AS_ANSWERED);
 }
 
 bool hw_poll_slave_is_amid_a_point(const struct hw_poll_slave *slave)
@@ -165,7 +165,8 @@ static void begin_cycle(struct hw_poll_slave *slave, enum hw_lane lane, struct h
         want_due(slave, &cycle->batch, now.monotonic);
     else if (lane == HW_LANE_REFRESH)
         want_refreshed(slave, &cycle->batch, now.monotonic);
-    hw_cycle_begin(cycle, lane != HW_LANE_POLL);
+    /* A refresh may come before the first poll, and should not be the first to try a part. */
+    hw_cycle_begin(cycle, lane == HW_LANE_POLL ? HW_AS_PLANNED : HW_AS_USUAL);
     hw_cycle_skip_unreadable(cycle, now);
 }
 

@@ -52,6 +52,15 @@ static void a_board_that_answers_one_read_only_follows_a_write_and_is_read_on_re
     }
 }
 
+static void such_a_board_is_refreshed_before_its_first_poll(void **state)
+{
+    struct device *board = add_board(state, 0);
+    hw_poll_slave_refresh(board->polled, &board->profile->modules[1]);
+    rig_run(board->rig, SEC);
+    assert_string_equal(rig_requests(board->rig, 0), "1:0+8");
+    assert_int_equal(board->points[3].good, 1);
+}
+
 static void such_a_board_comes_back_after_a_power_cut_of_any_length(void **state)
 {
     for (int kind = 0; kind < BOARD_KINDS; kind++) {
@@ -256,6 +265,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_board_that_answers_one_read_only_follows_a_write_and_is_read_on_request),
+        RIG_TEST(such_a_board_is_refreshed_before_its_first_poll),
         RIG_TEST(such_a_board_comes_back_after_a_power_cut_of_any_length),
         RIG_TEST(a_lost_frame_does_not_take_such_a_board_offline),
         RIG_TEST(such_a_board_is_polled_at_several_periods_and_read_without_polls),
