@@ -193,7 +193,8 @@ static struct hw_poll_slave *next_of_lane(struct hw_engine *engine, enum hw_lane
     }
     if (queue->ready.first)
         return queue->ready.first->owner;
-    *wake = earlier(*wake, queue->waiting.first->key);
+    if (queue->waiting.first)
+        *wake = earlier(*wake, queue->waiting.first->key);
     return NULL;
 }
 

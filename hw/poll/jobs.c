@@ -206,6 +206,27 @@ struct hw_job *hw_engine_next_job(const struct hw_engine *engine, bool writes_fi
     return first_read;
 }
 
+static bool may_have_been_carried_out(const struct hw_result *result)
+{
+    if (result->status == HW_OK || result->frames_acknowledged > 0)
+        return true;
+    return hw_result_is_silence(result) || result->status == HW_BAD_FRAME ||
+           result->exception == MODBUS_EXCEPTION_ACKNOWLEDGE;
+}
+
+static void run_write(struct hw_engine *engine, struct hw_job *job)
+{
+    struct hw_read_back *read_back = &job->slave->read_back;
+    if (!hw_read_back_reserve(read_back, job->count)) {
+        hw_result_fail(job->result, HW_INVALID, "the write was not sent: out of memory");
+        return;
+    }
+    hw_engine_write(engine, job);
+    for (size_t i = 0; i < job->count && may_have_been_carried_out(job->result); i++)
+        hw_read_back_expect(read_back, &job->writes[i], job->result->status == HW_OK,
+                            hw_engine_now(engine));
+}
+
 static void run_request(struct hw_engine *engine, struct hw_job *job)
 {
     const struct hw_reply *reply =
@@ -224,7 +245,7 @@ void hw_engine_run_job(struct hw_engine *engine, struct hw_job *job)
         return;
     }
     if (job->writes) {
-        hw_engine_write(engine, job);
+        run_write(engine, job);
         finish_tried(engine, job);
         return;
     }

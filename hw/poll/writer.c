@@ -229,16 +229,23 @@ static bool apply_inputs(struct hw_engine *engine, const struct hw_job *job, str
     return false;
 }
 
-/* Plans the job again, once `writes` have the words that the slave's present exponents give. */
+/* Plans the job again, with the words that the slave's present exponents give. */
 static bool plan_with_inputs(struct hw_engine *engine, const struct hw_job *job,
-                             const struct hw_plan_input *input, struct hw_write *writes,
-                             struct hw_write_plan *plan)
+                             const struct hw_plan_input *input, struct hw_write_plan *plan)
 {
+    struct hw_write *writes = calloc(job->count, sizeof *writes);
+    bool ok = writes != NULL;
+
     hw_write_plan_free(plan);
-    for (size_t i = 0; i < job->count; i++)
-        if (!apply_inputs(engine, job, &writes[i]))
-            return false;
-    return hw_plan_writes(input, writes, job->count, plan, job->result);
+    if (!ok)
+        hw_result_fail(job->result, HW_INVALID, "out of memory");
+    for (size_t i = 0; ok && i < job->count; i++) {
+        writes[i] = job->writes[i];
+        ok = apply_inputs(engine, job, &writes[i]);
+    }
+    ok = ok && hw_plan_writes(input, writes, job->count, plan, job->result);
+    free(writes);
+    return ok;
 }
 
 static bool needs_inputs(const struct hw_job *job)
@@ -275,16 +282,7 @@ usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_
     return ready > job->deadline ? 0 : ready; /* it need not wait only to fail */
 }
 
-static bool may_have_been_carried_out(const struct hw_result *result)
-{
-    if (result->status == HW_OK || result->frames_acknowledged > 0)
-        return true;
-    return hw_result_is_silence(result) || result->status == HW_BAD_FRAME ||
-           result->exception == MODBUS_EXCEPTION_ACKNOWLEDGE;
-}
-
-/* `writes` is a copy of the job's. */
-static void carry_out(struct hw_engine *engine, const struct hw_job *job, struct hw_write *writes)
+void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)
 {
     struct hw_poll_slave *slave = job->slave;
     struct hw_plan_input input = {&engine->commons.line, &slave->settings, slave->map.profile,
@@ -292,7 +290,7 @@ static void carry_out(struct hw_engine *engine, const struct hw_job *job, struct
     struct hw_write_plan plan;
     if (!hw_plan_writes(&input, job->writes, job->count, &plan, job->result))
         return;
-    if (needs_inputs(job) && !plan_with_inputs(engine, job, &input, writes, &plan))
+    if (needs_inputs(job) && !plan_with_inputs(engine, job, &input, &plan))
         return;
     hw_poll_slave_flush(slave);
     size_t done = 0;
@@ -300,17 +298,4 @@ static void carry_out(struct hw_engine *engine, const struct hw_job *job, struct
         done++;
     job->result->frames_acknowledged = done;
     hw_write_plan_free(&plan);
-    for (size_t i = 0; i < job->count && may_have_been_carried_out(job->result); i++)
-        hw_read_back_expect(&slave->read_back, &writes[i], job->result->status == HW_OK,
-                            hw_engine_now(engine));
-}
-
-void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)
-{
-    struct hw_write *writes = calloc(job->count + 1, sizeof *writes);
-    if (writes && hw_read_back_reserve(&job->slave->read_back, job->count))
-        carry_out(engine, job, memcpy(writes, job->writes, job->count * sizeof *writes));
-    else
-        hw_result_fail(job->result, HW_INVALID, "the write was not sent: out of memory");
-    free(writes);
 }

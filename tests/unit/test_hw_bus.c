@@ -272,7 +272,7 @@ static void calls_that_do_not_block_end_once_and_share_a_read(void **state)
     start_server(HW_TCP);
     struct hw_bus *bus = hw_bus_start(&server.line, &callbacks, NULL);
     struct hw_slave *slave = hw_slave_add(bus, &settings, profile, NULL, NULL);
-    atomic_int done = 0;
+    static atomic_int done;
     struct hw_call calls[6];
     for (int i = 0; i < 6; i++)
         calls[i] = (struct hw_call){.done = count_call, .context = &done};

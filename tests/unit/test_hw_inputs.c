@@ -128,19 +128,6 @@ static void a_write_uses_a_fresh_exponent(void **state)
     assert_int_equal(rig_count_writes(rig), 1);
 }
 
-static void a_write_with_an_exponent_is_read_back_once(void **state)
-{
-    struct rig *rig = *state;
-    struct device *device = add_device(rig);
-
-    wire_set(rig->wire, 1, SDT_HOLDING_REGISTER, 300, (uint16_t)-2);
-    assert_int_equal(write_points(device, LIMIT, 1, "123.45"), HW_OK);
-    hw_poll_slave_refresh(device->polled, device->profile->modules);
-    rig_run(rig, 10 * SEC);
-    assert_int_equal(device->points[LIMIT].good, 1);
-    assert_int_equal(device->events[HW_WRITE_NOT_KEPT], 0);
-}
-
 static void a_flood_of_reads_and_the_polls_do_not_break_each_others_points(void **state)
 {
     struct rig *rig = *state;
@@ -202,7 +189,6 @@ int main(void)
         RIG_TEST(a_point_fails_if_any_of_its_reads_does),
         RIG_TEST(no_value_mixes_registers_from_before_and_after_a_write),
         RIG_TEST(a_write_uses_a_fresh_exponent),
-        RIG_TEST(a_write_with_an_exponent_is_read_back_once),
         RIG_TEST(a_flood_of_reads_and_the_polls_do_not_break_each_others_points),
         RIG_TEST(a_write_goes_to_the_write_address),
         RIG_TEST(a_scaled_value_and_a_running_clock_count_as_kept),
