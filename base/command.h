@@ -8,7 +8,7 @@
 
 #include <stdio.h>
 
-#define CMD_MAX_OPTIONS 20
+#define CMD_MAX_OPTIONS 24
 #define CMD_ANY_NUMBER (-1)
 
 enum cmd_exit {

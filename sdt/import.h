@@ -1,4 +1,5 @@
-/* Makes a profile from a register table as people save it. No I/O; any thread.
+/* Makes a profile from a register table as people save it, or from another program's device file.
+ * No I/O; any thread.
  *
  * Messages name each option by its flag in `modbus-ipe import`. */
 #ifndef SDT_IMPORT_H
@@ -40,12 +41,36 @@ enum sdt_access {
     SDT_WRITE_ONLY,
 };
 
+/* Whether a table's Min and Max hold before or after scaling. */
+enum sdt_limit_kind {
+    SDT_RAW_LIMITS,
+    SDT_SCALED_LIMITS,
+};
+
+/* What becomes of two rows that are named like the halves of one value. */
+enum sdt_pairing {
+    SDT_JOIN,
+    SDT_APART,
+};
+
+/* What the n of string[n] counts. */
+enum sdt_text_unit {
+    SDT_REGISTERS,
+    SDT_CHARACTERS,
+};
+
+/* In place of an enum sdt_table: the row's type and access say which. */
+#define SDT_TABLE_BY_ACCESS 4
+
 /* Answers to what a table may leave open. Each int is of the enum named, or SDT_IMPORT_UNSET. */
 struct sdt_import_options {
     int numbering; /* sdt_numbering */
     int radix;     /* sdt_radix, of addresses without 0x or H */
     int scaling;   /* sdt_scaling */
     int mark;      /* sdt_mark, in numbers such as 1,000 */
+    int limits;    /* sdt_limit_kind */
+    int pairing;   /* sdt_pairing */
+    int text_unit; /* sdt_text_unit */
 
     /* For rows that name none. */
     int table;  /* sdt_table */
@@ -54,7 +79,19 @@ struct sdt_import_options {
     int access; /* sdt_access */
 
     const char *columns; /* "FIELD=COLUMN,...", each by its title or number; or NULL */
+    const char *types;   /* "WORD=TYPE,...", for the table's own words; or NULL */
+    const char *sheet;   /* of a workbook, by its name or number; or NULL */
     bool skip_bad_rows;
+
+    /* For device files. */
+    const char *slave;  /* Home Assistant: "ID" or "HUB/ID"; or NULL */
+    int variant;        /* ha-solarman: which of the alternatives in a list, from 0 */
+    int base;           /* SunSpec: the address of the model's ID */
+    const char *repeat; /* SunSpec: "NAME=COUNT,...", for the groups that repeat; or NULL */
+
+    /* The command as it was given, less --columns, to be repeated with the open questions; or
+     * NULL. */
+    const char *command;
 
     const char *name;         /* or NULL */
     const char *device_class; /* or NULL */
@@ -64,8 +101,10 @@ struct sdt_import_options {
 /* Options that answer nothing. */
 struct sdt_import_options sdt_import_defaults(void);
 
-/* Appends a profile that loads, and gives in `notes` all that was assumed or left out. Or returns
- * false, with the reasons in `problems`, and appends nothing. `file` names the bytes in both. */
+/* Appends a profile that loads. Or returns false, with the reasons in `problems`, and appends
+ * nothing. The text of `notes` is the report: what was left out, worked examples, and what was
+ * assumed. `file` names the bytes in both, which may be delimited text, an XLSX workbook, Home
+ * Assistant's Modbus YAML, an ha-solarman definition or a SunSpec model. */
 bool sdt_import_table(struct buf *out, const char *bytes, size_t length, const char *file,
                       const struct sdt_import_options *options, struct diag_list *notes,
                       struct diag_list *problems);

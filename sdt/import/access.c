@@ -6,6 +6,29 @@
 #define READ_CODES (1U << 1 | 1U << 2 | 1U << 3 | 1U << 4 | 1U << 23)
 #define WRITE_CODES (1U << 5 | 1U << 6 | 1U << 15 | 1U << 16 | 1U << 23)
 
+/* A column Writable may also hold R and RW. */
+static bool parse_flag(enum import_field field, const char *cell, bool *yes)
+{
+    int access;
+
+    if (field != FIELD_WRITABLE || !words_access(cell, &access))
+        return words_yes_no(cell, yes);
+    *yes = access != SDT_READ_ONLY;
+    return true;
+}
+
+bool import_says_writable(const struct importer *importer, const struct grid_row *row)
+{
+    int access;
+    bool yes;
+
+    if (words_access(import_cell(importer, row, FIELD_ACCESS), &access))
+        return access != SDT_READ_ONLY;
+    if (parse_flag(FIELD_WRITABLE, import_cell(importer, row, FIELD_WRITABLE), &yes))
+        return yes;
+    return words_yes_no(import_cell(importer, row, FIELD_READ_ONLY), &yes) && !yes;
+}
+
 /* Adds what a column of yes and no says. */
 static bool read_flag(struct importer *importer, struct import_entry *entry,
                       enum import_field field, int *access)
@@ -15,7 +38,7 @@ static bool read_flag(struct importer *importer, struct import_entry *entry,
 
     if (!*cell)
         return true;
-    if (!words_yes_no(cell, &yes))
+    if (!parse_flag(field, cell, &yes))
         return import_refuse(importer, entry, "\"%.40s\" is neither yes nor no; write one", cell);
     bool writable = yes == (field == FIELD_WRITABLE);
     if (*access >= 0 && writable != (*access != SDT_READ_ONLY))
@@ -35,7 +58,7 @@ static int unstated_access(struct importer *importer, const struct import_entry 
         return entry->codes & READ_CODES ? SDT_READ_WRITE : SDT_WRITE_ONLY;
     if (importer->options->access >= 0)
         return importer->options->access;
-    import_note(importer, TOPIC_ACCESS, entry->row->line,
+    import_assume(importer, TOPIC_ACCESS, entry->line,
                 "rows that give no access, like this one, are made read-only; to allow writes, add "
                 "a column Access with R or RW, or say --access rw");
     return SDT_READ_ONLY;
@@ -60,7 +83,7 @@ static void read_access(struct importer *importer, struct import_entry *entry)
         import_refuse(importer, entry,
                       "Modbus cannot write to the table %s; correct the access or the table",
                       sdt_table_name((enum sdt_table)entry->table));
-    else if (entry->access == SDT_WRITE_ONLY && entry->low_bit >= 0)
+    else if (entry->access == SDT_WRITE_ONLY && import_mask(entry))
         import_refuse(importer, entry,
                       "a bit field is written from a read of its register, so it cannot be "
                       "write-only; list the whole register instead");
@@ -68,13 +91,13 @@ static void read_access(struct importer *importer, struct import_entry *entry)
 
 static void warn_of_danger(struct importer *importer, const struct import_entry *entry)
 {
-    const char *name = import_cell(importer, entry->row, FIELD_NAME);
+    const char *name = entry->wording;
     char key[WORDS_KEY_SIZE];
 
-    name = *name ? name : import_cell(importer, entry->row, FIELD_DESCRIPTION);
+    
     if (words_has(words_fold(name, key), "baud parity unitid slaveid slaveaddr modbusaddr "
                                          "deviceaddr factory erase"))
-        import_note(importer, TOPIC_ANY, entry->row->line,
+        import_note(importer, TOPIC_ANY, entry->line,
                     "a write to \"%.40s\" may cut the device off the bus, or erase it; unless that "
                     "is wanted, take it out or make it read-only",
                     name);
@@ -87,7 +110,14 @@ void import_access(struct importer *importer)
 
         if (!entry->refused)
             read_access(importer, entry);
-        if (!entry->refused && entry->access != SDT_READ_ONLY)
-            warn_of_danger(importer, entry);
+        if (entry->refused || entry->access == SDT_READ_ONLY)
+            continue;
+        warn_of_danger(importer, entry);
+        if (entry->length_assumed) { /* a write that is too long would reach other registers */
+            import_ask(importer, TOPIC_STRINGS, entry->line,
+                       "the size of this writable string could count registers or characters; say "
+                       "--strings registers or --strings characters");
+            import_offer(importer, "--strings", "registers|characters");
+        }
     }
 }

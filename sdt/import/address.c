@@ -19,6 +19,7 @@
 struct numeral {
     char digits[MAX_DIGITS + 1];
     bool hex;    /* it says so itself */
+    bool fraction; /* it ends in .0 */
     char prefix; /* the digit before the x of 0x3100 or 4x0001; or NUL */
 };
 
@@ -26,6 +27,7 @@ struct numeral {
 struct written {
     struct numeral first;
     struct numeral last;
+    int bit; /* of 11.b8; or SDT_IMPORT_UNSET */
 };
 
 /* What the cells of a column show. */
@@ -37,6 +39,7 @@ struct evidence {
     size_t short_coils;
     bool hex, prefixed, letters, uneven, five_digits, zero;
     bool surely_references;
+    bool dotted; /* a cell is like 40001.3, so that 40001.0 may be a bit as well */
 };
 
 struct notation {
@@ -70,6 +73,23 @@ static const char *skip_prefix(const char *text, struct numeral *numeral)
     return text + 2;
 }
 
+/* Takes the thousands that a spreadsheet has set apart, as in 30,001. Returns what follows. */
+static const char *scan_thousands(const char *text, struct numeral *numeral)
+{
+    size_t length = strlen(numeral->digits);
+
+    if (numeral->hex || numeral->prefix || length > 3 || numeral->digits[0] == '0' ||
+        strspn(numeral->digits, DIGITS) != length || !*text || !strchr(",.' ", *text) ||
+        strspn(text + 1, DIGITS) != 3)
+        return text;
+    /* 100.000 may as well be 100, and 101,102 a list. */
+    if (strncmp(text, ".000", 4) == 0 ||
+        (length == 3 && strtol(text + 1, NULL, 10) == strtol(numeral->digits, NULL, 10) + 1))
+        return text;
+    memcpy(numeral->digits + length, text + 1, 3);
+    return text + 4;
+}
+
 static const char *scan_numeral(const char *text, struct numeral *numeral)
 {
     *numeral = (struct numeral){0};
@@ -79,7 +99,10 @@ static const char *scan_numeral(const char *text, struct numeral *numeral)
     if (length == 0 || length > MAX_DIGITS)
         return NULL;
     memcpy(numeral->digits, text, length);
-    text += length;
+    text = scan_thousands(text + length, numeral);
+    size_t zeros = *text == '.' || *text == ',' ? strspn(text + 1, "0") : 0;
+    numeral->fraction = zeros == 1 || zeros == 2;
+    text += numeral->fraction ? 1 + zeros : 0;
     if (tolower((unsigned char)*text) == 'h') {
         numeral->hex = true;
         text++;
@@ -94,6 +117,11 @@ static bool parse_written(const char *cell, struct written *written)
     const char *rest = scan_numeral(cell, &written->first);
 
     written->last = (struct numeral){0};
+    written->bit = SDT_IMPORT_UNSET;
+    if (rest && strncasecmp(rest, ".b", 2) == 0) {
+        int high;
+        return words_bits(rest + 1, &written->bit, &high) && high == written->bit;
+    }
     if (rest && (*rest == '-' || *rest == '~' || strncmp(rest, "..", 2) == 0)) {
         rest += strspn(rest, "-~. ");
         rest = scan_numeral(rest, &written->last);
@@ -107,6 +135,12 @@ bool import_is_address(const char *cell)
 {
     struct written written;
     return parse_written(cell, &written);
+}
+
+int import_address_bit(const char *cell)
+{
+    struct written written;
+    return parse_written(cell, &written) ? written.bit : SDT_IMPORT_UNSET;
 }
 
 static bool is_decimal(const char *digits)
@@ -165,9 +199,15 @@ static void weigh(const struct importer *importer, int column, struct evidence *
 
     for (size_t i = 0; i < importer->count; i++) {
         const struct import_entry *entry = &importer->entries[i];
+        const char *cell = grid_cell(entry->row, column);
         struct written written;
-        if (entry->refused || !parse_written(grid_cell(entry->row, column), &written))
+        if (entry->refused)
             continue;
+        if (!parse_written(cell, &written)) {
+            const char *rest = cell + strspn(cell, DIGITS);
+            evidence->dotted |= rest > cell && *rest == '.' && isdigit((unsigned char)rest[1]);
+            continue;
+        }
 
         const struct numeral *numeral = &written.first;
         evidence->first = evidence->first ? evidence->first : entry;
@@ -251,19 +291,22 @@ static void ask(struct importer *importer, const struct notation *notation)
     const struct evidence *evidence = &notation->evidence;
     const struct import_entry *entry = evidence->example ? evidence->example : evidence->first;
     const char *cell = grid_cell(entry->row, notation->column);
+    bool may_refer = evidence->five_digits || evidence->references || evidence->prefixed;
 
     if (notation->radix < 0)
-        import_ask(importer, TOPIC_RADIX, entry->row->line,
+        import_ask(importer, TOPIC_RADIX, entry->line,
                    "the address %s could be hex or decimal; say --radix hex or --radix decimal",
                    cell);
     if (notation->numbering < 0)
-        import_ask(importer, TOPIC_NUMBERING, entry->row->line,
+        import_ask(importer, TOPIC_NUMBERING, entry->line,
                    "the address %s could be zero-based or one-based; say --numbering zero if it is "
                    "sent as it stands, --numbering one if 1 less is sent%s",
                    cell,
-                   evidence->five_digits || evidence->references || evidence->prefixed
-                       ? ", or --numbering reference if 40001 is the first holding register"
-                       : "");
+                   may_refer ? ", or --numbering reference if 40001 is the first holding register" : "");
+    if (notation->radix < 0)
+        import_offer(importer, "--radix", "hex|decimal");
+    if (notation->numbering < 0)
+        import_offer(importer, "--numbering", may_refer ? "zero|one|reference" : "zero|one");
 }
 
 static void note_conventions(struct importer *importer, const struct notation *notation)
@@ -272,17 +315,17 @@ static void note_conventions(struct importer *importer, const struct notation *n
     int line = evidence->first->row->line;
 
     if (importer->options->radix < 0 && evidence->letters && notation->radix == SDT_HEX)
-        import_note(importer, TOPIC_RADIX, line,
+        import_assume(importer, TOPIC_RADIX, line,
                     "all addresses are taken as hex, as some have letters; if not, say --radix "
                     "decimal");
     if (importer->options->numbering >= 0 || evidence->zero)
         return;
     if (notation->numbering == SDT_BY_REFERENCE)
-        import_note(importer, TOPIC_NUMBERING, line,
+        import_assume(importer, TOPIC_NUMBERING, line,
                     "addresses are taken as references, where 40001 is holding register 0; if they "
                     "are sent as they stand, say --numbering zero");
     else if (notation->numbering == SDT_FROM_ZERO)
-        import_note(importer, TOPIC_NUMBERING, line,
+        import_assume(importer, TOPIC_NUMBERING, line,
                     "addresses are taken as zero-based, to be sent as they stand; if 1 less is "
                     "sent, say --numbering one");
 }
@@ -296,7 +339,7 @@ static bool evaluate(const struct notation *notation, const struct numeral *nume
     const char *digits = numeral->digits;
     bool from_one = notation->numbering == SDT_FROM_ONE;
 
-    if (!hex && !is_decimal(digits))
+    if ((!hex && !is_decimal(digits)) || (numeral->fraction && notation->evidence.dotted))
         return false;
     if (prefixed) {
         place->table = table_of_digit(numeral->prefix);
@@ -326,6 +369,12 @@ static bool locate(const struct notation *notation, const struct import_entry *e
         !written.first.prefix && strlen(written.first.digits) < 5 &&
         expected_table(entry) != SDT_COIL)
         return false;
+    for (int i = 1; i < entry->row_count; i++) { /* the addresses beside a merged name */
+        struct written next;
+        if (!(entry->row[i].merged >> notation->column & 1) &&
+            parse_written(grid_cell(&entry->row[i], notation->column), &next))
+            written.last = next.first;
+    }
     if (!written.last.digits[0])
         return true;
 
@@ -378,22 +427,45 @@ static void read_address(struct importer *importer, struct import_entry *entry,
     entry->address = (int)place.address;
     entry->length = (int)place.length;
     if (entry->table < 0 && entry->usual_table >= 0 &&
-        entry->usual_table != importer->options->table)
-        import_note(importer, TOPIC_TABLE, entry->row->line,
+        entry->usual_table != importer->options->table &&
+ importer->options->table != SDT_TABLE_BY_ACCESS)
+        import_assume(importer, TOPIC_TABLE, entry->line,
                     "the table is taken to be %s, by the heading or the first function code; if "
-                    "that is wrong, add a column Table",
+                    "that is wrong, add a column Table and name it with --columns table=NUMBER",
                     sdt_table_name((enum sdt_table)entry->usual_table));
     entry->table = expected_table(entry);
 }
 
-static void ask_for_tables(struct importer *importer)
+static void ask_for_tables(struct importer *importer, const char *condition)
 {
     for (size_t i = 0; i < importer->count; i++) {
         const struct import_entry *entry = &importer->entries[i];
-        if (!entry->refused && expected_table(entry) < 0)
-            import_ask(importer, TOPIC_TABLE, entry->row->line,
-                       "nothing says which Modbus table this row is in; add a column Table, or say "
-                       "--table holdingRegister, inputRegister, coil or discreteInput");
+        if (entry->refused || expected_table(entry) >= 0)
+            continue;
+        import_ask(importer, TOPIC_TABLE, entry->line,
+                   "nothing says which Modbus table this row is in%s; add a column Table, or say "
+                   "--table holdingRegister, inputRegister, coil or discreteInput, or --table "
+                   "byAccess if only the writable rows are coils and holding registers",
+                   condition);
+        import_offer(importer, "--table",
+                     "holdingRegister|inputRegister|coil|discreteInput|byAccess");
+    }
+}
+
+/* Gives the rows addresses that are good enough for the later stages to ask their questions. */
+static void locate_for_now(struct importer *importer, struct notation notation)
+{
+    notation.numbering = SDT_FROM_ZERO;
+    if (notation.radix < 0)
+        notation.radix = notation.evidence.letters ? SDT_HEX : SDT_DECIMAL;
+    for (size_t i = 0; i < importer->count; i++) {
+        struct import_entry *entry = &importer->entries[i];
+        struct place place;
+        if (locate(&notation, entry, &place)) {
+            entry->address = (int)place.address;
+            entry->length = (int)place.length;
+        }
+        entry->table = expected_table(entry);
     }
 }
 
@@ -413,10 +485,14 @@ static bool choose_column(struct importer *importer, struct notation *first,
                    "two columns give the address; choose with --columns address=%d or --columns "
                    "address=%d",
                    importer->columns[FIELD_ADDRESS] + 1, importer->second_address + 1);
+        import_offer_columns(importer, "address=%d|address=%d",
+                             importer->columns[FIELD_ADDRESS] + 1, importer->second_address + 1);
+        ask_for_tables(importer, "");
+        locate_for_now(importer, *first);
         return false;
     }
     if (!is_settled(second))
-        import_note(importer, TOPIC_ANY, importer->titles->line,
+        import_assume(importer, TOPIC_ANY, importer->titles->line,
                     "addresses are taken from \"%.40s\"; for the other column, say --columns "
                     "address=%d",
                     grid_cell(importer->titles, first->column), second->column + 1);
@@ -438,8 +514,9 @@ void import_addresses(struct importer *importer)
         note_conventions(importer, &first);
     } else {
         ask(importer, &first);
-        if (!first.evidence.references && !first.prefixed)
-            ask_for_tables(importer);
+        if (!first.prefixed)
+            ask_for_tables(importer, first.evidence.references ? ", unless its address is a reference" : "");
+        locate_for_now(importer, first);
         return;
     }
     for (size_t i = 0; i < importer->count; i++) {
@@ -447,5 +524,5 @@ void import_addresses(struct importer *importer)
             read_address(importer, &importer->entries[i], &first,
                          has_second && is_settled(&second) ? &second : NULL);
     }
-    ask_for_tables(importer);
+    ask_for_tables(importer, "");
 }

@@ -1,4 +1,4 @@
-/* Finds the delimiter and the row of titles, and settles what each column holds. */
+/* Finds the row of titles, and settles what each column holds. */
 #include "sdt/import/importer.h"
 
 #include "sdt/import/number.h"
@@ -11,9 +11,9 @@
 #define MAX_ROWS_ABOVE_TITLES 100
 
 static const char *const field_names[] = {
-    "address", "table", "function",    "type",   "registers", "bytes",    "length",   "bits",
-    "order",   "scale", "offset",      "unit",   "access",    "writable", "readonly", "min",
-    "max",     "name",  "description", "module", "ignore",    NULL,
+    "address", "table", "function", "type", "registers", "bytes", "length", "bits",
+    "order", "scale", "offset", "formula", "unit", "access", "writable", "readonly", "min",
+    "max", "invalid", "name", "alias", "description", "module", "range", "ignore", NULL,
 };
 
 /* One FIELD=COLUMN of the options. */
@@ -23,12 +23,10 @@ struct choice {
 };
 
 struct survey {
-    struct importer *importer;
+    struct importer *importer; /* NULL while titles are only rated */
     struct choice choices[GRID_MAX_COLUMNS];
     int choice_count;
     int width;
-    enum import_field fields[GRID_MAX_COLUMNS];
-    bool chosen[GRID_MAX_COLUMNS];
 };
 
 static bool parse_choice(struct survey *survey, const char *text, int length)
@@ -42,9 +40,10 @@ static bool parse_choice(struct survey *survey, const char *text, int length)
     words_fold(name, key);
     while (field_names[field] && strcmp(field_names[field], key) != 0)
         field++;
-    if (!field_names[field] || name_length + 1 >= length ||
-        survey->choice_count == GRID_MAX_COLUMNS) {
+    if (!field_names[field] || name_length + 1 >= length || survey->choice_count == GRID_MAX_COLUMNS) {
         struct buf remedy = {0};
+        if (!survey->importer)
+            return false;
         reader_suggest(&remedy, field_names[field] ? "" : key, field_names);
         import_ask(survey->importer, TOPIC_ANY, 0,
                    "\"%.*s\" in --columns is not FIELD=COLUMN; for the field, %s", length, text,
@@ -104,47 +103,53 @@ static int title_score(const struct survey *survey, const struct grid_row *row, 
     return all & 1U << FIELD_ADDRESS && score >= 2 ? score : 0;
 }
 
-/* Keeps the grid if its titles beat the best so far. */
-static void try_delimiter(struct survey *survey, const char *text, char delimiter, int *best)
+/* The score of the first row that has one. `next` gets the index of the row after it. */
+static int first_titles(const struct survey *survey, const struct grid *grid, size_t *next,
+                        bool *is_data)
+{
+    int score = 0;
+
+    for (*next = 0; score == 0 && *next < grid->count && *next < MAX_ROWS_ABOVE_TITLES; ++*next) {
+        *is_data = false;
+        score = title_score(survey, &grid->rows[*next], is_data);
+    }
+    return score;
+}
+
+int import_rate_titles(const struct importer *importer, const struct grid *grid)
+{
+    struct survey survey = {0};
+    size_t next;
+    bool is_data;
+
+    parse_choices(&survey, importer->options->columns);
+    return first_titles(&survey, grid, &next, &is_data);
+}
+
+static bool find_titles(const struct survey *survey)
 {
     static const struct grid_row no_titles = {.line = 1};
     struct importer *importer = survey->importer;
-    struct grid grid;
+    const struct grid *grid = &importer->grid;
     bool is_data = false;
-    size_t row = 0;
-    int score = 0;
+    size_t next;
+    int score = first_titles(survey, grid, &next, &is_data);
 
-    grid_split(&grid, text, delimiter);
-    for (; score == 0 && row < grid.count && row < MAX_ROWS_ABOVE_TITLES; row++) {
-        is_data = false;
-        score = title_score(survey, &grid.rows[row], &is_data);
+    if (grid->fault) {
+        import_ask(importer, TOPIC_ANY, grid->fault_line, "%s", grid->fault);
+        return false;
     }
-    if (score <= *best) {
-        grid_free(&grid);
-        return;
-    }
-    grid_free(&importer->grid);
-    importer->grid = grid;
-    importer->titles = score == 0 || is_data ? &no_titles : &grid.rows[row - 1];
-    importer->first_row = score > 0 && is_data ? row - 1 : row;
-    *best = score;
-}
-
-static bool find_titles(struct survey *survey, const char *text)
-{
-    struct importer *importer = survey->importer;
-    int best = -1;
-
-    for (const char *delimiter = ",;\t|"; *delimiter; delimiter++)
-        try_delimiter(survey, text, *delimiter, &best);
-    if (importer->grid.fault)
-        import_ask(importer, TOPIC_ANY, importer->grid.fault_line, "%s", importer->grid.fault);
-    else if (best == 0)
+    if (score == 0) {
         import_ask(importer, TOPIC_ANY, 0,
-                   "no row has column titles such as Address and Name, parted by commas, "
-                   "semicolons or tabs; add one, or give the columns by title or number, as in "
-                   "--columns address=1,name=2,type=3");
-    return best > 0 && !importer->grid.fault;
+                   "no row has column titles such as Address and Name%s; add one, or give the "
+                   "columns by title or number, as in --columns address=1,name=2,type=3",
+                   grid->delimited ? ", parted by commas, semicolons or tabs" : "");
+        import_offer_columns(importer, "address=COLUMN,name=COLUMN");
+        return false;
+    }
+    importer->titles = is_data ? &no_titles : &grid->rows[next - 1];
+    importer->first_row = is_data ? next - 1 : next;
+    return true;
 }
 
 /* How many of the column's cells fit the field, and how many it has. */
@@ -185,8 +190,8 @@ static bool has_plain_address(const struct survey *survey)
 
     for (int column = 0; column < survey->width; column++) {
         unsigned fields = import_title_fields(grid_cell(titles, column));
-        if (survey->chosen[column]
-                ? survey->fields[column] == FIELD_ADDRESS
+        if (survey->importer->chosen[column]
+                ? survey->importer->fields[column] == FIELD_ADDRESS
                 : fields & 1U << FIELD_ADDRESS && !(fields & 1U << FIELD_REGISTERS))
             return true;
     }
@@ -227,7 +232,7 @@ static void apply_choices(struct survey *survey)
     for (int i = 0; i < survey->choice_count; i++) {
         const struct choice *choice = &survey->choices[i];
         int column = chosen_column(choice, importer->titles);
-        if (column < 0 || column >= survey->width || survey->chosen[column] ||
+        if (column < 0 || column >= survey->width || importer->chosen[column] ||
             (choice->field != FIELD_IGNORE && importer->columns[choice->field] >= 0)) {
             import_ask(importer, TOPIC_ANY, importer->titles->line,
                        "%s=%s in --columns names no column, or repeats a column or a field; give "
@@ -235,8 +240,8 @@ static void apply_choices(struct survey *survey)
                        field_names[choice->field], choice->title);
             continue;
         }
-        survey->chosen[column] = true;
-        survey->fields[column] = choice->field;
+        importer->chosen[column] = true;
+        importer->fields[column] = choice->field;
         if (choice->field != FIELD_IGNORE)
             importer->columns[choice->field] = column;
     }
@@ -246,13 +251,13 @@ static void apply_choices(struct survey *survey)
 static void assign(struct survey *survey, int column)
 {
     struct importer *importer = survey->importer;
-    enum import_field field = survey->fields[column];
+    enum import_field field = importer->fields[column];
     int other = importer->columns[field];
 
     if (other < 0) {
         importer->columns[field] = column;
-    } else if (survey->chosen[other] || field >= FIELD_NAME) {
-        survey->fields[column] = FIELD_IGNORE;
+    } else if (importer->chosen[other] || field >= FIELD_NAME) {
+        importer->fields[column] = FIELD_IGNORE;
     } else if (field == FIELD_ADDRESS && importer->second_address < 0) {
         importer->second_address = column;
     } else {
@@ -260,8 +265,9 @@ static void assign(struct survey *survey, int column)
                    "both \"%.40s\" and \"%.40s\" could give the %s; choose with --columns %s=%d or "
                    "--columns %s=%d",
                    import_title(importer, field), grid_cell(importer->titles, column),
-                   field_names[field], field_names[field], other + 1, field_names[field],
-                   column + 1);
+                   field_names[field], field_names[field], other + 1, field_names[field], column + 1);
+        import_offer_columns(importer, "%s=%d|%s=%d", field_names[field], other + 1,
+                             field_names[field], column + 1);
     }
 }
 
@@ -280,6 +286,9 @@ static void check_unknown(const struct survey *survey, int column)
                    "%s=%d, or --columns ignore=%d",
                    column + 1, grid_cell(importer->titles, column), field_names[vital[i]],
                    field_names[vital[i]], column + 1, column + 1);
+        import_offer_columns(importer, "%s=%d|ignore=%d", field_names[vital[i]], column + 1,
+                             column + 1);
+        importer->fields[column] = vital[i];
         return;
     }
 }
@@ -306,12 +315,14 @@ static void check_offset(const struct survey *survey)
     struct importer *importer = survey->importer;
     int column = importer->columns[FIELD_OFFSET];
 
-    if (column < 0 || survey->chosen[column] || is_value_offset(importer, column))
+    if (column < 0 || importer->chosen[column] || is_value_offset(importer, column))
         return;
     import_ask(importer, TOPIC_ANY, importer->titles->line,
                "\"%.40s\" could be an address, or be added to the value; say --columns address=%d, "
                "--columns offset=%d or --columns ignore=%d",
                import_title(importer, FIELD_OFFSET), column + 1, column + 1, column + 1);
+    import_offer_columns(importer, "address=%d|offset=%d|ignore=%d", column + 1, column + 1,
+                         column + 1);
 }
 
 static void report_unused(const struct survey *survey)
@@ -320,43 +331,59 @@ static void report_unused(const struct survey *survey)
     struct buf list = {0};
 
     for (int column = 0; column < survey->width; column++) {
-        if (survey->fields[column] < FIELD_IGNORE || survey->chosen[column] ||
+        if (importer->fields[column] < FIELD_RANGE || importer->chosen[column] ||
             is_empty(importer, column))
             continue;
-        if (survey->fields[column] == FIELD_UNKNOWN)
+        if (importer->fields[column] == FIELD_UNKNOWN)
             check_unknown(survey, column);
         buf_printf(&list, "%s%d \"%.40s\"", list.length ? ", " : "", column + 1,
                    grid_cell(importer->titles, column));
     }
     if (list.length > 0)
-        import_note(importer, TOPIC_ANY, importer->titles->line,
-                    "these columns are not used: %s; to use one, give --columns FIELD=NUMBER",
+        import_assume(importer, TOPIC_ANY, importer->titles->line,
+"these columns are not used: %s; to use one, give --columns FIELD=NUMBER",
                     buf_text(&list));
     buf_free(&list);
 }
 
-void import_find_columns(struct importer *importer, const char *text)
+/* The columns in question are taken as offered, so that the questions which follow from them are
+ * asked in the same run. */
+static void adopt_offers(struct importer *importer, int width)
+{
+    for (int column = 0; column < width; column++) {
+        enum import_field field = importer->fields[column];
+        if (field < FIELD_IGNORE && importer->columns[field] < 0)
+            importer->columns[field] = column;
+    }
+}
+
+void import_find_columns(struct importer *importer, struct grid *grid)
 {
     struct survey survey = {.importer = importer};
+
+    importer->grid = *grid;
+    for (int column = 0; column < GRID_MAX_COLUMNS; column++)
+        importer->fields[column] = FIELD_UNKNOWN;
 
     importer->second_address = SDT_IMPORT_UNSET;
     for (int field = 0; field < FIELD_IGNORE; field++)
         importer->columns[field] = SDT_IMPORT_UNSET;
-    if (!parse_choices(&survey, importer->options->columns) || !find_titles(&survey, text))
+    if (!parse_choices(&survey, importer->options->columns) || !find_titles(&survey))
         return;
 
     survey.width = importer->titles->count ? importer->titles->count
                                            : importer->grid.rows[importer->first_row].count;
     apply_choices(&survey);
     for (int column = 0; column < survey.width; column++) {
-        if (survey.chosen[column])
+        if (importer->chosen[column])
             continue;
-        survey.fields[column] = classify(&survey, column);
-        if (survey.fields[column] < FIELD_IGNORE)
+        importer->fields[column] = classify(&survey, column);
+        if (importer->fields[column] < FIELD_IGNORE)
             assign(&survey, column);
     }
     check_offset(&survey);
     report_unused(&survey);
+    adopt_offers(importer, survey.width);
     if (importer->columns[FIELD_ADDRESS] < 0 && importer->columns[FIELD_OFFSET] < 0)
         import_ask(importer, TOPIC_ANY, importer->titles->line,
                    "no column below these titles holds addresses; fill one in, or name it with "
@@ -373,4 +400,11 @@ const char *import_cell(const struct importer *importer, const struct grid_row *
 {
     const char *cell = grid_cell(row, importer->columns[field]);
     return words_is_blank(cell) ? "" : cell;
+}
+
+bool import_is_prose(const struct importer *importer, int column)
+{
+    enum import_field field = importer->fields[column];
+    return field >= FIELD_NAME && field != FIELD_MODULE &&
+           !(field == FIELD_IGNORE && importer->chosen[column]);
 }

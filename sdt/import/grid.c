@@ -36,7 +36,7 @@ static char next_plain(const char **at)
     return (char)(byte < ' ' || byte == 0x7F ? ' ' : byte);
 }
 
-static const char *tidy(char *cell)
+const char *grid_tidy(char *cell)
 {
     char *end = cell;
 
@@ -102,19 +102,21 @@ static const char *split_cell(struct splitter *splitter, bool *more)
         splitter->at += end == '\r' && splitter->at[1] == '\n' ? 2 : 1;
     *more = end == splitter->delimiter;
     *to = '\0';
-    return tidy(cell);
+    return grid_tidy(cell);
 }
 
 static void split_row(struct splitter *splitter, struct grid_row *row)
 {
     *row = (struct grid_row){.line = splitter->line};
     for (bool more = true; more && !splitter->grid->fault;) {
+        bool spaced = *splitter->at == ' ' && splitter->at[strspn(splitter->at, " ")] != '"';
         const char *cell = split_cell(splitter, &more);
         if (row->count == GRID_MAX_COLUMNS) {
             if (*cell)
                 fail(splitter, "this row has too many cells; remove the columns not needed");
             continue;
         }
+        row->spaced |= (uint64_t)(spaced && *cell) << row->count;
         row->cells[row->count++] = cell;
         if (*cell) {
             row->filled++;
@@ -145,7 +147,7 @@ static void keep_row(struct splitter *splitter, const struct grid_row *row)
 
 void grid_split(struct grid *grid, const char *text, char delimiter)
 {
-    *grid = (struct grid){.text = strdup(text)};
+    *grid = (struct grid){.text = strdup(text), .delimited = true};
     struct splitter splitter = {grid, grid->text, delimiter, 1};
 
     if (!grid->text) {

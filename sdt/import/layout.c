@@ -4,13 +4,63 @@
 #include "sdt/import/number.h"
 #include "sdt/import/words.h"
 
-#include <stdlib.h>
+#include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
 static bool in_bit_table(const struct import_entry *entry)
 {
     return entry->table >= 0 && sdt_table_is_bits((enum sdt_table)entry->table);
+}
+
+struct import_type_cell import_type_cell(const struct importer *importer,
+                                         const struct grid_row *row)
+{
+    const char *cell = import_cell(importer, row, FIELD_TYPE);
+    struct import_type_cell result = {0};
+
+    if (!words_option(importer->options->types, cell, result.type, sizeof result.type)) {
+        snprintf(result.type, sizeof result.type, "%s", cell);
+        return result;
+    }
+    char *star = strchr(result.type, '*');
+    if (star) {
+        *star = '\0';
+        snprintf(result.scale, sizeof result.scale, "%s", star + 1);
+    }
+    return result;
+}
+
+/* How far the next row's address lies beyond this one's; 0 if that tells nothing. */
+static int gap_after(const struct importer *importer, const struct import_entry *entry)
+{
+    const struct import_entry *next = entry + 1;
+
+    if (next == importer->entries + importer->count || next->table != entry->table)
+        return 0;
+    return next->address > entry->address ? next->address - entry->address : 0;
+}
+
+/* Tells by the addresses that follow the strings what the n of string[n] counts. */
+static int text_unit(const struct importer *importer)
+{
+    bool registers = false;
+
+    if (importer->options->text_unit >= 0)
+        return importer->options->text_unit;
+    for (size_t i = 0; i < importer->count; i++) {
+        const struct import_entry *entry = &importer->entries[i];
+        int gap = gap_after(importer, entry);
+        struct words_type type;
+
+        if (!words_type(import_type_cell(importer, entry->row).type, &type) || type.count < 2 ||
+            type.in_bytes)
+            continue;
+        if (gap == (type.count + 1) / 2 && !registers)
+            return SDT_CHARACTERS;
+        registers |= gap == type.count;
+    }
+    return registers ? SDT_REGISTERS : SDT_IMPORT_UNSET;
 }
 
 /* Tells by the rows of known size whether "Length" is in registers or in bytes. */
@@ -23,11 +73,13 @@ static enum import_field length_unit(const struct importer *importer)
         const struct grid_row *row = importer->entries[i].row;
         int length = number_count(import_cell(importer, row, FIELD_LENGTH));
         struct words_type type;
-        bool known = words_type(import_cell(importer, row, FIELD_TYPE), &type);
+        bool known = words_type(import_type_cell(importer, row).type, &type);
 
         if (length == 0 || in_bit_table(&importer->entries[i]) || (known && type.type == SDT_BOOL))
             continue;
         int natural = known && !type.any_width ? (int)sdt_type_length(type.type) : 0;
+        if (known && (type.type == SDT_INT8 || type.type == SDT_UINT8) && length == 1)
+            continue;
         registers += length == natural || length == 1;
         bytes += length == natural * 2;
     }
@@ -41,19 +93,23 @@ static bool read_length(struct importer *importer, struct import_entry *entry,
                         enum import_field field, enum import_field unit)
 {
     const char *cell = import_cell(importer, entry->row, field);
-    int length = number_count(cell);
+    bool has_unit;
+    int length = words_length(cell, &has_unit);
     int column = importer->columns[field] + 1;
 
     if (!*cell)
         return true;
+    if (has_unit || length == 1)
+        unit = FIELD_REGISTERS;
     if (length == 0 || (unit == FIELD_BYTES && length % 2 != 0 && !in_bit_table(entry)))
         return import_refuse(importer, entry,
                              "\"%.40s\" is not a length in whole registers; correct it", cell);
     if (unit == FIELD_LENGTH && !in_bit_table(entry)) {
-        import_ask(importer, TOPIC_LENGTH, entry->row->line,
+        import_ask(importer, TOPIC_LENGTH, entry->line,
                    "the length %s could count registers or bytes; say --columns registers=%d or "
                    "--columns bytes=%d",
                    cell, column, column);
+        import_offer_columns(importer, "registers=%d|bytes=%d", column, column);
         return false;
     }
     length = unit == FIELD_BYTES ? (length + 1) / 2 : length;
@@ -65,77 +121,182 @@ static bool read_length(struct importer *importer, struct import_entry *entry,
     return true;
 }
 
-static bool is_bit_field(const char *type)
-{
-    int low;
-    int high;
-    return strncasecmp(type, "bit", 3) == 0 && words_bits(type, &low, &high);
-}
 
-static bool read_bits(struct importer *importer, struct import_entry *entry)
-{
-    const char *type = import_cell(importer, entry->row, FIELD_TYPE);
-    const char *cell = is_bit_field(type) ? type : import_cell(importer, entry->row, FIELD_BITS);
 
-    if (!*cell)
-        return true;
-    if (!words_bits(cell, &entry->low_bit, &entry->high_bit) || in_bit_table(entry))
+/* Takes the field from the type, the column of bits or the address. */
+static bool read_bits(struct importer *importer, struct import_entry *entry,
+                      const struct words_type *type)
+{
+    const char *cell = import_cell(importer, entry->row, FIELD_BITS);
+    int first = import_address_bit(import_cell(importer, entry->row, FIELD_ADDRESS));
+    bool is_byte = type->type == SDT_INT8 || type->type == SDT_UINT8;
+
+    if (type->low_bit >= 0) {
+        entry->low_bit = type->low_bit;
+        entry->high_bit = type->high_bit;
+    } else if (*cell && !words_bits(cell, &entry->low_bit, &entry->high_bit)) {
         return import_refuse(importer, entry,
                              "\"%.40s\" is not a bit field of a register; write it like 3 or 4-7, "
                              "from 0 to 15",
                              cell);
+    } else if (!*cell && (first >= 0 || type->width > 0)) {
+        int width = type->width ? type->width : is_byte ? 8 : type->type == SDT_BOOL ? 1 : 16;
+        entry->low_bit = first < 0 ? 0 : first;
+        entry->high_bit = entry->low_bit + width - 1;
+        if (width == 16 && first == 0)
+            entry->low_bit = SDT_IMPORT_UNSET;
+    }
+    if (entry->low_bit >= 0 && (entry->high_bit > 15 || in_bit_table(entry) ||
+                                (is_byte && entry->high_bit - entry->low_bit != 7)))
+        return import_refuse(importer, entry,
+                             "these bits are not a bit field of a register that fits the type; "
+                             "write the type like bits:4-7, from 0 to 15");
     return true;
 }
 
-/* For a row whose cell gives none. */
-static bool implied_type(struct importer *importer, const struct import_entry *entry,
+static enum sdt_type integer_type(bool is_signed, int length)
+{
+    static const enum sdt_type types[][IMPORT_MAX_WORDS] = {
+        {SDT_UINT16, SDT_UINT32, SDT_UINT48, SDT_UINT64},
+        {SDT_INT16, SDT_INT32, SDT_INT48, SDT_INT64},
+    };
+    return types[is_signed][length >= 1 && length <= IMPORT_MAX_WORDS ? length - 1 : 0];
+}
+
+/* For a row whose cell gives no type, or only a size. */
+static bool implied_type(struct importer *importer, struct import_entry *entry,
                          struct words_type *type)
 {
-    *type = (struct words_type){.type = SDT_BOOL, .order = SDT_IMPORT_UNSET};
-    if (in_bit_table(entry) || (entry->low_bit >= 0 && entry->low_bit == entry->high_bit))
-        return true;
-    if (entry->low_bit >= 0 || importer->options->type >= 0) {
-        type->type = entry->low_bit >= 0 ? SDT_UINT16 : (enum sdt_type)importer->options->type;
+    int length = type->any_sign ? (int)sdt_type_length(type->type) : 0;
+    int given = importer->options->type;
+
+    if (in_bit_table(entry) || entry->low_bit >= 0) {
+        type->type = entry->low_bit < 0 || entry->low_bit == entry->high_bit ? SDT_BOOL : SDT_UINT16;
         return true;
     }
-    /* While the table is in question, one blank cell may yet turn out to be a coil's. */
-    if (entry->table >= 0 || importer->columns[FIELD_TYPE] < 0)
-        import_ask(importer, TOPIC_TYPE, entry->row->line,
-                   "nothing gives this row's type, so its sign and size are open; add a column "
-                   "Type, or say --type uint16, int16 or another");
-    return false;
+    if (entry->length > IMPORT_MAX_WORDS && given != SDT_STRING)
+        return import_refuse(importer, entry,
+                             "nothing gives the type of these %d registers; write one", entry->length);
+    if (given < 0) {
+        import_ask(importer, TOPIC_TYPE, entry->line,
+                   "nothing gives this row's %s open; write it in a column Type, or say --type "
+                   "uint16, int16 or another",
+                   length ? "sign, so that is" : "type, so its sign and size are");
+        import_offer(importer, "--type", "uint16|int16|uint32|int32|float32");
+        return false;
+    }
+    type->type = (enum sdt_type)given;
+    if (length && length != (int)sdt_type_length(type->type))
+        type->type = integer_type(sdt_type_is_signed(type->type), length);
+    if (type->type == integer_type(false, (int)sdt_type_length(type->type)) &&
+        import_goes_below_zero(importer, entry->row)) {
+        type->type = integer_type(true, (int)sdt_type_length(type->type));
+        import_note(importer, TOPIC_ANY, entry->line,
+                    "taken as %s, since its range goes below zero; if that is wrong, write its type",
+                    sdt_type_name(type->type));
+    }
+    return true;
 }
 
 static void settle_width(struct importer *importer, const struct import_entry *entry,
-                         struct words_type *type)
+                         struct words_type *type, const char *cell)
 {
     bool is_signed = sdt_type_is_signed(type->type);
 
-    if (entry->length == 2)
-        type->type = is_signed ? SDT_INT32 : SDT_UINT32;
-    else if (entry->length == 4)
-        type->type = is_signed ? SDT_INT64 : SDT_UINT64;
+    if (entry->length == 2 || entry->length == 4)
+        type->type = integer_type(is_signed, entry->length);
     if (entry->length == 0 || is_signed)
-        import_note(importer, TOPIC_WIDTH, entry->row->line,
-                    "\"%s\" is taken as %s, and others like it likewise; if that is wrong, write "
-                    "each type in full, such as U16 or S32",
-                    import_cell(importer, entry->row, FIELD_TYPE), sdt_type_name(type->type));
+        import_assume(importer, TOPIC_WIDTH, entry->line,
+                      "\"%s\" is taken as %s, and others like it likewise; if that is wrong, say "
+                      "which type each word is, as in --types '%s=uint32'",
+                      cell, sdt_type_name(type->type), cell);
 }
 
-static bool read_type(struct importer *importer, struct import_entry *entry,
-                      struct words_type *type)
+static void settle_text(struct importer *importer, struct import_entry *entry,
+                        const struct words_type *type, int unit)
 {
-    const char *cell = import_cell(importer, entry->row, FIELD_TYPE);
+    if (entry->length == type->count || entry->length == (type->count + 1) / 2)
+        return;
+    unit = type->in_bytes ? SDT_CHARACTERS : unit;
+    entry->length = unit == SDT_CHARACTERS ? (type->count + 1) / 2 : type->count;
+    entry->length_assumed = unit < 0;
+    if (!type->in_bytes && importer->options->text_unit < 0)
+        import_assume(importer, TOPIC_STRINGS, entry->line,
+                      "a string of %d is taken to have %d registers%s; if that is wrong, say "
+                      "--strings %s",
+                      type->count, entry->length, unit < 0 ? "" : ", as the addresses show",
+                      unit == SDT_CHARACTERS ? "registers" : "characters");
+}
 
-    if (!*cell || is_bit_field(cell))
+/* Some manuals number their types, and explain the numbers on another page. */
+static bool has_type_codes(const struct importer *importer)
+{
+    size_t codes = 0;
+
+    for (size_t i = 0; i < importer->count; i++)
+        codes += number_count(import_cell(importer, importer->entries[i].row, FIELD_TYPE)) > 0;
+    return codes * 2 > importer->count;
+}
+
+static void ask_for_codes(struct importer *importer, const struct import_entry *first)
+{
+    struct buf list = {0};
+    char known[2];
+
+    for (size_t i = 0; i < importer->count; i++) {
+        const struct grid_row *row = importer->entries[i].row;
+        const char *code = import_cell(importer, row, FIELD_TYPE);
+        if (number_count(code) > 0 && !words_option(buf_text(&list), code, known, sizeof known))
+            buf_printf(&list, "%s%s=TYPE", list.length ? "," : "", code);
+    }
+    import_ask(importer, TOPIC_CODES, first->line,
+               "the types are numbers, which only the manual explains; say what each is, as in "
+               "--types 1=uint16,2=int16, or 2=int16*0.1 if it gives a scale as well");
+    import_offer(importer, "--types", buf_text(&list));
+    buf_free(&list);
+}
+
+/* What the table as a whole says about its types. */
+struct habits {
+    enum import_field length_unit;
+    int text_unit;
+    bool has_codes;
+};
+
+static bool read_type(struct importer *importer, const struct habits *habits,
+                      struct import_entry *entry, struct words_type *type)
+{
+    struct import_type_cell cell = import_type_cell(importer, entry->row);
+
+    if (!words_type(*cell.type ? cell.type : "bool", type)) {
+        if (!habits->has_codes || number_count(cell.type) == 0)
+            return import_refuse(
+                importer, entry,
+                "\"%.40s\" is not a known type; write U16, S16, U32, S32, U64, S64, float, double, "
+                "bool or string, or bits:0-7 for a part of a register, or say --types '%.40s=TYPE'",
+                cell.type, cell.type);
+        if (!(importer->asked & 1U << TOPIC_CODES))
+            ask_for_codes(importer, entry);
+        return false;
+    }
+    if (!read_bits(importer, entry, type))
+        return false;
+    if (!*cell.type || type->any_sign)
         return implied_type(importer, entry, type);
-    if (!words_type(cell, type))
-        return import_refuse(importer, entry,
-                             "\"%.40s\" is not a known type; write U16, S16, U32, S32, U64, S64, "
-                             "float, double, bool or string, or bits:0-7 for a part of a register",
-                             cell);
     if (type->any_width)
-        settle_width(importer, entry, type);
+        settle_width(importer, entry, type, cell.type);
+    if (type->count > 0)
+        settle_text(importer, entry, type, habits->text_unit);
+    if (type->type != SDT_INT8 && type->type != SDT_UINT8)
+        return true;
+    if (in_bit_table(entry))
+        type->type = SDT_BOOL; /* programs keep a coil in a byte */
+    else if (entry->low_bit < 0)
+        import_assume(importer, TOPIC_BYTE, entry->line,
+                      "a value of 8 bits is taken from the low byte of its register, and a write "
+                      "keeps the high one; if it fills the register, say --types '%s=%s', and "
+                      "likewise for the others",
+                      cell.type, type->type == SDT_INT8 ? "int16" : "uint16");
     return true;
 }
 
@@ -146,7 +307,7 @@ static bool check_size(struct importer *importer, struct import_entry *entry)
 
     /* Some vendors put a number in the value field of function 5. No correction can save that. */
     if (in_bit_table(entry) && entry->type != SDT_BOOL) {
-        import_note(importer, TOPIC_ANY, entry->row->line,
+        import_note(importer, TOPIC_ANY, entry->line,
                     "left out, as a %s is one bit and cannot hold a %s; if that is a slip, correct "
                     "the type or the table",
                     sdt_table_name((enum sdt_table)entry->table), name);
@@ -158,7 +319,13 @@ static bool check_size(struct importer *importer, struct import_entry *entry)
                              "a string needs a length of 1 to %d registers; give it in a column "
                              "Registers",
                              SDT_MAX_WORDS);
-    if (natural && entry->length && entry->length != natural)
+    if (natural && entry->length > natural && entry->length % natural == 0 &&
+        gap_after(importer, entry) == natural && entry->length > IMPORT_MAX_WORDS)
+        import_note(importer, TOPIC_ANY, entry->line,
+                    "the length of %d registers is taken to include the rows that follow; if not, "
+                    "correct the type",
+                    entry->length);
+    else if (natural && entry->length && entry->length != natural)
         return import_refuse(importer, entry,
                              "a %s has a length of %d, not %d; correct one, or give each value a "
                              "row of its own",
@@ -185,6 +352,10 @@ static bool check_flag(struct importer *importer, struct import_entry *entry)
         return import_refuse(importer, entry,
                              "this could be a coil or discrete input, a bit of a register, or a "
                              "whole one; write the table in full, with the type bool or bit:N");
+    if (entry->table == importer->options->table)
+        import_assume(importer, TOPIC_FLAG, entry->line,
+                      "a bool is taken to fill a register; if such rows are coils and discrete "
+                      "inputs, say --table byAccess, or add a column Table");
     return true;
 }
 
@@ -206,8 +377,9 @@ static bool read_order_cell(const struct importer *importer, const char *cell, i
     return known;
 }
 
-static void read_order(struct importer *importer, struct import_entry *entry, int order)
+static void read_order(struct importer *importer, struct import_entry *entry, const struct words_type *type)
 {
+    int order = type->order;
     const char *cell = import_cell(importer, entry->row, FIELD_ORDER);
     bool is_wide = entry->length > 1 && entry->type != SDT_STRING;
     int stated = order;
@@ -219,20 +391,21 @@ static void read_order(struct importer *importer, struct import_entry *entry, in
         return;
     }
     /* A single register or a text has no words to swap, but it has bytes. */
-    bool is_open = stated < 0 && *cell && !in_bit_table(entry) &&
+    bool is_open = stated < 0 && (*cell || type->little) && !in_bit_table(entry) &&
                    (is_wide || !order_title_has(importer, "word"));
     if (stated < 0 && (is_wide || is_open))
         stated = importer->options->order;
-    if (stated < 0 && is_open)
+    if (stated < 0 && is_open) {
+        import_offer(importer, "--order", "CDAB|DCBA");
         import_ask(
-            importer, TOPIC_ORDER, entry->row->line,
+            importer, TOPIC_ORDER, entry->line,
             "\"%s\" could swap the words, or the bytes too; say --order CDAB or --order DCBA",
-            cell);
-    else if (stated < 0 && is_wide)
-        import_note(importer, TOPIC_ORDER, entry->row->line,
+            *cell ? cell : import_cell(importer, entry->row, FIELD_TYPE));
+    } else if (stated < 0 && is_wide) {
+        import_assume(importer, TOPIC_ORDER, entry->line,
                     "nothing gives the order of this %s, so the high word is taken to come first; "
-                    "if the low word does, say --order CDAB",
-                    sdt_type_name(entry->type));
+                    "if the low word does, say --order CDAB", sdt_type_name(entry->type));
+    }
 
     entry->order = stated < 0 || in_bit_table(entry) ? SDT_ABCD : (enum sdt_order)stated;
     if (!is_wide)
@@ -241,7 +414,7 @@ static void read_order(struct importer *importer, struct import_entry *entry, in
 
 void import_layouts(struct importer *importer)
 {
-    enum import_field unit = length_unit(importer);
+    struct habits habits = {length_unit(importer), text_unit(importer), has_type_codes(importer)};
 
     for (size_t i = 0; i < importer->count; i++) {
         struct import_entry *entry = &importer->entries[i];
@@ -251,38 +424,20 @@ void import_layouts(struct importer *importer)
             continue;
         if (!read_length(importer, entry, FIELD_REGISTERS, FIELD_REGISTERS) ||
             !read_length(importer, entry, FIELD_BYTES, FIELD_BYTES) ||
-            !read_length(importer, entry, FIELD_LENGTH, unit) || !read_bits(importer, entry) ||
-            !read_type(importer, entry, &type)) {
+            !read_length(importer, entry, FIELD_LENGTH, habits.length_unit) || !read_type(importer, &habits, entry, &type)) {
+            entry->length = 1;
             entry->type = SDT_UINT16; /* so that later stages can still ask their questions */
             continue;
         }
         entry->type = type.type;
         if (check_size(importer, entry) && check_flag(importer, entry))
-            read_order(importer, entry, type.order);
+            read_order(importer, entry, &type);
     }
 }
 
-uint16_t import_mask(const struct import_entry *entry)
-{
-    if (entry->low_bit < 0)
-        return 0;
-    uint16_t mask = (uint16_t)((2U << entry->high_bit) - (1U << entry->low_bit));
-    return sdt_order_swaps_bytes(entry->order) ? __builtin_bswap16(mask) : mask;
-}
 
-/* A register may be listed whole and by its fields, or once to be read and once to be written. */
-static bool clash(const struct import_entry *a, const struct import_entry *b)
-{
-    if (a->table != b->table || a->address >= b->address + b->length ||
-        b->address >= a->address + a->length)
-        return false;
-    if (a->low_bit >= 0 && b->low_bit >= 0 && !(import_mask(a) & import_mask(b)))
-        return false;
-    if (a->access != SDT_READ_ONLY && b->access != SDT_READ_ONLY)
-        return true;
-    return a->access != SDT_WRITE_ONLY && b->access != SDT_WRITE_ONLY &&
-           (a->low_bit < 0) == (b->low_bit < 0);
-}
+
+
 
 void import_overlaps(struct importer *importer)
 {
@@ -291,11 +446,11 @@ void import_overlaps(struct importer *importer)
 
         for (size_t j = 0; j < i && !entry->refused; j++) {
             const struct import_entry *other = &importer->entries[j];
-            if (!other->refused && clash(entry, other))
+            if (!other->refused && import_clash(entry, other, false))
                 import_refuse(importer, entry,
                               "this row overlaps the %s on line %d; correct an address or a type, "
                               "or remove one",
-                              sdt_type_name(other->type), other->row->line);
+                              sdt_type_name(other->type), other->line);
         }
     }
 }

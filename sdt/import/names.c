@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#define MAX_TRIES 17
 #define MAX_STEM 48 /* leaves room for what tells two of one name apart */
 
 /* "PV array Voltage" gives pvArrayVoltage. Gives "" if it is mostly in another script. */
@@ -50,14 +51,17 @@ static void add_suffix(char name[IMPORT_NAME_SIZE], const char *suffix)
     snprintf(name + length, IMPORT_NAME_SIZE - length, "%s", suffix);
 }
 
-static void name_module(const struct importer *importer, struct import_entry *entry)
+static const char *table_name(const struct import_entry *entry)
 {
-    const char *cell = import_cell(importer, entry->row, FIELD_MODULE);
+    return entry->formula ? "formula" : sdt_table_name((enum sdt_table)entry->table);
+}
 
-    make_name(*cell ? cell : entry->heading, entry->module);
+static void name_module(struct import_entry *entry)
+{
+    make_name(entry->heading, entry->module);
     if (!entry->module[0])
         snprintf(entry->module, sizeof entry->module, "%ss",
-                 sdt_table_name((enum sdt_table)entry->table));
+                 table_name(entry));
     if (sdt_resource_name_is_reserved(entry->module))
         add_suffix(entry->module, "Values");
 }
@@ -83,33 +87,36 @@ static void make_unique(struct importer *importer, struct import_entry *entry)
             snprintf(suffix, sizeof suffix, "_%d", entry->address);
         else
             snprintf(suffix, sizeof suffix, "_%d_%d", entry->address, tries + 1);
+        if (tries >= MAX_TRIES) /* each try is a search, so a flood of one name must end soon */
+            snprintf(suffix, sizeof suffix, "_%td_%d", entry - importer->entries, tries);
         memcpy(entry->name, stem, sizeof stem);
         add_suffix(entry->name, suffix);
     }
     if (tries > 0)
-        import_note(importer, TOPIC_ANY, entry->row->line,
+        import_note(importer, TOPIC_ANY, entry->line,
                     "the name %s is taken, so this one is %s; rename it as you like", stem,
                     entry->name);
 }
 
 static void name_point(struct importer *importer, struct import_entry *entry)
 {
-    const char *name = import_cell(importer, entry->row, FIELD_NAME);
-    const char *description = import_cell(importer, entry->row, FIELD_DESCRIPTION);
-    const char *wording = *name ? name : description;
-
-    make_name(wording, entry->name);
+    make_name(entry->wording, entry->name);
     if (!entry->name[0]) {
         snprintf(entry->name, sizeof entry->name, "%s%d",
-                 sdt_table_name((enum sdt_table)entry->table), entry->address);
-        import_note(importer, TOPIC_SCRIPT, entry->row->line,
+                 table_name(entry), entry->address);
+        import_note(importer, TOPIC_SCRIPT, entry->line,
                     "rows without a name in Latin letters, like this one, are named by their "
                     "address; rename them as you like");
     }
     if (sdt_point_name_is_reserved(entry->name))
         add_suffix(entry->name, "Value");
     make_unique(importer, entry);
-    entry->description = *description || strcmp(wording, entry->name) == 0 ? description : name;
+    if (strcmp(entry->wording, entry->name) == 0 || entry->hidden)
+        return;
+    if (!entry->row && !entry->label)
+        entry->label = entry->wording;
+    else if (entry->row && !*entry->description)
+        entry->description = entry->wording;
 }
 
 void import_names(struct importer *importer)
@@ -117,7 +124,7 @@ void import_names(struct importer *importer)
     for (size_t i = 0; i < importer->count; i++) {
         if (importer->entries[i].refused)
             continue;
-        name_module(importer, &importer->entries[i]);
+        name_module(&importer->entries[i]);
         name_point(importer, &importer->entries[i]);
     }
 }

@@ -3,7 +3,7 @@
 
 #include "sdt/import/words.h"
 
-#include <stdlib.h>
+
 #include <string.h>
 #include <strings.h>
 
@@ -41,13 +41,57 @@ static bool is_rule(const struct grid_row *row)
     return true;
 }
 
-static bool is_reserved(const struct importer *importer, const struct grid_row *row)
+static const char *wording_of(const struct importer *importer, const struct grid_row *row)
 {
     const char *name = import_cell(importer, row, FIELD_NAME);
+
+    name = *name ? name : import_cell(importer, row, FIELD_ALIAS);
+    return *name ? name : import_cell(importer, row, FIELD_DESCRIPTION);
+}
+
+static bool is_reserved(const struct importer *importer, const struct grid_row *row)
+{
+    char key[WORDS_KEY_SIZE];
+    return words_is(words_fold(wording_of(importer, row), key),
+                    "reserved reserviert reservado unused notused spare");
+}
+
+/* The sum that a spreadsheet adds below a table. A point named Total has an address and a type. */
+static bool is_total(const struct importer *importer, const struct grid_row *row)
+{
+    static const enum import_field defining[] = {FIELD_TYPE, FIELD_TABLE, FIELD_FUNCTION};
     char key[WORDS_KEY_SIZE];
 
-    words_fold(*name ? name : import_cell(importer, row, FIELD_DESCRIPTION), key);
-    return words_is(key, "reserved reserviert reservado unused notused spare");
+    if (row != &importer->grid.rows[importer->grid.count - 1] || row == importer->grid.rows ||
+        !words_is(words_fold(first_filled(row), key), "total totals grandtotal sum summe gesamt"))
+        return false;
+    for (size_t i = 0; i < sizeof defining / sizeof defining[0]; i++) {
+        const char *cell = import_cell(importer, row, defining[i]);
+        if (*import_cell(importer, row - 1, defining[i]) && (!*cell || cell == first_filled(row)))
+            return true;
+    }
+    return !import_is_address(import_cell(importer, row, FIELD_ADDRESS));
+}
+
+static bool is_merged(const struct importer *importer, const struct grid_row *row,
+                      enum import_field field)
+{
+    return importer->columns[field] >= 0 && row->merged >> importer->columns[field] & 1;
+}
+
+/* Whether merged cells make the row a part of the one above: its next register, or more text. */
+static bool continues(const struct importer *importer, const struct grid_row *row)
+{
+    enum import_field name = FIELD_NAME;
+
+    while (name < FIELD_DESCRIPTION && importer->columns[name] < 0)
+        name++;
+    for (enum import_field field = FIELD_TABLE; field < FIELD_NAME; field++) {
+        if (*import_cell(importer, row, field) && !is_merged(importer, row, field))
+            return false;
+    }
+    return is_merged(importer, row, name) ||
+           (is_merged(importer, row, FIELD_ADDRESS) && !*import_cell(importer, row, name));
 }
 
 static bool has_only_prose(const struct importer *importer, const struct grid_row *row)
@@ -79,6 +123,8 @@ static bool check_shape(struct importer *importer, struct import_entry *entry, b
     const struct grid_row *titles = importer->titles;
     const struct grid_row *row = entry->row;
 
+    if (!importer->grid.delimited)
+        return true;
     if (titles->count > 0 && row->width > titles->count)
         return import_refuse(importer, entry,
                              "this row has %d cells under %d titles; put quotes around a cell that "
@@ -139,17 +185,43 @@ static void read_table(struct importer *importer, struct import_entry *entry)
         read_functions(importer, entry, functions);
 }
 
+/* The convention of drivers that have no column for the table. */
+static int table_by_access(const struct importer *importer, const struct grid_row *row)
+{
+    struct words_type type;
+    bool is_bit = words_type(import_type_cell(importer, row).type, &type) &&
+                  type.type == SDT_BOOL && type.low_bit < 0;
+
+    if (import_says_writable(importer, row))
+        return is_bit ? SDT_COIL : SDT_HOLDING_REGISTER;
+    return is_bit ? SDT_DISCRETE_INPUT : SDT_INPUT_REGISTER;
+}
+
 static void add_entry(struct importer *importer, const struct grid_row *row,
                       const struct section *section, bool full)
 {
-    struct import_entry *entry = &importer->entries[importer->count++];
+    struct import_entry *entry = import_add(importer, row->line);
+    const char *module = import_cell(importer, row, FIELD_MODULE);
 
+    if (!entry)
+        return;
     entry->row = row;
-    entry->heading = section->heading;
-    entry->table = entry->low_bit = SDT_IMPORT_UNSET;
+    entry->wording = wording_of(importer, row);
+    entry->description = import_cell(importer, row, FIELD_DESCRIPTION);
+    entry->heading = *module ? module : section->heading;
     entry->usual_table = section->table >= 0 ? section->table : importer->options->table;
+    if (entry->usual_table == SDT_TABLE_BY_ACCESS)
+        entry->usual_table = table_by_access(importer, row);
     if (check_shape(importer, entry, full))
         read_table(importer, entry);
+}
+
+static void continue_entry(struct importer *importer, const struct grid_row *row)
+{
+    struct import_entry *last = importer->count ? &importer->entries[importer->count - 1] : NULL;
+
+    if (last && last->row + last->row_count == row)
+        last->row_count++;
 }
 
 /* A row that was typed with another delimiter, or quoted whole, also comes as one cell. */
@@ -192,11 +264,7 @@ void import_rows(struct importer *importer)
     struct section section = {"", SDT_IMPORT_UNSET};
     bool full = rows_are_full(importer);
 
-    importer->entries = calloc(importer->grid.count + 1, sizeof *importer->entries);
-    if (!importer->entries) {
-        import_ask(importer, TOPIC_ANY, 0, "out of memory; free some, or make the file smaller");
-        return;
-    }
+    
     note_rows_above_titles(importer);
     if (importer->titles->count > 0 && importer->first_row >= 2)
         section.table = words_heading_table(first_filled(importer->titles - 1));
@@ -205,7 +273,12 @@ void import_rows(struct importer *importer)
         const struct grid_row *row = &importer->grid.rows[i];
         if (is_rule(row) || repeats_titles(importer, row))
             continue;
-        if (is_reserved(importer, row))
+        if (continues(importer, row))
+            continue_entry(importer, row);
+        else if (is_total(importer, row))
+            import_note(importer, TOPIC_ANY, row->line,
+                        "left out, as it is a total; if it is a data point, fill in its row");
+        else if (is_reserved(importer, row))
             import_note(importer, TOPIC_ANY, row->line,
                         "left out, as it is reserved; to keep it, give it a name");
         else if (is_heading(row))

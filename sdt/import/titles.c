@@ -13,14 +13,14 @@ static const char *const titles[] = {
                       "register registers reg registro registre registeraddress registeraddr "
                       "regaddr regaddress registeradresse registernumber registerno regno "
                       "dataaddress reference ref hex hexadecimal dec decimal addressoffset "
-                      "registeroffset",
+                      "registeroffset pointaddress registerid",
     [FIELD_TABLE] = "table tabelle registertable registertype regtype registertyp registerkind "
                     "objecttype object area memoryarea space bank type typ tipo kind register",
     [FIELD_FUNCTION] = "fc function functions functioncode functioncodes func funccode "
                        "funktionscode readfunction readfc",
     [FIELD_TYPE] =
         "type typ tipo datatype dtype datentyp typededonnees tipodedato valuetype format "
-        "dataformat formato encoding registertype kind",
+        "dataformat formato encoding registertype kind register size sizeofvariable variablesize variabletype vartype",
     [FIELD_REGISTERS] = "words word wordcount registers regs registercount regcount "
                         "numberofregisters noofregisters numregisters numberofwords",
     [FIELD_BYTES] = "bytes byte bytecount numberofbytes",
@@ -31,24 +31,28 @@ static const char *const titles[] = {
     [FIELD_SCALE] = "scale scaling scalefactor scalingfactor factor faktor facteur fattore gain "
                     "skalierung echelle escala coefficient coef times ratio sf multiplier mult "
                     "multiplyby multiplikator resolution auflosung divisor divider divideby teiler "
-                    "decimals decimalplaces exponent",
+                    "decimals decimalplaces exponent divisionfactor division multiplicationfactor",
     [FIELD_OFFSET] = "offset valueoffset bias",
-    [FIELD_UNIT] = "unit units uom unitofmeasure engineeringunit engineeringunits einheit unite "
+    [FIELD_FORMULA] = "formula formel transform",
+    [FIELD_UNIT] = "unit units uom unitofmeasure unitofmeasurement engineeringunit engineeringunits einheit unite "
                    "unidad unita unidade",
-    [FIELD_ACCESS] = "access accesstype accessmode rw rorw readwrite permission permissions rights "
+    [FIELD_ACCESS] = "access accesstype accessmode rw rorw readwrite writeread permission permissions rights "
                      "mode attribute zugriff acces acceso accesso type",
     [FIELD_WRITABLE] = "writable writeable write rw",
     [FIELD_READ_ONLY] = "readonly ro",
     [FIELD_MIN] = "min minimum minvalue lowerlimit",
     [FIELD_MAX] = "max maximum maxvalue upperlimit",
+    [FIELD_INVALID] = "invalid invalidvalue nan nanvalue nodata",
     [FIELD_NAME] = "name names variable variablename parameter parametername param signal "
                    "signalname tag tagname point pointname datapoint label registername field "
                    "fieldname item measurement bezeichnung nom nombre nome register quantity",
+    [FIELD_ALIAS] = "title titel documentedname designation objectdesignation",
     [FIELD_DESCRIPTION] = "description desc comment comments note notes remark remarks meaning "
                           "details definition content beschreibung bemerkung kommentar commentaire "
                           "descripcion descrizione function",
     [FIELD_MODULE] = "module group category section gruppe groupe grupo",
-    [FIELD_IGNORE] = "no nr index id default defaultvalue example value values range page version "
+    [FIELD_RANGE] = "range valuerange values limits wertebereich plage rango",
+    [FIELD_IGNORE] = "no nr index id default defaultvalue example value page version poll readinterval "
                      "slave slaveid unitid mode attribute item order",
 };
 
@@ -73,6 +77,22 @@ static unsigned fields_of_text(const char *text)
     return fields ? fields : fields_of_key(key) & 1U << FIELD_ADDRESS;
 }
 
+/* Of titles such as "dbus-unit". Only a name or a unit is safe to take so: "Slave address" and
+ * "Device type" are not what they end in. */
+static unsigned fields_of_ending(const char *title)
+{
+    const char *last = title + strlen(title);
+    char key[WORDS_KEY_SIZE];
+
+    while (last > title && !strchr(" -_", last[-1]))
+        last--;
+    if (words_is(words_fold(last, key), "unit units"))
+        return words_has(words_fold(title, key), "slave device") ? 0 : 1U << FIELD_UNIT;
+    return words_is(key, "name") && words_has(words_fold(title, key), "pointname")
+               ? 1U << FIELD_ALIAS
+               : 0;
+}
+
 unsigned import_title_fields(const char *title)
 {
     char key[WORDS_KEY_SIZE];
@@ -83,6 +103,7 @@ unsigned import_title_fields(const char *title)
     snprintf(stem, sizeof stem, "%.*s", (int)strcspn(title, "(["), title);
     unsigned fields = fields_of_text(title);
     fields = fields ? fields : fields_of_text(stem);
+    fields = fields ? fields : fields_of_ending(title);
 
     words_fold(title, key);
     if (fields & 1U << FIELD_LENGTH && words_has(key, "byte"))
@@ -109,11 +130,11 @@ bool import_cell_fits(enum import_field field, const char *cell)
     case FIELD_FUNCTION:
         return words_functions(cell, &codes);
     case FIELD_TYPE:
-        return words_type(cell, &type);
+        return words_type(cell, &type) && !type.any_sign; /* "2 bytes" is rather a length */
     case FIELD_REGISTERS:
     case FIELD_BYTES:
     case FIELD_LENGTH:
-        return number_count(cell) > 0;
+        return words_length(cell, &yes) > 0;
     case FIELD_BITS:
         return words_bits(cell, &first, &second);
     case FIELD_ORDER:
@@ -123,6 +144,7 @@ bool import_cell_fits(enum import_field field, const char *cell)
     case FIELD_ACCESS:
         return words_access(cell, &first);
     case FIELD_WRITABLE:
+        return words_yes_no(cell, &yes) || words_access(cell, &first);
     case FIELD_READ_ONLY:
         return words_yes_no(cell, &yes);
     case FIELD_NAME: /* "Item" may only count the rows */

@@ -1,7 +1,7 @@
-/* What a raw value means: scale, offset, unit and limits. */
+/* What a raw value means: scale, offset and unit. */
 #include "sdt/import/importer.h"
 
-#include "sdt/codec.h"
+
 #include "sdt/import/number.h"
 #include "sdt/import/words.h"
 
@@ -18,7 +18,7 @@ struct habits {
     int mark;
     int scaling;
     bool has_ones;      /* the scale column has a 1, so an empty cell there is odd */
-    bool has_fractions; /* the scale column has a 0.1, so its 10 is no divisor */
+    
 };
 
 static int compare_to(const struct decimal *number, uint64_t whole)
@@ -51,12 +51,52 @@ static int scaling_of_title(const char *title)
     return SDT_IMPORT_UNSET;
 }
 
+static void ask_for_scaling(struct importer *importer)
+{
+    import_offer(importer, "--scale", "multiplier|divisor|exponent|decimals");
+}
+
+/* Lets the rows' ranges say whether the scale column multiplies or divides. */
+static void weigh_ranges(struct habits *habits)
+{
+    struct importer *importer = habits->importer;
+    const struct import_entry *witnesses[2] = {NULL, NULL};
+
+    for (size_t i = 0; i < importer->count; i++) {
+        const struct import_entry *entry = &importer->entries[i];
+        struct number_factor factor;
+        if (entry->refused ||
+            !number_factor(import_cell(importer, entry->row, FIELD_SCALE), habits->mark, &factor) ||
+            factor.role != NUMBER_PLAIN || factor.number.ambiguous)
+            continue;
+        int scaling = import_scaling_by_range(importer, entry, &factor.number.value, habits->mark);
+        if (scaling >= 0 && !witnesses[scaling])
+            witnesses[scaling] = entry;
+    }
+    int shown = witnesses[SDT_DIVISOR] ? SDT_DIVISOR : SDT_MULTIPLIER;
+    if (!witnesses[shown] || habits->scaling > SDT_DIVISOR)
+        return;
+    if (witnesses[!shown] || habits->scaling == !shown) {
+        import_ask(importer, TOPIC_SCALE, witnesses[shown]->line,
+                   "this row's range shows that the scale %s, but another row or the title says "
+                   "otherwise; say --scale multiplier or --scale divisor",
+                   shown == SDT_DIVISOR ? "divides" : "multiplies");
+        ask_for_scaling(importer);
+    } else if (habits->scaling < 0) {
+        habits->scaling = shown;
+        import_assume(importer, TOPIC_SCALE, witnesses[shown]->line,
+                      "each scale is taken to %s the raw value, as this row's range shows; if that "
+                      "is wrong, say --scale %s",
+                      shown == SDT_DIVISOR ? "divide" : "multiply",
+                      shown == SDT_DIVISOR ? "multiplier" : "divisor");
+    }
+}
+
 static struct habits find_habits(struct importer *importer)
 {
     static const enum import_field numeric[] = {FIELD_SCALE, FIELD_UNIT, FIELD_OFFSET, FIELD_MIN,
                                                 FIELD_MAX};
-    struct habits habits = {importer, importer->options->mark, importer->options->scaling, false,
-                            false};
+    struct habits habits = {importer, importer->options->mark, importer->options->scaling, false};
     bool marks[2] = {false, false};
 
     for (size_t i = 0; i < importer->count; i++) {
@@ -68,14 +108,15 @@ static struct habits find_habits(struct importer *importer)
             if (factor.number.mark >= 0)
                 marks[factor.number.mark] = true;
             habits.has_ones |= numeric[j] == FIELD_SCALE && strcmp(cell, "1") == 0;
-            habits.has_fractions |= numeric[j] == FIELD_SCALE && factor.role == NUMBER_PLAIN &&
-                                    is_fraction(&factor.number.value);
+            
         }
     }
     if (habits.mark < 0 && marks[SDT_POINT] != marks[SDT_COMMA])
         habits.mark = marks[SDT_POINT] ? SDT_POINT : SDT_COMMA;
     if (habits.scaling < 0)
         habits.scaling = scaling_of_title(import_title(importer, FIELD_SCALE));
+    if (importer->options->scaling < 0)
+        weigh_ranges(&habits);
     return habits;
 }
 
@@ -84,8 +125,10 @@ static void check_scale_title(struct importer *importer)
 {
     const char *title = import_title(importer, FIELD_SCALE);
 
-    if (importer->options->scaling < 0 && strpbrk(title, "/^"))
-        import_ask(importer, TOPIC_SCALE, importer->titles->line,
+    if (importer->options->scaling >= 0 || !strpbrk(title, "/^"))
+        return;
+    ask_for_scaling(importer);
+    import_ask(importer, TOPIC_SCALE, importer->titles->line,
                    "the title \"%.40s\" may hold a formula; say --scale multiplier or --scale "
                    "divisor, or for a power of ten --scale exponent or --scale decimals",
                    title);
@@ -99,12 +142,14 @@ static bool is_clear(const struct habits *habits, const struct import_entry *ent
     const char *separator = strpbrk(cell, ".,");
 
     if (number->ambiguous)
-        import_ask(importer, TOPIC_MARK, entry->row->line,
+        import_offer(importer, "--decimal", "point|comma");
+    if (number->ambiguous)
+        import_ask(importer, TOPIC_MARK, entry->line,
                    "in \"%.40s\" the separator could mark decimals or thousands; give the decimal "
                    "mark with --decimal point or --decimal comma",
                    cell);
     else if (separator && number->mark < 0 && importer->options->mark < 0 && habits->mark >= 0)
-        import_note(importer, TOPIC_MARK, entry->row->line,
+        import_assume(importer, TOPIC_MARK, entry->line,
                     "\"%.40s\" is read with a decimal %s, like the table's other numbers; if that "
                     "is wrong, say --decimal %s",
                     cell, habits->mark == SDT_POINT ? "point" : "comma",
@@ -123,16 +168,18 @@ static int scaling_of(const struct habits *habits, const struct import_entry *en
         return factor->role == NUMBER_STEP ? SDT_MULTIPLIER : SDT_DIVISOR;
     if (stated >= 0 && (factor->role == NUMBER_PLAIN || stated <= SDT_DIVISOR))
         return stated;
-    if (is_fraction(value) || compare_to(value, 1) == 0)
+    if (compare_to(value, 1) == 0)
         return SDT_MULTIPLIER;
-    if (habits->has_fractions && factor->role == NUMBER_PLAIN) {
-        import_note(habits->importer, TOPIC_SCALE, entry->row->line,
-                    "the scale %.40s is taken to multiply, as the column's fractions do; if it "
-                    "divides, write /%.40s",
-                    cell, cell);
+    if (is_fraction(value)) {
+        if (factor->role == NUMBER_PLAIN)
+            import_assume(habits->importer, TOPIC_SCALE, entry->line,
+                          "a scale of %.40s is taken to multiply the raw value; if it divides, say "
+                          "--scale divisor",
+                          cell);
         return SDT_MULTIPLIER;
     }
-    import_ask(habits->importer, TOPIC_SCALE, entry->row->line,
+    ask_for_scaling(habits->importer);
+    import_ask(habits->importer, TOPIC_SCALE, entry->line,
                "\"%.40s\" could multiply the raw value or divide it; say --scale multiplier or "
                "--scale divisor, or for a power of ten --scale exponent or --scale decimals",
                cell);
@@ -190,15 +237,15 @@ static bool apply_factor(const struct habits *habits, struct import_entry *entry
             "the unit gives a scale of %.40s, but the scale column %.40s; keep one", entry->scale,
             text);
     if (entry->scale[0])
-        import_note(habits->importer, TOPIC_ANY, entry->row->line,
+        import_note(habits->importer, TOPIC_ANY, entry->line,
                     "the unit and the scale column both give %.40s, which is applied once; if both "
                     "apply, write their product",
                     text);
     else if (*factor->unit || cell != import_cell(habits->importer, entry->row, FIELD_SCALE))
-        import_note(habits->importer, TOPIC_STEP, entry->row->line,
+        import_assume(habits->importer, TOPIC_STEP, entry->line,
                     "\"%.40s\" is taken as a scale of %.40s and a unit, and others like it "
-                    "likewise; if that is wrong, write the two in columns of their own",
-                    cell, text);
+                    "likewise; if that is wrong, write the two in columns of their own, or say "
+                    "--columns ignore=NUMBER", cell, text);
     memcpy(entry->scale, text, sizeof text);
     return true;
 }
@@ -238,6 +285,28 @@ static const char *trailing_factor(const struct habits *habits, const char *unit
     return NULL;
 }
 
+/* Labels, or a remark, which some tables keep in the unit's column. */
+static bool is_no_unit(struct importer *importer, const struct import_entry *entry,
+                       const char *cell)
+{
+    if (import_has_labels(cell))
+        return true;
+    if (strlen(cell) < IMPORT_UNIT_SIZE)
+        return false;
+    import_note(importer, TOPIC_ANY, entry->line,
+                "\"%.40s...\" is too long for a unit, and is not used; if it gives a scale, write "
+                "that in a column Scale",
+                cell);
+    return true;
+}
+
+/* Such as "01.c". */
+static bool has_broken_number(const char *cell)
+{
+    const char *rest = cell + strspn(cell, "0123456789");
+    return rest > cell && (*rest == '.' || *rest == ',') && isalpha((unsigned char)rest[1]);
+}
+
 static bool read_unit(const struct habits *habits, struct import_entry *entry)
 {
     struct importer *importer = habits->importer;
@@ -246,8 +315,11 @@ static bool read_unit(const struct habits *habits, struct import_entry *entry)
     struct number_factor factor;
     char text[IMPORT_UNIT_SIZE];
 
-    if (!*cell || strcmp(cell, "1") == 0)
+    if (!*cell || strcmp(cell, "1") == 0 || is_no_unit(importer, entry, cell))
         return true;
+    if (has_broken_number(cell))
+        return import_refuse(importer, entry,
+                             "\"%.40s\" could be a misprinted scale; write it like 0.1 V", cell);
     if (number_factor(cell, habits->mark, &factor)) {
         if (factor.role == NUMBER_PLAIN && !is_fraction(&factor.number.value))
             return import_refuse(
@@ -266,6 +338,83 @@ static bool read_unit(const struct habits *habits, struct import_entry *entry)
     return set_unit(importer, entry, cell, end ? (size_t)(end - cell) : strlen(cell));
 }
 
+/* Takes the row of that name or address as the power of ten, as in SunSpec. */
+static bool find_exponent(struct importer *importer, struct import_entry *entry, const char *text)
+{
+    for (size_t i = 0; i < importer->count; i++) {
+        const struct import_entry *other = &importer->entries[i];
+        if (other != entry && !other->refused &&
+            (strcmp(other->wording, text) == 0 ||
+             strcmp(import_cell(importer, other->row, FIELD_ADDRESS), text) == 0)) {
+            entry->exponent = (int)i;
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool apply_multiplier(const struct habits *habits, struct import_entry *entry,
+                             const char *text)
+{
+    struct number_factor factor;
+
+    if (!number_factor(text, SDT_POINT, &factor) || *factor.unit || entry->scale[0])
+        return import_refuse(habits->importer, entry,
+                             "\"%.40s\" is not a plain factor, or comes on top of another; give "
+                             "the row one scale",
+                             text);
+    if (!to_multiplier(&factor.number.value,
+                       factor.role == NUMBER_DIVISOR ? SDT_DIVISOR : SDT_MULTIPLIER))
+        return import_refuse(habits->importer, entry, "\"%.40s\" cannot be a scale; correct it", text);
+    if (compare_to(&factor.number.value, 1) != 0)
+        decimal_format(&factor.number.value, entry->scale);
+    return true;
+}
+
+/* Knows "x * 0.1", "x / 10" and "x * Math.pow(10, sf['40076'])". */
+static bool read_formula(const struct habits *habits, struct import_entry *entry)
+{
+    const char *cell = import_cell(habits->importer, entry->row, FIELD_FORMULA);
+    char text[WORDS_KEY_SIZE] = "";
+    char address[16];
+    size_t length = 0;
+    int end = 0;
+
+    for (const char *at = cell; *at && length < sizeof text - 1; at++) {
+        if (*at != ' ' && *at != ';')
+            text[length++] = (char)tolower((unsigned char)*at);
+    }
+    if (length == 0 || strcmp(text, "x") == 0)
+        return true;
+    if (sscanf(text, "x*math.pow(10,sf[%*1['\"]%15[0-9]%*1['\"]])%n", address, &end) == 1 &&
+        end == (int)length && !entry->scale[0] && !entry->offset[0] &&
+        find_exponent(habits->importer, entry, address))
+        return true;
+    if (text[0] == 'x' && (text[1] == '*' || text[1] == '/') && !entry->offset[0] &&
+        text[2 + strspn(text + 2, "0123456789.-")] == '\0')
+        return apply_multiplier(habits, entry, text + 1);
+    return import_refuse(habits->importer, entry,
+                         "the formula \"%.60s\" is not understood, or comes on top of a scale; "
+                         "write it as one scale and offset, or say --columns ignore=%d",
+                         cell, habits->importer->columns[FIELD_FORMULA] + 1);
+}
+
+/* Decimals of a float are how it is shown more often than how it is scaled. */
+static void check_decimals(const struct habits *habits, const struct import_entry *entry)
+{
+    struct importer *importer = habits->importer;
+    int column = importer->columns[FIELD_SCALE] + 1;
+
+    if (habits->scaling != SDT_DECIMALS || importer->options->scaling >= 0 ||
+        importer->chosen[column - 1] || !sdt_type_is_float(entry->type) || !entry->scale[0])
+        return;
+    import_ask(importer, TOPIC_SCALE, entry->line,
+               "the decimals of a float could divide it, or only say how it is shown; say "
+               "--columns scale=%d or --columns ignore=%d",
+               column, column);
+    import_offer_columns(importer, "scale=%d|ignore=%d", column, column);
+}
+
 static bool read_scale(const struct habits *habits, struct import_entry *entry)
 {
     const char *cell = import_cell(habits->importer, entry->row, FIELD_SCALE);
@@ -275,8 +424,8 @@ static bool read_scale(const struct habits *habits, struct import_entry *entry)
     if (!*cell)
         return true;
     if (!number_factor(cell, habits->mark, &factor))
-        return import_refuse(habits->importer, entry,
-                             "\"%.40s\" is not a scale; write a number, such as 0.01 or /100",
+        return find_exponent(habits->importer, entry, cell) || import_refuse(habits->importer, entry,
+ "\"%.40s\" is not a scale; write a number, such as 0.01 or /100",
                              cell);
     if (factor.role == NUMBER_STEP && scaling_of_title(title) > SDT_MULTIPLIER)
         return import_refuse(habits->importer, entry,
@@ -291,75 +440,46 @@ static bool read_scale(const struct habits *habits, struct import_entry *entry)
            set_unit(habits->importer, entry, factor.unit, strlen(factor.unit));
 }
 
-static bool read_number(const struct habits *habits, struct import_entry *entry,
-                        enum import_field field, char text[DECIMAL_TEXT_SIZE])
+bool import_number(struct importer *importer, struct import_entry *entry,
+                        enum import_field field, int mark, char text[DECIMAL_TEXT_SIZE])
 {
-    const char *cell = import_cell(habits->importer, entry->row, field);
+    const char *cell = import_cell(importer, entry->row, field);
     struct number number;
 
     if (!*cell)
         return true;
-    const char *rest = number_scan(cell, habits->mark, &number);
+    const char *rest = number_scan(cell, mark, &number);
     bool is_hex = rest == cell + 1 && tolower((unsigned char)*rest) == 'x' && strlen(cell) <= 18 &&
                   decimal_parse(&number.value, cell);
     if (!is_hex && (!rest || (*rest && strcmp(rest + strspn(rest, " "), entry->unit) != 0)))
         return import_refuse(
-            habits->importer, entry,
+            importer, entry,
             "\"%.40s\" under \"%.40s\" is not a number; write one, or say --columns "
             "ignore=%d",
-            cell, import_title(habits->importer, field), habits->importer->columns[field] + 1);
+            cell, import_title(importer, field), importer->columns[field] + 1);
     decimal_format(&number.value, text);
-    return is_clear(habits, entry, &number, cell);
+    return is_clear(&(struct habits){.importer = importer, .mark = mark}, entry, &number, cell);
 }
 
 static bool read_offset(const struct habits *habits, struct import_entry *entry)
 {
-    if (!read_number(habits, entry, FIELD_OFFSET, entry->offset))
+    if (!import_number(habits->importer, entry, FIELD_OFFSET, habits->mark, entry->offset))
         return false;
     if (strcmp(entry->offset, "0") == 0)
         entry->offset[0] = '\0';
     if (entry->offset[0])
-        import_note(habits->importer, TOPIC_OFFSET, entry->row->line,
+        import_assume(habits->importer, TOPIC_OFFSET, entry->line,
                     "the offset is taken to be added after scaling; if the manual has another "
-                    "formula, correct it in the profile");
+                    "formula, correct it in the profile, or say --columns ignore=%d",
+ habits->importer->columns[FIELD_OFFSET] + 1);
     return true;
 }
 
-static const char *or_null(const char *text)
-{
-    return *text ? text : NULL;
-}
 
-static bool limits_fit(const struct import_entry *entry)
-{
-    struct sdt_point point = {
-        .type = entry->type,
-        .length = (uint16_t)sdt_type_length(entry->type),
-        .mask = import_mask(entry),
-        .order = entry->order,
-        .scale = or_null(entry->scale),
-        .offset = or_null(entry->offset),
-        .min = or_null(entry->min),
-        .max = or_null(entry->max),
-    };
-    return sdt_point_has_values(&point);
-}
 
-/* Limits only restrict writes, so a row that cannot be written has no use for them. */
-static void read_limits(const struct habits *habits, struct import_entry *entry)
-{
-    if (entry->access == SDT_READ_ONLY || !read_number(habits, entry, FIELD_MIN, entry->min) ||
-        !read_number(habits, entry, FIELD_MAX, entry->max) || (!entry->min[0] && !entry->max[0]))
-        return;
-    if (!limits_fit(entry))
-        import_refuse(habits->importer, entry,
-                      "no %s lies within these limits; give them after scaling, the smaller first",
-                      sdt_type_name(entry->type));
-    else if (entry->scale[0] || entry->offset[0])
-        import_note(habits->importer, TOPIC_LIMITS, entry->row->line,
-                    "limits are taken as real values, after scaling; if they are raw ones, correct "
-                    "\"min\" and \"max\" in the profile");
-}
+
+
+
 
 /* A scale that is only told in words cannot be trusted, but must not pass unseen. */
 static void look_for_scale_in_prose(struct importer *importer, const struct import_entry *entry)
@@ -374,7 +494,7 @@ static void look_for_scale_in_prose(struct importer *importer, const struct impo
             const char *found = strcasestr(cell, hints[i]);
             if (!found || (found > cell && isdigit((unsigned char)found[-1])))
                 continue;
-            import_note(importer, TOPIC_ANY, entry->row->line,
+            import_note(importer, TOPIC_ANY, entry->line,
                         "\"%.60s\" hints at a scale, but none is applied; if there is one, give it "
                         "in a column Scale",
                         cell);
@@ -388,26 +508,59 @@ static void note_missing_scale(const struct habits *habits, const struct import_
     struct importer *importer = habits->importer;
 
     if (importer->columns[FIELD_SCALE] >= 0)
-        import_note(importer, habits->has_ones ? TOPIC_ANY : TOPIC_NO_SCALE, entry->row->line,
+        import_note(importer, habits->has_ones ? TOPIC_ANY : TOPIC_NO_SCALE, entry->line,
                     "a row without a scale, like this one, gives its raw value; if it has one, "
                     "fill it in");
     look_for_scale_in_prose(importer, entry);
 }
 
+static void read_marker(struct importer *importer, struct import_entry *entry)
+{
+    static const char *const hints[] = {"0x8000", "0x7FFF", "0xFFFF"};
+    const char *cell = import_cell(importer, entry->row, FIELD_INVALID);
+
+    if (*cell) {
+        entry->invalid = cell;
+        if (!import_loads_alone(entry, NULL) && !importer->asked)
+            import_refuse(importer, entry,
+                          "\"%.40s\" is not a raw value of this type; write one like 0x8000", cell);
+        return;
+    }
+    for (int column = 0; column < entry->row->count; column++) {
+        cell = entry->row->cells[column];
+        for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
+            if (importer->fields[column] == FIELD_RANGE || !import_is_prose(importer, column) ||
+                !strchr(cell, ' ') || !strcasestr(cell, hints[i]))
+                continue;
+            import_note(importer, TOPIC_ANY, entry->line,
+                        "\"%.60s\" hints at a value that means no data; if it does, give it in a "
+                        "column Invalid",
+                        cell);
+            return;
+        }
+    }
+}
+
 static void read_values(const struct habits *habits, struct import_entry *entry)
 {
-    if (!read_unit(habits, entry) || !read_scale(habits, entry) || !read_offset(habits, entry))
+    struct importer *importer = habits->importer;
+    struct import_type_cell type = import_type_cell(importer, entry->row);
+
+    if (!read_unit(habits, entry) || !read_scale(habits, entry) || !read_offset(habits, entry) ||
+        (*type.scale && !apply_multiplier(habits, entry, type.scale)) ||
+        !read_formula(habits, entry))
         return;
     if (entry->type == SDT_BOOL || entry->type == SDT_STRING) {
-        if (entry->scale[0] || entry->offset[0])
-            import_refuse(habits->importer, entry,
+        if (entry->scale[0] || entry->offset[0] || entry->exponent >= 0)
+            import_refuse(importer, entry,
                           "a %s cannot have a scale or an offset; remove it, or correct the type",
                           sdt_type_name(entry->type));
         return;
     }
-    if (!entry->scale[0] && !*import_cell(habits->importer, entry->row, FIELD_SCALE))
+    check_decimals(habits, entry);
+    if (!entry->scale[0] && entry->exponent < 0 && !*import_cell(importer, entry->row, FIELD_SCALE))
         note_missing_scale(habits, entry);
-    read_limits(habits, entry);
+    read_marker(importer, entry);
 }
 
 void import_values(struct importer *importer)
@@ -419,4 +572,5 @@ void import_values(struct importer *importer)
         if (!importer->entries[i].refused)
             read_values(&habits, &importer->entries[i]);
     }
+    import_limits(importer, habits.mark);
 }

@@ -3,6 +3,7 @@
 #include "base/text.h"
 
 #include <ctype.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -103,8 +104,7 @@ void words_remove(char *key, const char *words)
     }
 }
 
-/* The index of the first list that has the key. */
-static bool look_up(const char *key, const char *const *lists, size_t count, int *index)
+bool words_look_up(const char *key, const char *const *lists, size_t count, int *index)
 {
     for (size_t i = 0; i < count; i++) {
         if (words_is(key, lists[i])) {
@@ -135,7 +135,9 @@ bool words_table(const char *cell, int *table)
                                "3xxxx",
     };
     char key[WORDS_KEY_SIZE];
-    return look_up(words_fold(cell, key), lists, COUNT(lists), table);
+
+    words_remove(words_fold(cell, key), "modbus");
+    return words_look_up(key, lists, COUNT(lists), table);
 }
 
 int words_heading_table(const char *heading)
@@ -213,93 +215,8 @@ bool words_order(const char *cell, int *order)
     char key[WORDS_KEY_SIZE];
 
     *order = SDT_IMPORT_UNSET;
-    return look_up(words_fold(cell, key), order_words, COUNT(order_words), order) ||
+    return words_look_up(words_fold(cell, key), order_words, COUNT(order_words), order) ||
            words_is(key, "little littleendian le lsbfirst swap swapped");
-}
-
-/* Takes a closing "ABCD" or the like off the key. */
-static int cut_order(char *key)
-{
-    size_t length = strlen(key);
-
-    for (int order = 0; length > 4 && sdt_order_names[order]; order++) {
-        if (strcasecmp(key + length - 4, sdt_order_names[order]) == 0) {
-            key[length - 4] = '\0';
-            return order;
-        }
-    }
-    return SDT_IMPORT_UNSET;
-}
-
-/* Takes the width out of "16bitunsigned" or "uint32t"; 0 if there is none. */
-static int cut_width(char *key)
-{
-    char *digits = key + strcspn(key, "0123456789");
-    char *end;
-    long width = strtol(digits, &end, 10);
-
-    if (width != 16 && width != 32 && width != 64)
-        return 0;
-    if (strcmp(end, "t") == 0)
-        end++;
-    else if (strncmp(end, "bit", 3) == 0)
-        end += end[3] == 's' && strncmp(end + 3, "si", 2) != 0 ? 4 : 3;
-    memmove(digits, end, strlen(end) + 1);
-    return (int)width;
-}
-
-static bool sized_type(char *key, struct words_type *type)
-{
-    static const char *const families[] = {
-        "s i int sint signed integer signedint signedinteger intsigned ints",
-        "u uint unsigned uinteger unsignedint unsignedinteger intunsigned intu word",
-        "f fp float real floatingpoint ieee754float floatieee754",
-        "bitfield bitmap bitmask enum acc",
-    };
-    static const int types[][3] = {
-        {SDT_INT16, SDT_INT32, SDT_INT64},
-        {SDT_UINT16, SDT_UINT32, SDT_UINT64},
-        {SDT_IMPORT_UNSET, SDT_FLOAT32, SDT_FLOAT64},
-        {SDT_UINT16, SDT_UINT32, SDT_UINT64},
-    };
-    int width = cut_width(key);
-    int family;
-
-    if (!look_up(key, families, COUNT(families), &family))
-        return false;
-    /* SINT alone has 8 bits in IEC 61131. */
-    if (width == 0 && (strlen(key) == 1 || strcmp(key, "sint") == 0))
-        return false;
-    int found = types[family][width / 32];
-    if (found == SDT_IMPORT_UNSET)
-        return false;
-    type->any_width = width == 0;
-    type->type = (enum sdt_type)found;
-    return true;
-}
-
-bool words_type(const char *cell, struct words_type *type)
-{
-    static const char *const lists[] = {
-        [SDT_BOOL] = "bool boolean bit 1bit",
-        [SDT_INT16] = "short signedshort signedword sword",
-        [SDT_UINT16] = "word ushort unsignedshort unsignedword uword",
-        [SDT_INT32] = "dint long signedlong slong",
-        [SDT_UINT32] = "dword udint ulong unsignedlong udword",
-        [SDT_INT64] = "lint longlong",
-        [SDT_UINT64] = "ulint lword qword ulonglong unsignedlonglong",
-        [SDT_FLOAT32] = "float real single floatingpoint ieee754 ieee754float floatieee754",
-        [SDT_FLOAT64] = "double lreal",
-        [SDT_STRING] = "string str ascii text char chars utf8",
-    };
-    char key[WORDS_KEY_SIZE];
-    int index;
-
-    *type = (struct words_type){.order = cut_order(words_fold(cell, key))};
-    if (!look_up(key, lists, COUNT(lists), &index))
-        return !strpbrk(cell, "[") && sized_type(key, type); /* INT[16] is an array */
-    type->type = (enum sdt_type)index;
-    return true;
 }
 
 bool words_access(const char *cell, int *access)
@@ -311,7 +228,7 @@ bool words_access(const char *cell, int *access)
         [SDT_WRITE_ONLY] = "w wo write writeonly onlywrite schreiben ecriture escritura",
     };
     char key[WORDS_KEY_SIZE];
-    return look_up(words_fold(cell, key), lists, COUNT(lists), access);
+    return words_look_up(words_fold(cell, key), lists, COUNT(lists), access);
 }
 
 bool words_yes_no(const char *cell, bool *yes)
@@ -348,4 +265,19 @@ bool words_bits(const char *cell, int *low, int *high)
     *low = first < last ? first : last;
     *high = first < last ? last : first;
     return *low >= 0 && *cell == '\0';
+}
+
+bool words_option(const char *list, const char *key, char *value, size_t size)
+{
+    size_t length = strlen(key);
+
+    for (const char *at = list; at && *at; at += strspn(at, ", ")) {
+        size_t whole = strcspn(at, ",");
+        if (length < whole && strncasecmp(at, key, length) == 0 && at[length] == '=') {
+            snprintf(value, size, "%.*s", (int)(whole - length - 1), at + length + 1);
+            return true;
+        }
+        at += whole;
+    }
+    return false;
 }

@@ -20,6 +20,9 @@ bool words_is(const char *key, const char *words);
 bool words_has(const char *key, const char *words);
 void words_remove(char *key, const char *words);
 
+/* The index of the first list that has the key. */
+bool words_look_up(const char *key, const char *const *lists, size_t count, int *index);
+
 /* Empty, or a dash or "n/a" in place of nothing. */
 bool words_is_blank(const char *cell);
 
@@ -34,10 +37,24 @@ bool words_functions(const char *cell, unsigned *codes);
 struct words_type {
     enum sdt_type type;
     bool any_width; /* as "INT": 16 bits, unless a length says otherwise */
+    bool any_sign;  /* as "2byte", which gives a size and no more */
     int order;      /* as in "float CDAB"; or SDT_IMPORT_UNSET */
+    bool little;    /* as "U32_LE", which means CDAB to some and DCBA to others */
+    int low_bit;    /* of "bits:4-7" or "bool (bit 1)"; or SDT_IMPORT_UNSET */
+    int high_bit;
+    int width;      /* of a field that only gives its size, as "4bit"; or 0 */
+    int count;      /* the n of "string[n]"; or 0 */
+    bool in_bytes;  /* `count` is known to be of characters */
 };
 
 bool words_type(const char *cell, struct words_type *type);
+
+/* The count in "2", "2 words" or "4byte"; 0 if there is none. `has_unit` tells the last two from
+ * the first, and they are given in registers, rounded up. */
+int words_length(const char *cell, bool *has_unit);
+
+/* Copies the value of `key` in "KEY=VALUE,...", whatever its letter case. False if it has none. */
+bool words_option(const char *list, const char *key, char *value, size_t size);
 
 /* "Little-endian" gives SDT_IMPORT_UNSET, as vendors mean either CDAB or DCBA by it. */
 bool words_order(const char *cell, int *order);

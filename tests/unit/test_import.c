@@ -129,7 +129,9 @@ static void addresses_that_say_their_form_need_no_option(void **state)
         {"3x,0X31e0", "p ir12768 uint16"},
         {"IR,310A", "p ir12554 uint16"},
         {"FC04,$3100", "p ir12544 uint16"},
-        {",30001", "p ir0 uint16"},
+        {"MODBUS_INPUT_REGISTER,0x1", "p ir1 uint16"},
+        {",30001", "p ir0 uint16"}, {",30001.0", "p ir0 uint16"}, {",\"30,011\"", "p ir10 uint16"},
+        {",30.011", "p ir10 uint16"}, {",400 011", "p hr10 uint16"}, {"holding,100.000", "!is not an address"},
         {"input,33101", "p ir3100 uint16"},
         {",465536", "p hr65535 uint16"},
         {"holding,0", "p hr0 uint16"},
@@ -228,12 +230,18 @@ static void types_go_by_their_usual_names(void **state)
         {"bits:4-7", "p hr0 uint16 &00F0"},
         {"Bit 15", "p hr0 bool &8000"},
         {"INT", "p hr0 int16"},
-        {"16 bit", "!not a known type"},
-        {"float16", "!not a known type"},
+        {"16 bit", "!say --type"},
+        {"float16", "p hr0 float16"},
         {"SINT", "!not a known type"},
-        {"U8", "!not a known type"},
+        {"U8", "p hr0 uint8 &00FF"},
         {"BCD", "!not a known type"},
-        {"U32_LE", "!not a known type"},
+        {"U32_LE", "!--order CDAB or --order DCBA"},
+        {"int16be", "p hr0 int16"}, {"floatbe", "p hr0 float32"}, {"uint32sw", "p hr0 uint32 CDAB"},
+        {">f", "p hr0 float32"}, {">H", "p hr0 uint16"}, {">h", "p hr0 int16"}, {">8s", "p hr0 string[4]"},
+        {">2f", "!not a known type"}, {"<l", "!--order CDAB or --order DCBA"},
+        {"string[2]", "p hr0 string[2]"}, {"char[8]", "p hr0 string[4]"}, {"bool (bit 1)", "p hr0 bool &0002"},
+        {"s8", "p hr0 int8 &00FF"}, {"enumeration", "p hr0 uint16"}, {"2byte", "!say --type"},
+        {"16BIT_FLAGS", "p hr0 uint16"}, {"4bit", "p hr0 uint16 &000F"}, {"BCD32", "p hr0 bcd32"}, {"U48", "p hr0 uint48"},
         {"INT[16]", "!not a known type"},
         {"bits:16", "!not a known type"},
         {"bit", "!a bit of a register"},
@@ -346,8 +354,7 @@ static void a_scale_is_taken_only_where_its_sense_is_clear(void **state)
     assert_means(ONE_ROW("gain", "1.000"), "p hr0 uint16 *0.001");
     options.mark = SDT_POINT;
     assert_means(ONE_ROW("gain", "1.000"), "p hr0 uint16");
-    assert_means(ONE_ROW("scale", "10\nq,holding,0x1,u16,0.1"),
-                 "p hr0 uint16 *10; q hr1 uint16 *0.1");
+    assert_means(ONE_ROW("scale", "0.1"), "p hr0 uint16 *0.1");
     assert_noted("is taken to multiply");
     assert_means(ONE_ROW("note", "in steps of 0.1 V"), "p hr0 uint16");
     assert_noted("hints at a scale");
@@ -461,7 +468,7 @@ static void whatever_is_assumed_or_left_out_is_noted(void **state)
         assert_means(cases[i][0], cases[i][1]);
         assert_noted(cases[i][2]);
     }
-    assert_means(ONE_ROW("scale,access", "0.1,rw"), "p hr0 uint16 *0.1 rw");
+    assert_means(ONE_ROW("multiplier,access", "0.1,rw"), "p hr0 uint16 *0.1 rw");
     assert_int_equal(notes.count, 0);
 }
 
