@@ -277,6 +277,13 @@ static void check_unknown(const struct survey *survey, int column)
     static const enum import_field vital[] = {FIELD_ORDER, FIELD_ACCESS, FIELD_TYPE, FIELD_TABLE,
                                               FIELD_SCALE};
     struct importer *importer = survey->importer;
+    size_t filled;
+
+    /* A few cells beyond the titles have spilled over from their rows, and are no column. */
+    count_fits(importer, column, FIELD_IGNORE, &filled);
+    if (importer->titles->count > 0 && column >= importer->titles->width &&
+        filled * 4 < importer->grid.count)
+        return;
 
     for (size_t i = 0; i < sizeof vital / sizeof vital[0]; i++) {
         if (importer->columns[vital[i]] >= 0 || !mostly_fits(importer, column, vital[i]))

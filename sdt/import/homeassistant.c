@@ -383,7 +383,7 @@ static void ask_for_slave(struct walk *walk)
     struct buf *list = walk->ids_repeat ? &walk->slaves : &walk->ids;
     struct buf choices = {0};
 
-    buf_printf(&choices, "%.*s", (int)list->length - 1, buf_text(list) + 1);
+    buf_printf(&choices, "%.*s", (int)list->length - 2, buf_text(list) + 1);
     import_ask(walk->importer, TOPIC_ANY, 0,
                "the file has several slaves, and a profile is for one; say --slave with one of %s",
                buf_text(&choices));

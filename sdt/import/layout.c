@@ -320,7 +320,7 @@ static bool check_size(struct importer *importer, struct import_entry *entry)
                              "Registers",
                              SDT_MAX_WORDS);
     if (natural && entry->length > natural && entry->length % natural == 0 &&
-        gap_after(importer, entry) == natural && entry->length > IMPORT_MAX_WORDS)
+        gap_after(importer, entry) == natural)
         import_note(importer, TOPIC_ANY, entry->line,
                     "the length of %d registers is taken to include the rows that follow; if not, "
                     "correct the type",

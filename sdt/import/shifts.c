@@ -5,6 +5,7 @@
 #include "sdt/import/number.h"
 #include "sdt/import/words.h"
 
+#include <ctype.h>
 #include <string.h>
 
 #define MAX_SHIFT 4
@@ -58,15 +59,13 @@ static bool fits(const struct shape *shape, int column, const char *cell)
 {
     enum import_field field = shape->importer->fields[column];
 
-    if (words_is_blank(cell))
+    if (words_is_blank(cell) || column >= shape->width)
         return true;
-    if (column >= shape->width)
-        return false;
-    if (field >= FIELD_OFFSET && field != FIELD_UNIT && shape->numeric >> column & 1)
+    if (field == FIELD_MIN || field == FIELD_MAX || field == FIELD_OFFSET ||
+        (field != FIELD_UNIT && shape->numeric >> column & 1 && (field >= FIELD_NAME || is_number(cell))))
         return is_number(cell);
-    if (field == FIELD_MIN || field == FIELD_MAX || field == FIELD_OFFSET)
-        return is_number(cell);
-    return field >= FIELD_NAME || import_cell_fits(field, cell);
+    return field >= FIELD_NAME || import_cell_fits(field, cell) ||
+           (field == FIELD_TABLE && import_cell_fits(FIELD_FUNCTION, cell));
 }
 
 /* Counts the cells after `cut` that would be out of place if each belonged `shift` to the left. */
@@ -93,28 +92,32 @@ static bool changes_a_value(const struct shape *shape, const struct grid_row *ro
 /* Whether the `shift` cells after `cut` look like the rest of its text. */
 static bool is_cut(const struct shape *shape, const struct grid_row *row, int cut, int shift)
 {
-    uint64_t pieces = ((UINT64_C(1) << shift) - 1) << (cut + 1);
-    bool is_long = row->count - shift >= shape->count && row->count > shape->count;
+    const char *piece = row->cells[cut + 1];
+    enum import_field under = shape->importer->fields[cut + 1];
+    bool is_long = row->count - shift >= shape->count;
+    bool is_spaced = !shape->spaced && row->spaced == ((UINT64_C(1) << shift) - 1) << (cut + 1);
 
     for (int column = cut; column <= cut + shift; column++) {
         if (!*row->cells[column])
             return false;
     }
-    bool is_spaced = !shape->spaced && row->spaced == pieces;
-    enum import_field next = shape->importer->fields[cut + 1];
     /* A type, a table or the like that stands under its own title is no piece of a text. */
-    bool is_in_place = next < FIELD_NAME && next != FIELD_UNIT && fits(shape, cut + 1, row->cells[cut + 1]) &&
-                       (!is_number(row->cells[cut + 1]) || !(is_long || is_spaced));
+    bool is_in_place = under < FIELD_NAME && under != FIELD_UNIT && fits(shape, cut + 1, piece);
+    /* Nor is a number among numbers, unless it goes on a list or a decimal comma in the text. */
+    if (is_number(piece) && shape->numeric >> (cut + 1) & 1)
+        is_in_place = !is_spaced && !(is_long && isdigit((unsigned char)strchr(row->cells[cut], 0)[-1]));
     if (is_in_place || !changes_a_value(shape, row, cut, shift))
         return false;
     int moved = count_misfits(shape, row, cut, shift);
     int as_it_stands = count_misfits(shape, row, cut, 0);
     if (moved != as_it_stands)
         return moved == 0 || (moved < as_it_stands && is_long);
-    /* Both readings fit, so only the comma's space, or one cell too many, can tell. */
-    return (is_long && (is_spaced || !is_number(row->cells[cut + 1]) ||
-                        row->count - shift == shape->count)) ||
-           (is_spaced && strchr(row->cells[cut + 1], ' '));
+
+    /* Both readings fit, so only the comma's space, or cells too many, can tell. */
+    bool overflows = row->width - shift == shape->width;
+    return (is_spaced && (is_long || overflows || strchr(piece, ' '))) ||
+           row->count - shift == shape->count ||
+           (overflows && under < FIELD_NAME && !is_number(piece));
 }
 
 static void check_row(struct importer *importer, const struct shape *shape,
@@ -122,7 +125,7 @@ static void check_row(struct importer *importer, const struct shape *shape,
 {
     const struct grid_row *row = entry->row;
 
-    for (int cut = 0; cut < row->count; cut++) {
+    for (int cut = row->count - 1; cut >= 0; cut--) {
         if (importer->fields[cut] < FIELD_NAME || is_number(row->cells[cut]))
             continue;
         for (int shift = 1; shift <= MAX_SHIFT && cut + shift < row->count; shift++) {

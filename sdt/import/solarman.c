@@ -24,6 +24,7 @@ struct definition {
     const cJSON *root;
     const cJSON *group;
     const cJSON *item;
+    const cJSON *term; /* of the item's sum, while one is read */
     bool writes_one;
 };
 
@@ -71,6 +72,7 @@ static int table_of(const struct definition *definition, const cJSON *source, in
     const cJSON *requests = json_member(definition->root, "requests");
     long long code = READ_HOLDING;
 
+    node = node ? node : json_member(definition->term, "code");
     node = node ? node : json_member(definition->item, "code");
     node = node ? node : json_member(definition->group, "code");
     node = cJSON_IsObject(node) ? json_member(node, "read") : node;
@@ -98,7 +100,9 @@ static bool read_registers(const struct definition *definition, struct import_en
     if (cJSON_IsArray(list) && cJSON_IsArray(list->child))
         list = variant(importer, list);
     int count = cJSON_IsArray(list) ? cJSON_GetArraySize(list) : 0;
-    if (count == 0 || count > (is_text ? SDT_MAX_WORDS : IMPORT_MAX_WORDS))
+    if (count == 0)
+        return import_leave_out(importer, entry, "it has no registers in this variant");
+    if (count > (is_text ? SDT_MAX_WORDS : IMPORT_MAX_WORDS))
         return import_leave_out(importer, entry, "it has %d registers", count);
     entry->address = UINT16_MAX;
     for (const cJSON *node = list->child; node; node = node->next) {
@@ -172,6 +176,19 @@ static bool read_field(struct importer *importer, struct import_entry *entry, co
     return take_field(importer, entry, field);
 }
 
+/* A factor takes the scale of its term if it has none, a term that of its item, and an item that
+ * of its group. */
+static const cJSON *scale_holder(const struct definition *definition, const cJSON *source)
+{
+    const cJSON *holders[] = {source, definition->term, definition->item};
+
+    for (size_t i = 0; i < sizeof holders / sizeof holders[0]; i++) {
+        if (json_member(holders[i], "scale"))
+            return holders[i];
+    }
+    return definition->group;
+}
+
 /* `source` is an item, or one of the terms of a sum. */
 static bool read_number(const struct definition *definition, struct import_entry *entry,
                         const cJSON *source, bool is_signed)
@@ -193,7 +210,7 @@ static bool read_number(const struct definition *definition, struct import_entry
     decimal_from_integer(&scale, 1, false);
     bool is_raw = !is_signed && json_member(source, "lookup");
     if (!read_field(importer, entry, source, &weight) ||
-        (!is_raw && (!read_decimal(importer, entry, source, "scale", &scale) ||
+        (!is_raw && (!read_decimal(importer, entry, scale_holder(definition, source), "scale", &scale) ||
                      !read_decimal(importer, entry, source, "offset", &offset))))
         return false;
     if (scale.count == 0)
@@ -228,7 +245,7 @@ static void add_term(const struct definition *definition, size_t sum, const cJSO
 }
 
 /* The terms are applied from left to right, to a value that starts at 0. */
-static void read_sum(const struct definition *definition, bool is_signed)
+static void read_sum(struct definition *definition, bool is_signed)
 {
     static const char *const operators[] = {"subtract", "multiply", "divide"};
     struct importer *importer = definition->importer;
@@ -250,13 +267,15 @@ static void read_sum(const struct definition *definition, bool is_signed)
             buf_printf(&formula, "(%s) %c (", so_far, "-*/+"[operator_index]);
         else if (count > 1 || operator_index == 0)
             buf_printf(&formula, "%s %c ", so_far, "-*/+"[operator_index]);
-        add_term(definition, sum, term, &formula);
+        definition->term = term;
+ add_term(definition, sum, term, &formula);
         if (json_member(term, "multiply")) {
             buf_puts(&formula, " * ");
             add_term(definition, sum, json_member(term, "multiply"), &formula);
         }
         buf_puts(&formula, operator_index == 1 || operator_index == 2 ? ")" : "");
     }
+    definition->term = NULL;
     const char *text = import_keep(importer, &formula);
     if (is_signed && device_flag(definition->item, "inverted"))
         buf_printf(&formula, "0 - (%s)", text);
@@ -428,6 +447,8 @@ static void read_item(struct definition *definition)
     device_note_others(importer, entry, item,
                        DISPLAY_KEYS NUMBER_KEYS "rule uom unit_of_measurement update_interval sensors "
                        "lookup platform configurable range value inverted uint");
+    device_note_others(importer, entry, definition->group,
+                       DISPLAY_KEYS "group items code scale update_interval via_device");
 }
 
 void device_read_solarman(struct importer *importer, const cJSON *root)

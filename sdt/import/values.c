@@ -371,14 +371,33 @@ static bool apply_multiplier(const struct habits *habits, struct import_entry *e
     return true;
 }
 
+/* Reads "x*math.pow(10,sf['40076'])", perhaps with "-3" after the bracket. */
+static bool read_power(struct importer *importer, struct import_entry *entry, const char *text)
+{
+    char address[16];
+    struct decimal scale;
+    char *rest;
+    int end = 0;
+
+    if (sscanf(text, "x*math.pow(10,sf[%*1['\"]%15[0-9]%*1['\"]]%n", address, &end) != 1 || end == 0)
+        return false;
+    long power = strtol(text + end, &rest, 10);
+    if (strcmp(rest, ")") != 0 || power < -MAX_EXPONENT || power > MAX_EXPONENT ||
+        !find_exponent(importer, entry, address))
+        return false;
+    decimal_from_integer(&scale, 1, false);
+    scale.exponent = (int)power;
+    if (power != 0)
+        decimal_format(&scale, entry->scale);
+    return true;
+}
+
 /* Knows "x * 0.1", "x / 10" and "x * Math.pow(10, sf['40076'])". */
 static bool read_formula(const struct habits *habits, struct import_entry *entry)
 {
     const char *cell = import_cell(habits->importer, entry->row, FIELD_FORMULA);
     char text[WORDS_KEY_SIZE] = "";
-    char address[16];
     size_t length = 0;
-    int end = 0;
 
     for (const char *at = cell; *at && length < sizeof text - 1; at++) {
         if (*at != ' ' && *at != ';')
@@ -386,9 +405,7 @@ static bool read_formula(const struct habits *habits, struct import_entry *entry
     }
     if (length == 0 || strcmp(text, "x") == 0)
         return true;
-    if (sscanf(text, "x*math.pow(10,sf[%*1['\"]%15[0-9]%*1['\"]])%n", address, &end) == 1 &&
-        end == (int)length && !entry->scale[0] && !entry->offset[0] &&
-        find_exponent(habits->importer, entry, address))
+    if (!entry->scale[0] && !entry->offset[0] && read_power(habits->importer, entry, text))
         return true;
     if (text[0] == 'x' && (text[1] == '*' || text[1] == '/') && !entry->offset[0] &&
         text[2 + strspn(text + 2, "0123456789.-")] == '\0')

@@ -1,4 +1,4 @@
-/* An import either gives a reason that points into the table, or a profile that loads. */
+/* An import, of a table or a device file, either gives a reason that points into it, or a profile that loads. */
 #include "sdt/import.h"
 #include "sdt/model.h"
 
@@ -47,10 +47,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     options.radix = pick(&choice, SDT_DECIMAL + 1);
     options.scaling = pick(&choice, SDT_DECIMALS + 1);
     options.mark = pick(&choice, SDT_COMMA + 1);
-    options.table = pick(&choice, SDT_INPUT_REGISTER + 1);
+    options.table = pick(&choice, SDT_TABLE_BY_ACCESS + 1);
     options.type = pick(&choice, SDT_STRING + 1);
     options.order = pick(&choice, SDT_DCBA + 1);
     options.access = pick(&choice, SDT_READ_WRITE + 1);
+    options.limits = pick(&choice, SDT_SCALED_LIMITS + 1);
+    options.pairing = pick(&choice, SDT_APART + 1);
+    options.variant = pick(&choice, 2);
+    options.types = "2=s16*0.1,6=u8";
+    options.slave = "1";
+    options.base = 40070;
+    options.repeat = "g=2,N=3";
+    options.command = "import";
     options.columns = columns[choice % (sizeof columns / sizeof columns[0])];
     check(data, size, &options);
     return 0;

@@ -1,103 +1,5 @@
 /* Each case is a table, and either the points that it means or the message that it must get. */
-#include "sdt/import.h"
-#include "tests/unit/sdt_support.h"
-
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#define PLACED "name,table,address,type"
-#define ONE_ROW(titles, cells) PLACED "," titles "\np,holding,0x0,u16," cells "\n"
-
-/* What the next import is given. Each import resets it. */
-static struct sdt_import_options options;
-static struct diag_list notes;
-
-static void summarise_point(struct buf *out, const struct sdt_point *point)
-{
-    static const char *const tables[] = {"co", "di", "hr", "ir"};
-
-    buf_printf(out, "%s%s %s%u %s", out->length ? "; " : "", point->name, tables[point->table],
-               point->address, sdt_type_name(point->type));
-    if (point->type == SDT_STRING)
-        buf_printf(out, "[%u]", point->length);
-    if (point->order != SDT_ABCD)
-        buf_printf(out, " %s", sdt_order_name(point->order));
-    if (point->mask)
-        buf_printf(out, " &%04X", point->mask);
-    const char *parts[][2] = {{" *", point->scale},
-                              {" +", point->offset},
-                              {" ", point->unit},
-                              {" >=", point->min},
-                              {" <=", point->max}};
-    for (size_t i = 0; i < COUNT(parts); i++) {
-        if (parts[i][1])
-            buf_printf(out, "%s%s", parts[i][0], parts[i][1]);
-    }
-    if (point->writable)
-        buf_puts(out, point->readable ? " rw" : " w");
-}
-
-/* The profile, or NULL. */
-static struct sdt_profile *import(const char *table, struct diag_list *problems)
-{
-    struct buf text = {0};
-
-    diag_free(&notes);
-    bool done = sdt_import_table(&text, table, strlen(table), "t.csv", &options, &notes, problems);
-    options = sdt_import_defaults();
-    assert_int_equal(done, text.length > 0);
-    assert_int_equal(done, problems->count == 0);
-    struct sdt_profile *profile =
-        done ? sdt_profile_parse(text.data, text.length, "t.json", problems) : NULL;
-    buf_free(&text);
-    return profile;
-}
-
-static void assert_means(const char *table, const char *points)
-{
-    struct diag_list problems = {0};
-    struct buf summary = {0};
-    struct sdt_profile *profile = import(table, &problems);
-
-    if (!profile)
-        fail_msg("%s\nwas refused:\n%s", table, buf_text(&problems.text));
-    for (size_t i = 0; profile && i < profile->point_count; i++)
-        summarise_point(&summary, &profile->points[i]);
-    if (strcmp(buf_text(&summary), points) != 0)
-        fail_msg("%s\ngave `%s`, not `%s`", table, buf_text(&summary), points);
-    buf_free(&summary);
-    sdt_profile_unref(profile);
-}
-
-static void assert_stops(const char *table, const char *message)
-{
-    struct diag_list problems = {0};
-
-    if (import(table, &problems))
-        fail_msg("%s\nwas imported, though it should say `%s`", table, message);
-    assert_contains(buf_text(&problems.text), message);
-    diag_free(&problems);
-}
-
-static void assert_noted(const char *note)
-{
-    assert_contains(buf_text(&notes.text), note);
-}
-
-/* Puts each case's first text between the two parts of a table. */
-static void assert_each_means(const char *before, const char *after, const char *const cases[][2],
-                              size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        char table[512];
-        snprintf(table, sizeof table, "%s%s%s", before, cases[i][0], after);
-        if (cases[i][1][0] == '!')
-            assert_stops(table, cases[i][1] + 1);
-        else
-            assert_means(table, cases[i][1]);
-    }
-}
+#include "tests/unit/import_support.h"
 
 static void the_way_it_was_saved_changes_nothing(void **state)
 {
@@ -480,14 +382,6 @@ static void what_is_no_table_is_told_so(void **state)
     assert_stops("PK\x03\x04", "save the table from a spreadsheet as CSV");
 }
 
-static int reset(void **state)
-{
-    (void)state;
-    options = sdt_import_defaults();
-    diag_free(&notes);
-    return 0;
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -509,5 +403,5 @@ int main(void)
         cmocka_unit_test(whatever_is_assumed_or_left_out_is_noted),
         cmocka_unit_test(what_is_no_table_is_told_so),
     };
-    return cmocka_run_group_tests(tests, reset, reset);
+    return cmocka_run_group_tests(tests, reset_import, reset_import);
 }
