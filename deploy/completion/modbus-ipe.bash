@@ -60,6 +60,9 @@ _modbus_ipe_value() {
     --type) _modbus_ipe_words bool {,u}int{16,32,64} float{32,64} string ;;
     --order) _modbus_ipe_words ABCD CDAB BADC DCBA ;;
     --access) _modbus_ipe_words r rw ;;
+    --limits) _modbus_ipe_words raw scaled ;;
+    --pairs) _modbus_ipe_words join apart ;;
+    --strings) _modbus_ipe_words registers characters ;;
     -*) _modbus_ipe_ask "$command" --help | grep -qE -- "^ +($1, --[a-z-]+|(-., )?$1) [^ ]" ;;
     *) return 1 ;;
     esac

@@ -58,9 +58,10 @@ static int unstated_access(struct importer *importer, const struct import_entry 
         return entry->codes & READ_CODES ? SDT_READ_WRITE : SDT_WRITE_ONLY;
     if (importer->options->access >= 0)
         return importer->options->access;
-    import_assume(importer, TOPIC_ACCESS, entry->line,
-                "rows that give no access, like this one, are made read-only; to allow writes, add "
-                "a column Access with R or RW, or say --access rw");
+    import_assume(
+        importer, TOPIC_ACCESS, entry->line,
+        "rows that give no access, like this one, are made read-only; to allow writes, add "
+        "a column Access with R or RW, or say --access rw");
     return SDT_READ_ONLY;
 }
 
@@ -94,7 +95,6 @@ static void warn_of_danger(struct importer *importer, const struct import_entry 
     const char *name = entry->wording;
     char key[WORDS_KEY_SIZE];
 
-    
     if (words_has(words_fold(name, key), "baud parity unitid slaveid slaveaddr modbusaddr "
                                          "deviceaddr factory erase"))
         import_note(importer, TOPIC_ANY, entry->line,

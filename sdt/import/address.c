@@ -18,9 +18,9 @@
 
 struct numeral {
     char digits[MAX_DIGITS + 1];
-    bool hex;    /* it says so itself */
+    bool hex;      /* it says so itself */
     bool fraction; /* it ends in .0 */
-    char prefix; /* the digit before the x of 0x3100 or 4x0001; or NUL */
+    char prefix;   /* the digit before the x of 0x3100 or 4x0001; or NUL */
 };
 
 /* A cell: one numeral, or the two ends of a range. */
@@ -302,7 +302,8 @@ static void ask(struct importer *importer, const struct notation *notation)
                    "the address %s could be zero-based or one-based; say --numbering zero if it is "
                    "sent as it stands, --numbering one if 1 less is sent%s",
                    cell,
-                   may_refer ? ", or --numbering reference if 40001 is the first holding register" : "");
+                   may_refer ? ", or --numbering reference if 40001 is the first holding register"
+                             : "");
     if (notation->radix < 0)
         import_offer(importer, "--radix", "hex|decimal");
     if (notation->numbering < 0)
@@ -316,18 +317,19 @@ static void note_conventions(struct importer *importer, const struct notation *n
 
     if (importer->options->radix < 0 && evidence->letters && notation->radix == SDT_HEX)
         import_assume(importer, TOPIC_RADIX, line,
-                    "all addresses are taken as hex, as some have letters; if not, say --radix "
-                    "decimal");
+                      "all addresses are taken as hex, as some have letters; if not, say --radix "
+                      "decimal");
     if (importer->options->numbering >= 0 || evidence->zero)
         return;
     if (notation->numbering == SDT_BY_REFERENCE)
-        import_assume(importer, TOPIC_NUMBERING, line,
-                    "addresses are taken as references, where 40001 is holding register 0; if they "
-                    "are sent as they stand, say --numbering zero");
+        import_assume(
+            importer, TOPIC_NUMBERING, line,
+            "addresses are taken as references, where 40001 is holding register 0; if they "
+            "are sent as they stand, say --numbering zero");
     else if (notation->numbering == SDT_FROM_ZERO)
         import_assume(importer, TOPIC_NUMBERING, line,
-                    "addresses are taken as zero-based, to be sent as they stand; if 1 less is "
-                    "sent, say --numbering one");
+                      "addresses are taken as zero-based, to be sent as they stand; if 1 less is "
+                      "sent, say --numbering one");
 }
 
 /* False if the notation does not allow the numeral. */
@@ -428,11 +430,11 @@ static void read_address(struct importer *importer, struct import_entry *entry,
     entry->length = (int)place.length;
     if (entry->table < 0 && entry->usual_table >= 0 &&
         entry->usual_table != importer->options->table &&
- importer->options->table != SDT_TABLE_BY_ACCESS)
+        importer->options->table != SDT_TABLE_BY_ACCESS)
         import_assume(importer, TOPIC_TABLE, entry->line,
-                    "the table is taken to be %s, by the heading or the first function code; if "
-                    "that is wrong, add a column Table and name it with --columns table=NUMBER",
-                    sdt_table_name((enum sdt_table)entry->usual_table));
+                      "the table is taken to be %s, by the heading or the first function code; if "
+                      "that is wrong, add a column Table and name it with --columns table=NUMBER",
+                      sdt_table_name((enum sdt_table)entry->usual_table));
     entry->table = expected_table(entry);
 }
 
@@ -493,9 +495,9 @@ static bool choose_column(struct importer *importer, struct notation *first,
     }
     if (!is_settled(second))
         import_assume(importer, TOPIC_ANY, importer->titles->line,
-                    "addresses are taken from \"%.40s\"; for the other column, say --columns "
-                    "address=%d",
-                    grid_cell(importer->titles, first->column), second->column + 1);
+                      "addresses are taken from \"%.40s\"; for the other column, say --columns "
+                      "address=%d",
+                      grid_cell(importer->titles, first->column), second->column + 1);
     return true;
 }
 
@@ -515,7 +517,8 @@ void import_addresses(struct importer *importer)
     } else {
         ask(importer, &first);
         if (!first.prefixed)
-            ask_for_tables(importer, first.evidence.references ? ", unless its address is a reference" : "");
+            ask_for_tables(importer,
+                           first.evidence.references ? ", unless its address is a reference" : "");
         locate_for_now(importer, first);
         return;
     }

@@ -11,9 +11,10 @@
 #define MAX_ROWS_ABOVE_TITLES 100
 
 static const char *const field_names[] = {
-    "address", "table", "function", "type", "registers", "bytes", "length", "bits",
-    "order", "scale", "offset", "formula", "unit", "access", "writable", "readonly", "min",
-    "max", "invalid", "name", "alias", "description", "module", "range", "ignore", NULL,
+    "address",     "table",    "function", "type",   "registers", "bytes", "length",
+    "bits",        "order",    "scale",    "offset", "formula",   "unit",  "access",
+    "writable",    "readonly", "min",      "max",    "invalid",   "name",  "alias",
+    "description", "module",   "range",    "ignore", NULL,
 };
 
 /* One FIELD=COLUMN of the options. */
@@ -40,7 +41,8 @@ static bool parse_choice(struct survey *survey, const char *text, int length)
     words_fold(name, key);
     while (field_names[field] && strcmp(field_names[field], key) != 0)
         field++;
-    if (!field_names[field] || name_length + 1 >= length || survey->choice_count == GRID_MAX_COLUMNS) {
+    if (!field_names[field] || name_length + 1 >= length ||
+        survey->choice_count == GRID_MAX_COLUMNS) {
         struct buf remedy = {0};
         if (!survey->importer)
             return false;
@@ -265,7 +267,8 @@ static void assign(struct survey *survey, int column)
                    "both \"%.40s\" and \"%.40s\" could give the %s; choose with --columns %s=%d or "
                    "--columns %s=%d",
                    import_title(importer, field), grid_cell(importer->titles, column),
-                   field_names[field], field_names[field], other + 1, field_names[field], column + 1);
+                   field_names[field], field_names[field], other + 1, field_names[field],
+                   column + 1);
         import_offer_columns(importer, "%s=%d|%s=%d", field_names[field], other + 1,
                              field_names[field], column + 1);
     }
@@ -348,8 +351,8 @@ static void report_unused(const struct survey *survey)
     }
     if (list.length > 0)
         import_assume(importer, TOPIC_ANY, importer->titles->line,
-"these columns are not used: %s; to use one, give --columns FIELD=NUMBER",
-                    buf_text(&list));
+                      "these columns are not used: %s; to use one, give --columns FIELD=NUMBER",
+                      buf_text(&list));
     buf_free(&list);
 }
 

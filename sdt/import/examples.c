@@ -22,7 +22,8 @@ static bool decode_alike(const struct sdt_point *a, const struct sdt_point *b)
            same_text(a->offset, b->offset) && !a->exponent == !b->exponent;
 }
 
-/* A raw value that fits the point. A wide one needs both of its words, so that their order shows. */
+/* A raw value that fits the point. A wide one needs both of its words, so that their order shows.
+ */
 static const char *sample(const struct sdt_point *point)
 {
     unsigned width = sdt_point_width(point);

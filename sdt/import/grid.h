@@ -1,4 +1,5 @@
-/* Rows of cells, and how delimited text is split into them. Private to sdt/; one thread at a time. */
+/* Rows of cells, and how delimited text is split into them. Private to sdt/; one thread at a time.
+ */
 #ifndef SDT_IMPORT_GRID_H
 #define SDT_IMPORT_GRID_H
 
@@ -12,9 +13,9 @@
 /* Cells are trimmed, and have one plain space for any run of white space. */
 struct grid_row {
     int line;
-    int count;  /* of cells, at most GRID_MAX_COLUMNS */
-    int filled; /* how many are not empty */
-    int width;  /* up to the last that is not empty */
+    int count;       /* of cells, at most GRID_MAX_COLUMNS */
+    int filled;      /* how many are not empty */
+    int width;       /* up to the last that is not empty */
     uint64_t spaced; /* a bit for each cell that began with a space, and not in quotes */
     uint64_t merged; /* a bit for each cell that is part of the one above, and repeats its text */
     const char *cells[GRID_MAX_COLUMNS];

@@ -1,5 +1,5 @@
-/* The configuration of Home Assistant's Modbus integration: all of it, a list of hubs, one hub, or a
- * list of sensors. A profile is for one slave, so the others are passed over. */
+/* The configuration of Home Assistant's Modbus integration: all of it, a list of hubs, one hub, or
+ * a list of sensors. A profile is for one slave, so the others are passed over. */
 #include "sdt/import/device.h"
 
 #include "sdt/import/words.h"
@@ -11,7 +11,9 @@
 #define MAX_SLAVES 64
 
 /* Keys that place an entity, or only concern Home Assistant's display. */
-#define COMMON_KEYS "name address slave device_address unique_id device_class state_class icon scan_interval lazy_error_count "
+#define COMMON_KEYS                                                                                \
+    "name address slave device_address unique_id device_class state_class icon scan_interval "     \
+    "lazy_error_count "
 #define VALUE_KEYS "input_type data_type count structure swap scale offset precision "
 #define PLATFORMS "sensors binary_sensors switches lights fans climates covers"
 
@@ -40,9 +42,11 @@ static struct import_entry *add(struct walk *walk, const cJSON *entity, const ch
         return NULL;
     buf_printf(&wording, "%s%s", device_text(entity, "name", ""), suffix);
     entry->wording = import_keep(importer, &wording);
-    entry->heading = device_keep(importer, strcmp(walk->platform, "binary_sensors") == 0 ? "binarySensors" : walk->platform);
+    entry->heading = device_keep(
+        importer, strcmp(walk->platform, "binary_sensors") == 0 ? "binarySensors" : walk->platform);
     entry->length = 1;
-    if (device_integer(json_member(entity, "scan_interval"), 1, SDT_MAX_PERIOD / USEC_PER_SEC, &seconds))
+    if (device_integer(json_member(entity, "scan_interval"), 1, SDT_MAX_PERIOD / USEC_PER_SEC,
+                       &seconds))
         entry->period = seconds * USEC_PER_SEC;
     return entry;
 }
@@ -83,7 +87,8 @@ static bool read_type(struct importer *importer, struct import_entry *entry, con
         entry->length = 2;
     }
     if (count && count != entry->length)
-        return import_leave_out(importer, entry, "its count of %lld does not go with its type", count);
+        return import_leave_out(importer, entry, "its count of %lld does not go with its type",
+                                count);
     if (!words_look_up(device_text(entity, "swap", "none"), swaps, SDT_DCBA + 1, &order))
         return import_leave_out(importer, entry, "its \"swap\" is not known");
     if (device_flag(entity, "reverse_order"))
@@ -162,7 +167,8 @@ static void read_binary_sensor(struct walk *walk, const cJSON *entity)
 }
 
 /* `values` are those for off and on. Any but 0 and 1 make the point a number with two labels. */
-static void set_states(struct importer *importer, struct import_entry *entry, const long long values[2])
+static void set_states(struct importer *importer, struct import_entry *entry,
+                       const long long values[2])
 {
     struct buf labels = {0};
 
@@ -237,7 +243,8 @@ static void read_switch(struct walk *walk, const cJSON *entity)
     walk->writes_several |= strcmp(write_type, "holdings") == 0;
     if (strcmp(write_type, "coils") == 0)
         import_note_loss(importer, entry, "write_type: coils");
-    device_note_others(importer, entry, entity, COMMON_KEYS "write_type command_on command_off verify");
+    device_note_others(importer, entry, entity,
+                       COMMON_KEYS "write_type command_on command_off verify");
     if (json_member(entity, "verify"))
         read_verify(walk, entity, commands);
     else
@@ -254,7 +261,8 @@ static void read_climate(struct walk *walk, const cJSON *entity)
 
     if (!entry)
         return;
-    if (read_place(importer, entry, json_member(entity, "address"), device_text(entity, "input_type", "holding")) &&
+    if (read_place(importer, entry, json_member(entity, "address"),
+                   device_text(entity, "input_type", "holding")) &&
         read_value(importer, entry, entity) &&
         device_number(importer, entry, entity, "current_temp_scale", entry->scale))
         device_number(importer, entry, entity, "current_temp_offset", entry->offset);
@@ -341,9 +349,10 @@ static void read_hub(struct walk *walk, const cJSON *hub)
         bool is_switch = json_member(hub, "write_type") || json_member(hub, "command_on") ||
                          json_member(hub, "verify");
         walk->platform = is_switch ? "switches" : "sensors";
-        import_assume(walk->importer, TOPIC_TYPE, device_line(hub),
-                      "the entities of this list are taken as sensors, unless they have a switch's "
-                      "keys; if they are others, write a line such as \"binary_sensors:\" above them");
+        import_assume(
+            walk->importer, TOPIC_TYPE, device_line(hub),
+            "the entities of this list are taken as sensors, unless they have a switch's "
+            "keys; if they are others, write a line such as \"binary_sensors:\" above them");
         read_entity(walk, hub);
         return;
     }
@@ -357,7 +366,8 @@ static void read_hub(struct walk *walk, const cJSON *hub)
         if (!cJSON_IsArray(list))
             note_unread(walk, list, "it is not a list in this file; import the file that has it");
         walk->platform = list->string;
-        for (const cJSON *entity = cJSON_IsArray(list) ? list->child : NULL; entity; entity = entity->next)
+        for (const cJSON *entity = cJSON_IsArray(list) ? list->child : NULL; entity;
+             entity = entity->next)
             read_entity(walk, entity);
     }
 }
@@ -368,7 +378,9 @@ static void read_hubs(struct walk *walk, const cJSON *root)
 
     for (const cJSON *other = hubs == root ? NULL : root->child; other; other = other->next) {
         if (other != hubs)
-            note_unread(walk, other, "it is not under \"modbus\"; see whether it computes or writes values that you need");
+            note_unread(walk, other,
+                        "it is not under \"modbus\"; see whether it computes or writes values that "
+                        "you need");
     }
     if (cJSON_IsString(hubs))
         note_unread(walk, hubs, "it is not a list in this file; import the file that has it");

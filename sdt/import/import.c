@@ -19,11 +19,11 @@ struct sdt_import_options sdt_import_defaults(void)
         .radix = SDT_IMPORT_UNSET,
         .scaling = SDT_IMPORT_UNSET,
         .mark = SDT_IMPORT_UNSET,
-.limits = SDT_IMPORT_UNSET,
-.pairing = SDT_IMPORT_UNSET,
-.text_unit = SDT_IMPORT_UNSET,
-.variant = SDT_IMPORT_UNSET,
-.base = SDT_IMPORT_UNSET,
+        .limits = SDT_IMPORT_UNSET,
+        .pairing = SDT_IMPORT_UNSET,
+        .text_unit = SDT_IMPORT_UNSET,
+        .variant = SDT_IMPORT_UNSET,
+        .base = SDT_IMPORT_UNSET,
         .table = SDT_IMPORT_UNSET,
         .type = SDT_IMPORT_UNSET,
         .order = SDT_IMPORT_UNSET,
@@ -139,7 +139,8 @@ static int choose_sheet(struct importer *importer, struct workbook *workbook)
         if (strcasecmp(wanted, workbook_sheet_name(workbook, sheet)) == 0)
             return sheet;
     }
-    if (wanted && number_count(wanted) > 0 && number_count(wanted) <= workbook_sheet_count(workbook))
+    if (wanted && number_count(wanted) > 0 &&
+        number_count(wanted) <= workbook_sheet_count(workbook))
         return number_count(wanted) - 1;
     for (int sheet = 0; sheet < workbook_sheet_count(workbook); sheet++) {
         struct grid grid = {0};
@@ -159,9 +160,10 @@ static int choose_sheet(struct importer *importer, struct workbook *workbook)
                    buf_text(&names));
         import_offer(importer, "--sheet", buf_text(&numbers));
     } else if (found == 1 && workbook_sheet_count(workbook) > 1) {
-        import_assume(importer, TOPIC_ANY, 0,
-                      "sheet %s is read, as no other has a register table; for another, say --sheet",
-                      buf_text(&names));
+        import_assume(
+            importer, TOPIC_ANY, 0,
+            "sheet %s is read, as no other has a register table; for another, say --sheet",
+            buf_text(&names));
     }
     buf_free(&names);
     buf_free(&numbers);

@@ -83,7 +83,7 @@ struct import_entry {
     const char *wording; /* what it is named after */
     const char *heading; /* what its module is named after, or "" */
     bool refused;
-    bool paired; /* it has been weighed as half of a value */
+    bool paired;         /* it has been weighed as half of a value */
     bool length_assumed; /* of a string */
 
     int table;       /* as its own cells say, then as settled; or SDT_IMPORT_UNSET */
@@ -134,7 +134,7 @@ struct importer {
     struct buf open_columns; /* likewise, within --columns */
     char **texts;            /* what import_keep was given */
     size_t text_count;
-    unsigned asked;     /* a bit for each topic */
+    unsigned asked; /* a bit for each topic */
     unsigned noted;
     size_t refusals;
 
@@ -165,7 +165,8 @@ uint16_t import_mask(const struct import_entry *entry);
 /* The size of its raw value, in bits. */
 int import_width(const struct import_entry *entry);
 
-/* Whether the two cannot both be points. With `writes_only`, they may be read from the same bits. */
+/* Whether the two cannot both be points. With `writes_only`, they may be read from the same bits.
+ */
 bool import_clash(const struct import_entry *a, const struct import_entry *b, bool writes_only);
 
 /* report.c. Messages give the cause, then "; ", then the remedy. */
@@ -197,7 +198,8 @@ void import_end_report(struct importer *importer, const struct sdt_profile *prof
 /* examples.c: a line for each distinct way of decoding. */
 void import_examples(struct buf *out, const struct sdt_profile *profile);
 
-/* columns.c. The first rates the titles of `grid`: 0 if it has none. The second takes the grid over. */
+/* columns.c. The first rates the titles of `grid`: 0 if it has none. The second takes the grid
+ * over. */
 int import_rate_titles(const struct importer *importer, const struct grid *grid);
 void import_find_columns(struct importer *importer, struct grid *grid);
 const char *import_title(const struct importer *importer, enum import_field field);
@@ -245,10 +247,12 @@ bool import_number(struct importer *importer, struct import_entry *entry, enum i
 /* labels.c: whether the cell starts like "0: off". */
 bool import_has_labels(const char *cell);
 
-/* output.c: whether the entry would load as a point by itself. If not, `why` gets the loader's cause. */
+/* output.c: whether the entry would load as a point by itself. If not, `why` gets the loader's
+ * cause. */
 bool import_loads_alone(const struct import_entry *entry, struct buf *why);
 
-/* The stages of a table, in their order. Each passes over the entries that an earlier one refused. */
+/* The stages of a table, in their order. Each passes over the entries that an earlier one refused.
+ */
 void import_rows(struct importer *importer);
 void import_shifts(struct importer *importer);
 void import_addresses(struct importer *importer);

@@ -183,9 +183,10 @@ static void add_labels(struct importer *importer, struct import_entry *entry,
     if (!objection)
         return;
     entry->labels = NULL;
-    import_note(importer, TOPIC_ANY, entry->line,
-                "the labels are not imported, as %s; add an \"enum\" to the profile if you need them",
-                objection);
+    import_note(
+        importer, TOPIC_ANY, entry->line,
+        "the labels are not imported, as %s; add an \"enum\" to the profile if you need them",
+        objection);
 }
 
 /* Adds a read-only point for a bit or field of the entry at `index`. */
@@ -196,7 +197,8 @@ static void add_bit(struct importer *importer, size_t index, const struct item *
     char key[WORDS_KEY_SIZE];
 
     buf_printf(&wording, "%.*s", item->length, item->text);
-    bool is_reserved = words_is(words_fold(buf_text(&wording), key), "reserved unused notused spare");
+    bool is_reserved =
+        words_is(words_fold(buf_text(&wording), key), "reserved unused notused spare");
     buf_free(&wording);
     if (is_reserved)
         return;

@@ -121,8 +121,6 @@ static bool read_length(struct importer *importer, struct import_entry *entry,
     return true;
 }
 
-
-
 /* Takes the field from the type, the column of bits or the address. */
 static bool read_bits(struct importer *importer, struct import_entry *entry,
                       const struct words_type *type)
@@ -171,12 +169,14 @@ static bool implied_type(struct importer *importer, struct import_entry *entry,
     int given = importer->options->type;
 
     if (in_bit_table(entry) || entry->low_bit >= 0) {
-        type->type = entry->low_bit < 0 || entry->low_bit == entry->high_bit ? SDT_BOOL : SDT_UINT16;
+        type->type =
+            entry->low_bit < 0 || entry->low_bit == entry->high_bit ? SDT_BOOL : SDT_UINT16;
         return true;
     }
     if (entry->length > IMPORT_MAX_WORDS && given != SDT_STRING)
         return import_refuse(importer, entry,
-                             "nothing gives the type of these %d registers; write one", entry->length);
+                             "nothing gives the type of these %d registers; write one",
+                             entry->length);
     if (given < 0) {
         import_ask(importer, TOPIC_TYPE, entry->line,
                    "nothing gives this row's %s open; write it in a column Type, or say --type "
@@ -191,9 +191,10 @@ static bool implied_type(struct importer *importer, struct import_entry *entry,
     if (type->type == integer_type(false, (int)sdt_type_length(type->type)) &&
         import_goes_below_zero(importer, entry->row)) {
         type->type = integer_type(true, (int)sdt_type_length(type->type));
-        import_note(importer, TOPIC_ANY, entry->line,
-                    "taken as %s, since its range goes below zero; if that is wrong, write its type",
-                    sdt_type_name(type->type));
+        import_note(
+            importer, TOPIC_ANY, entry->line,
+            "taken as %s, since its range goes below zero; if that is wrong, write its type",
+            sdt_type_name(type->type));
     }
     return true;
 }
@@ -377,7 +378,8 @@ static bool read_order_cell(const struct importer *importer, const char *cell, i
     return known;
 }
 
-static void read_order(struct importer *importer, struct import_entry *entry, const struct words_type *type)
+static void read_order(struct importer *importer, struct import_entry *entry,
+                       const struct words_type *type)
 {
     int order = type->order;
     const char *cell = import_cell(importer, entry->row, FIELD_ORDER);
@@ -402,9 +404,11 @@ static void read_order(struct importer *importer, struct import_entry *entry, co
             "\"%s\" could swap the words, or the bytes too; say --order CDAB or --order DCBA",
             *cell ? cell : import_cell(importer, entry->row, FIELD_TYPE));
     } else if (stated < 0 && is_wide) {
-        import_assume(importer, TOPIC_ORDER, entry->line,
-                    "nothing gives the order of this %s, so the high word is taken to come first; "
-                    "if the low word does, say --order CDAB", sdt_type_name(entry->type));
+        import_assume(
+            importer, TOPIC_ORDER, entry->line,
+            "nothing gives the order of this %s, so the high word is taken to come first; "
+            "if the low word does, say --order CDAB",
+            sdt_type_name(entry->type));
     }
 
     entry->order = stated < 0 || in_bit_table(entry) ? SDT_ABCD : (enum sdt_order)stated;
@@ -424,7 +428,8 @@ void import_layouts(struct importer *importer)
             continue;
         if (!read_length(importer, entry, FIELD_REGISTERS, FIELD_REGISTERS) ||
             !read_length(importer, entry, FIELD_BYTES, FIELD_BYTES) ||
-            !read_length(importer, entry, FIELD_LENGTH, habits.length_unit) || !read_type(importer, &habits, entry, &type)) {
+            !read_length(importer, entry, FIELD_LENGTH, habits.length_unit) ||
+            !read_type(importer, &habits, entry, &type)) {
             entry->length = 1;
             entry->type = SDT_UINT16; /* so that later stages can still ask their questions */
             continue;
@@ -434,10 +439,6 @@ void import_layouts(struct importer *importer)
             read_order(importer, entry, &type);
     }
 }
-
-
-
-
 
 void import_overlaps(struct importer *importer)
 {

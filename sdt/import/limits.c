@@ -98,7 +98,8 @@ int import_scaling_by_range(const struct importer *importer, const struct import
     return SDT_IMPORT_UNSET;
 }
 
-/* A range that is the type's own under another power of ten shows a misprint in one or the other. */
+/* A range that is the type's own under another power of ten shows a misprint in one or the other.
+ */
 static void check_range(struct importer *importer, const struct import_entry *entry, int mark)
 {
     const char *cell = import_cell(importer, entry->row, FIELD_RANGE);
@@ -158,7 +159,8 @@ static void scale_limit(const struct import_entry *entry, char limit[DECIMAL_TEX
 
     if (!limit[0] || !decimal_parse(&number, limit))
         return;
-    if (entry->scale[0] && decimal_parse(&other, entry->scale) && other.count <= DECIMAL_FACTOR_DIGITS)
+    if (entry->scale[0] && decimal_parse(&other, entry->scale) &&
+        other.count <= DECIMAL_FACTOR_DIGITS)
         decimal_multiply(&number, &other);
     if (entry->offset[0] && decimal_parse(&other, entry->offset))
         decimal_add(&number, &other);
@@ -221,7 +223,7 @@ static void settle_limits(struct importer *importer, struct import_entry *entry,
         return;
     }
     if (kind == SDT_RAW_LIMITS)
- import_scale_limits(entry);
+        import_scale_limits(entry);
     if (!importer->asked && !import_loads_alone(entry, NULL))
         import_refuse(importer, entry,
                       "no %s lies within these limits; give the smaller first, and see --limits",

@@ -60,8 +60,7 @@ static void name_module(struct import_entry *entry)
 {
     make_name(entry->heading, entry->module);
     if (!entry->module[0])
-        snprintf(entry->module, sizeof entry->module, "%ss",
-                 table_name(entry));
+        snprintf(entry->module, sizeof entry->module, "%ss", table_name(entry));
     if (sdt_resource_name_is_reserved(entry->module))
         add_suffix(entry->module, "Values");
 }
@@ -102,8 +101,7 @@ static void name_point(struct importer *importer, struct import_entry *entry)
 {
     make_name(entry->wording, entry->name);
     if (!entry->name[0]) {
-        snprintf(entry->name, sizeof entry->name, "%s%d",
-                 table_name(entry), entry->address);
+        snprintf(entry->name, sizeof entry->name, "%s%d", table_name(entry), entry->address);
         import_note(importer, TOPIC_SCRIPT, entry->line,
                     "rows without a name in Latin letters, like this one, are named by their "
                     "address; rename them as you like");

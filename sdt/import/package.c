@@ -9,10 +9,12 @@
 
 #define MAX_UNPACKED ((size_t)64 << 20)
 #define MAX_DEPTH 64
-#define MAX_TOKEN ((size_t)1 << 20) /* expat keeps a tag whole, and scans it again with each chunk */
+#define MAX_TOKEN                                                                                  \
+    ((size_t)1 << 20) /* expat keeps a tag whole, and scans it again with each chunk */
 #define CHUNK_SIZE 16384
 #define IGNORE_CASE 2 /* of unzLocateFile */
-#define TOO_LARGE "this workbook unpacks to more than 64 MiB; save the table's sheet alone, or as CSV"
+#define TOO_LARGE                                                                                  \
+    "this workbook unpacks to more than 64 MiB; save the table's sheet alone, or as CSV"
 
 struct package {
     const char *bytes;
@@ -189,7 +191,8 @@ const char *package_parse(struct package *package, const char *part,
 {
     if (!package_has(package, part) || unzOpenCurrentFile(package->archive) != UNZ_OK)
         return PACKAGE_DAMAGED;
-    struct parse parse = {.parser = XML_ParserCreate(NULL), .handlers = handlers, .context = context};
+    struct parse parse = {
+        .parser = XML_ParserCreate(NULL), .handlers = handlers, .context = context};
     if (!parse.parser)
         memory_exhausted();
     XML_SetUserData(parse.parser, &parse);

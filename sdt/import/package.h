@@ -1,12 +1,13 @@
-/* The XML parts of a ZIP archive in memory, through minizip and expat. Private to sdt/; one thread at
- * a time. */
+/* The XML parts of a ZIP archive in memory, through minizip and expat. Private to sdt/; one thread
+ * at a time. */
 #ifndef SDT_IMPORT_PACKAGE_H
 #define SDT_IMPORT_PACKAGE_H
 
 #include <stdbool.h>
 #include <stddef.h>
 
-#define PACKAGE_DAMAGED "this workbook is damaged, or is not XLSX; save the table from a spreadsheet as CSV or XLSX"
+#define PACKAGE_DAMAGED                                                                            \
+    "this workbook is damaged, or is not XLSX; save the table from a spreadsheet as CSV or XLSX"
 
 struct package;
 

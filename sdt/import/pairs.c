@@ -162,10 +162,10 @@ static bool should_join(struct importer *importer, const struct pair *pair)
                     pair->half.stem);
         return false;
     }
-    bool is_sure = is_adjacent(pair) && pair->first->access == SDT_READ_ONLY &&
-                   !words_has(key, "temp speed level tarif pressure") &&
-                   (pair->half.certainty == MARKED ||
-                    words_has(key, "energy power total count hours kwh"));
+    bool is_sure =
+        is_adjacent(pair) && pair->first->access == SDT_READ_ONLY &&
+        !words_has(key, "temp speed level tarif pressure") &&
+        (pair->half.certainty == MARKED || words_has(key, "energy power total count hours kwh"));
     if (is_sure || pairing == SDT_JOIN)
         return true;
     import_ask(importer, TOPIC_PAIRS, pair->first->line,

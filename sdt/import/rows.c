@@ -3,7 +3,6 @@
 
 #include "sdt/import/words.h"
 
-
 #include <string.h>
 #include <strings.h>
 
@@ -264,7 +263,6 @@ void import_rows(struct importer *importer)
     struct section section = {"", SDT_IMPORT_UNSET};
     bool full = rows_are_full(importer);
 
-    
     note_rows_above_titles(importer);
     if (importer->titles->count > 0 && importer->first_row >= 2)
         section.table = words_heading_table(first_filled(importer->titles - 1));

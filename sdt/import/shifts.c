@@ -62,7 +62,8 @@ static bool fits(const struct shape *shape, int column, const char *cell)
     if (words_is_blank(cell) || column >= shape->width)
         return true;
     if (field == FIELD_MIN || field == FIELD_MAX || field == FIELD_OFFSET ||
-        (field != FIELD_UNIT && shape->numeric >> column & 1 && (field >= FIELD_NAME || is_number(cell))))
+        (field != FIELD_UNIT && shape->numeric >> column & 1 &&
+         (field >= FIELD_NAME || is_number(cell))))
         return is_number(cell);
     return field >= FIELD_NAME || import_cell_fits(field, cell) ||
            (field == FIELD_TABLE && import_cell_fits(FIELD_FUNCTION, cell));
@@ -105,7 +106,8 @@ static bool is_cut(const struct shape *shape, const struct grid_row *row, int cu
     bool is_in_place = under < FIELD_NAME && under != FIELD_UNIT && fits(shape, cut + 1, piece);
     /* Nor is a number among numbers, unless it goes on a list or a decimal comma in the text. */
     if (is_number(piece) && shape->numeric >> (cut + 1) & 1)
-        is_in_place = !is_spaced && !(is_long && isdigit((unsigned char)strchr(row->cells[cut], 0)[-1]));
+        is_in_place =
+            !is_spaced && !(is_long && isdigit((unsigned char)strchr(row->cells[cut], 0)[-1]));
     if (is_in_place || !changes_a_value(shape, row, cut, shift))
         return false;
     int moved = count_misfits(shape, row, cut, shift);

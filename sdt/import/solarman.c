@@ -1,6 +1,7 @@
 /* The inverter definitions of ha-solarman, and of the older integration that it grew from.
  *
- * An item lists its registers from the least significant, and its value is (raw - offset) x scale. */
+ * An item lists its registers from the least significant, and its value is (raw - offset) x scale.
+ */
 #include "sdt/import/device.h"
 
 #include "sdt/import/words.h"
@@ -13,10 +14,19 @@
 #define READ_INPUT 4
 #define WRITE_ONE 6
 
-enum rule { RULE_UNSIGNED = 1, RULE_SIGNED, RULE_UNSIGNED_WIDE, RULE_SIGNED_WIDE, RULE_TEXT };
+enum rule {
+    RULE_UNSIGNED = 1,
+    RULE_SIGNED,
+    RULE_UNSIGNED_WIDE,
+    RULE_SIGNED_WIDE,
+    RULE_TEXT
+};
 
 /* Keys that only concern Home Assistant's display, or for which models an item is shown. */
-#define DISPLAY_KEYS "name class device_class state_class icon description friendly_name alt digits attribute attributes hidden isstr options entity_category suggested_display_precision translation_key mppt l pack "
+#define DISPLAY_KEYS                                                                               \
+    "name class device_class state_class icon description friendly_name alt digits attribute "     \
+    "attributes hidden isstr options entity_category suggested_display_precision translation_key " \
+    "mppt l pack "
 #define NUMBER_KEYS "registers code scale offset mask bit bitmask divide scale_division magnitude "
 
 struct definition {
@@ -37,7 +47,8 @@ static const cJSON *inherited(const struct definition *definition, const char *k
     return node ? node : json_member(json_member(definition->root, "default"), key);
 }
 
-/* A list in place of a value has one for each variant of the device. The last serves for the rest. */
+/* A list in place of a value has one for each variant of the device. The last serves for the rest.
+ */
 static const cJSON *variant(struct importer *importer, const cJSON *list)
 {
     int wanted = importer->options->variant;
@@ -76,7 +87,8 @@ static int table_of(const struct definition *definition, const cJSON *source, in
     node = node ? node : json_member(definition->item, "code");
     node = node ? node : json_member(definition->group, "code");
     node = cJSON_IsObject(node) ? json_member(node, "read") : node;
-    for (const cJSON *request = requests ? requests->child : NULL; request && !node; request = request->next) {
+    for (const cJSON *request = requests ? requests->child : NULL; request && !node;
+         request = request->next) {
         long long end;
         if (device_integer(json_member(request, "start"), 0, address, &end) &&
             device_integer(json_member(request, "end"), address, UINT16_MAX, &end))
@@ -108,7 +120,8 @@ static bool read_registers(const struct definition *definition, struct import_en
     for (const cJSON *node = list->child; node; node = node->next) {
         long long address;
         if (!device_integer(node, 0, UINT16_MAX, &address))
-            return import_leave_out(importer, entry, "a register is not a plain number up to 65535");
+            return import_leave_out(importer, entry,
+                                    "a register is not a plain number up to 65535");
         rising &= entry->length == 0 || address == last + 1;
         falling &= entry->length == 0 || address == last - 1;
         entry->address = address < entry->address ? (int)address : entry->address;
@@ -122,7 +135,8 @@ static bool read_registers(const struct definition *definition, struct import_en
     entry->scattered = !rising && !falling;
     entry->order = !falling && rising && !is_text ? SDT_CDAB : SDT_ABCD;
     entry->table = table_of(definition, source, entry->address);
-    return entry->table >= 0 || import_leave_out(importer, entry, "it is not read by function 3 or 4");
+    return entry->table >= 0 ||
+           import_leave_out(importer, entry, "it is not read by function 3 or 4");
 }
 
 /* Narrows the entry to the bits of `mask`, which must be a run within one of its registers. */
@@ -133,7 +147,8 @@ static bool take_field(struct importer *importer, struct import_entry *entry, ui
 
     if (__builtin_popcountll(mask) != high - low + 1 || low / 16 != high / 16 ||
         high >= 16 * entry->length || sdt_type_is_signed(entry->type))
-        return import_leave_out(importer, entry, "its mask is not one field of an unsigned register");
+        return import_leave_out(importer, entry,
+                                "its mask is not one field of an unsigned register");
     entry->address = entry->addresses[entry->length - 1 - low / 16];
     entry->length = 1;
     entry->scattered = false;
@@ -160,15 +175,18 @@ static bool read_field(struct importer *importer, struct import_entry *entry, co
         return true;
     if ((nodes[0] && !device_integer(nodes[0], 1, INT64_MAX, &mask)) ||
         (nodes[1] && (mask || !device_integer(nodes[1], 0, 62, &bit))) ||
-        (nodes[2] && (mask || nodes[1] || !device_integer(nodes[2], 1, INT64_MAX, &mask) || mask & (mask - 1))))
+        (nodes[2] &&
+         (mask || nodes[1] || !device_integer(nodes[2], 1, INT64_MAX, &mask) || mask & (mask - 1))))
         return import_leave_out(importer, entry, "its masks are not one plain field");
     mask = nodes[1] ? 1LL << bit : mask;
     /* A division rounds down, so it is exact only as a shift. */
     if (nodes[3] && (!device_integer(nodes[3], 1, INT32_MAX, &divisor) || divisor & (divisor - 1) ||
                      nodes[1] || nodes[2] || json_member(source, "offset") ||
                      strcmp(device_text(source, "scale", "1"), "1") != 0))
-        return import_leave_out(importer, entry, "its division rounds down, which a scale does not");
-    uint64_t field = (mask ? (uint64_t)mask : UINT64_MAX >> (64 - 16 * entry->length)) & ~((uint64_t)divisor - 1);
+        return import_leave_out(importer, entry,
+                                "its division rounds down, which a scale does not");
+    uint64_t field = (mask ? (uint64_t)mask : UINT64_MAX >> (64 - 16 * entry->length)) &
+                     ~((uint64_t)divisor - 1);
     if (field == 0)
         return import_leave_out(importer, entry, "its division leaves no bits");
     if (!nodes[1] && !nodes[2])
@@ -210,8 +228,9 @@ static bool read_number(const struct definition *definition, struct import_entry
     decimal_from_integer(&scale, 1, false);
     bool is_raw = !is_signed && json_member(source, "lookup");
     if (!read_field(importer, entry, source, &weight) ||
-        (!is_raw && (!read_decimal(importer, entry, scale_holder(definition, source), "scale", &scale) ||
-                     !read_decimal(importer, entry, source, "offset", &offset))))
+        (!is_raw &&
+         (!read_decimal(importer, entry, scale_holder(definition, source), "scale", &scale) ||
+          !read_decimal(importer, entry, source, "offset", &offset))))
         return false;
     if (scale.count == 0)
         return import_leave_out(importer, entry, "its scale is 0");
@@ -235,7 +254,8 @@ static void add_term(const struct definition *definition, size_t sum, const cJSO
 
     if (!entry)
         return;
-    buf_printf(&wording, "%.30s term %zu", importer->entries[sum].wording, importer->count - 1 - sum);
+    buf_printf(&wording, "%.30s term %zu", importer->entries[sum].wording,
+               importer->count - 1 - sum);
     buf_printf(formula, "$%zu", importer->count - 1);
     entry->wording = import_keep(importer, &wording);
     entry->heading = importer->entries[sum].heading;
@@ -268,7 +288,7 @@ static void read_sum(struct definition *definition, bool is_signed)
         else if (count > 1 || operator_index == 0)
             buf_printf(&formula, "%s %c ", so_far, "-*/+"[operator_index]);
         definition->term = term;
- add_term(definition, sum, term, &formula);
+        add_term(definition, sum, term, &formula);
         if (json_member(term, "multiply")) {
             buf_puts(&formula, " * ");
             add_term(definition, sum, json_member(term, "multiply"), &formula);
@@ -334,7 +354,8 @@ static void read_switch(struct importer *importer, struct import_entry *entry, c
     }
     bool is_bool = states[0] + states[1] == 1;
     if (!is_plain || entry->length != 1 || entry->low_bit >= 0 ||
-        (json_member(value, "bit") && (!is_bool || !device_integer(json_member(value, "bit"), 0, 15, &bit)))) {
+        (json_member(value, "bit") &&
+         (!is_bool || !device_integer(json_member(value, "bit"), 0, 15, &bit)))) {
         import_leave_out(importer, entry, "it is not a plain switch");
         return;
     }
@@ -393,7 +414,8 @@ static void read_platform(struct definition *definition, struct import_entry *en
         return;
     if (!words_is(platform, "number select switch") || json_member(item, "writeback") ||
         json_member(item, "display") || json_member(item, "mask") || entry->scattered ||
-        entry->table != SDT_HOLDING_REGISTER || (strcmp(platform, "select") == 0 && !has_all_labels)) {
+        entry->table != SDT_HOLDING_REGISTER ||
+        (strcmp(platform, "select") == 0 && !has_all_labels)) {
         import_note(importer, TOPIC_ANY, entry->line,
                     "\"%.80s\" is imported as a value that is only read, not as a %.20s; see "
                     "whether you need more",
@@ -419,7 +441,8 @@ static void read_item(struct definition *definition)
     entry->wording = device_keep(importer, device_text(item, "name", ""));
     entry->heading = device_keep(importer, device_text(definition->group, "group", "values"));
     entry->description = device_keep(importer, device_text(item, "description", NULL));
-    if (device_integer(inherited(definition, "update_interval"), 1, SDT_MAX_PERIOD / USEC_PER_SEC, &seconds))
+    if (device_integer(inherited(definition, "update_interval"), 1, SDT_MAX_PERIOD / USEC_PER_SEC,
+                       &seconds))
         entry->period = seconds * USEC_PER_SEC;
     device_integer(json_member(item, "rule"), RULE_UNSIGNED, RULE_TEXT, &rule);
     bool is_signed = rule == RULE_SIGNED || rule == RULE_SIGNED_WIDE;
@@ -439,13 +462,15 @@ static void read_item(struct definition *definition)
     }
     entry = &importer->entries[index];
     if (entry->type != SDT_STRING && (entry->type != SDT_BOOL || entry->formula))
-        device_set_unit(importer, entry, device_text(item, "uom", device_text(item, "unit_of_measurement", "")));
+        device_set_unit(importer, entry,
+                        device_text(item, "uom", device_text(item, "unit_of_measurement", "")));
     if (entry->formula && (json_member(item, "lookup") || json_member(item, "platform")))
         import_note_loss(importer, entry, json_member(item, "lookup") ? "lookup" : "platform");
     if (json_member(item, "range") && !entry->refused && entry->access == SDT_READ_ONLY)
         import_note_loss(importer, entry, "range");
     device_note_others(importer, entry, item,
-                       DISPLAY_KEYS NUMBER_KEYS "rule uom unit_of_measurement update_interval sensors "
+                       DISPLAY_KEYS NUMBER_KEYS
+                       "rule uom unit_of_measurement update_interval sensors "
                        "lookup platform configurable range value inverted uint");
     device_note_others(importer, entry, definition->group,
                        DISPLAY_KEYS "group items code scale update_interval via_device");

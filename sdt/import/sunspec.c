@@ -17,7 +17,8 @@ struct walk {
     struct buf open; /* the counts to ask for, as NAME=COUNT */
 };
 
-/* The entries of the groups around a point, innermost first, where its scale factor is looked for. */
+/* The entries of the groups around a point, innermost first, where its scale factor is looked for.
+ */
 struct scope {
     size_t first;
     size_t end;
@@ -93,7 +94,8 @@ static void read_point(struct walk *walk, const cJSON *point, const char *module
         import_ask(importer, TOPIC_NUMBERING, entry->line,
                    "the model runs past address 65535; correct --base or --repeat");
     entry->refused = strcmp(type, "pad") == 0;
-    if (!is_known || (types[found].type != SDT_STRING && size != sdt_type_length(types[found].type))) {
+    if (!is_known ||
+        (types[found].type != SDT_STRING && size != sdt_type_length(types[found].type))) {
         import_leave_out(importer, entry, "a profile has no %.20s of %lld registers", type, size);
         return;
     }
@@ -133,7 +135,8 @@ static void read_factor(struct importer *importer, struct import_entry *entry, c
     import_leave_out(importer, entry, "the model has no scale factor that fits it");
 }
 
-/* A count that the model does not fix goes by the name of the point that holds it, or of the group. */
+/* A count that the model does not fix goes by the name of the point that holds it, or of the group.
+ */
 static int count_of(struct walk *walk, const cJSON *group)
 {
     const cJSON *count = json_member(group, "count");
@@ -144,7 +147,8 @@ static int count_of(struct walk *walk, const cJSON *group)
     if (!count || device_integer(count, 1, MAX_REPEATS, &fixed))
         return (int)fixed;
     if (words_option(walk->importer->options->repeat, name, given, sizeof given) &&
-        (strcmp(given, "0") == 0 || (number_count(given) > 0 && number_count(given) <= MAX_REPEATS)))
+        (strcmp(given, "0") == 0 ||
+         (number_count(given) > 0 && number_count(given) <= MAX_REPEATS)))
         return number_count(given);
     if (!words_option(buf_text(&walk->open), name, given, sizeof given))
         buf_printf(&walk->open, "%s%s=COUNT", walk->open.length ? "," : "", name);
@@ -160,12 +164,15 @@ static void read_group(struct walk *walk, const cJSON *group, const char *module
     struct scope scope = {importer->count, 0, outer};
 
     if (++walk->groups > IMPORT_MAX_ENTRIES)
-        import_ask(importer, TOPIC_CODES, json_line(group), "the model has too many groups; correct --repeat");
-    for (const cJSON *point = points ? points->child : NULL; point && !importer->asked; point = point->next)
+        import_ask(importer, TOPIC_CODES, json_line(group),
+                   "the model has too many groups; correct --repeat");
+    for (const cJSON *point = points ? points->child : NULL; point && !importer->asked;
+         point = point->next)
         read_point(walk, point, module);
     scope.end = importer->count;
     size_t index = scope.first;
-    for (const cJSON *point = points ? points->child : NULL; point && index < scope.end; point = point->next, index++) {
+    for (const cJSON *point = points ? points->child : NULL; point && index < scope.end;
+         point = point->next, index++) {
         if (json_member(point, "sf") && !importer->entries[index].refused)
             read_factor(importer, &importer->entries[index], json_member(point, "sf"), &scope);
     }
@@ -173,7 +180,8 @@ static void read_group(struct walk *walk, const cJSON *group, const char *module
         int count = count_of(walk, inner);
         for (int i = 1; i <= count && !importer->asked; i++) {
             struct buf name = {0};
-            buf_printf(&name, "%s%s%s", outer ? module : "", outer ? "_" : "", device_text(inner, "name", "group"));
+            buf_printf(&name, "%s%s%s", outer ? module : "", outer ? "_" : "",
+                       device_text(inner, "name", "group"));
             if (json_member(inner, "count"))
                 buf_printf(&name, "%d", i);
             read_group(walk, inner, import_keep(importer, &name), &scope);

@@ -20,7 +20,8 @@ static const char *const titles[] = {
                        "funktionscode readfunction readfc",
     [FIELD_TYPE] =
         "type typ tipo datatype dtype datentyp typededonnees tipodedato valuetype format "
-        "dataformat formato encoding registertype kind register size sizeofvariable variablesize variabletype vartype",
+        "dataformat formato encoding registertype kind register size sizeofvariable variablesize "
+        "variabletype vartype",
     [FIELD_REGISTERS] = "words word wordcount registers regs registercount regcount "
                         "numberofregisters noofregisters numregisters numberofwords",
     [FIELD_BYTES] = "bytes byte bytecount numberofbytes",
@@ -34,10 +35,12 @@ static const char *const titles[] = {
                     "decimals decimalplaces exponent divisionfactor division multiplicationfactor",
     [FIELD_OFFSET] = "offset valueoffset bias",
     [FIELD_FORMULA] = "formula formel transform",
-    [FIELD_UNIT] = "unit units uom unitofmeasure unitofmeasurement engineeringunit engineeringunits einheit unite "
+    [FIELD_UNIT] = "unit units uom unitofmeasure unitofmeasurement engineeringunit "
+                   "engineeringunits einheit unite "
                    "unidad unita unidade",
-    [FIELD_ACCESS] = "access accesstype accessmode rw rorw readwrite writeread permission permissions rights "
-                     "mode attribute zugriff acces acceso accesso type",
+    [FIELD_ACCESS] =
+        "access accesstype accessmode rw rorw readwrite writeread permission permissions rights "
+        "mode attribute zugriff acces acceso accesso type",
     [FIELD_WRITABLE] = "writable writeable write rw",
     [FIELD_READ_ONLY] = "readonly ro",
     [FIELD_MIN] = "min minimum minvalue lowerlimit",
@@ -52,8 +55,9 @@ static const char *const titles[] = {
                           "descripcion descrizione function",
     [FIELD_MODULE] = "module group category section gruppe groupe grupo",
     [FIELD_RANGE] = "range valuerange values limits wertebereich plage rango",
-    [FIELD_IGNORE] = "no nr index id default defaultvalue example value page version poll readinterval "
-                     "slave slaveid unitid mode attribute item order",
+    [FIELD_IGNORE] =
+        "no nr index id default defaultvalue example value page version poll readinterval "
+        "slave slaveid unitid mode attribute item order",
 };
 
 static unsigned fields_of_key(const char *key)

@@ -99,9 +99,9 @@ static bool ordered_type(char *key, struct words_type *type)
         const char *ending;
         int order;
     } endings[] = {
-        {"abcd", SDT_ABCD}, {"cdab", SDT_CDAB}, {"badc", SDT_BADC}, {"dcba", SDT_DCBA},
-        {"be", SDT_ABCD},   {"sw", SDT_CDAB},   {"le", NONE},       {"bigendian", SDT_ABCD},
-        {"littleendian", NONE},
+        {"abcd", SDT_ABCD}, {"cdab", SDT_CDAB},      {"badc", SDT_BADC},
+        {"dcba", SDT_DCBA}, {"be", SDT_ABCD},        {"sw", SDT_CDAB},
+        {"le", NONE},       {"bigendian", SDT_ABCD}, {"littleendian", NONE},
     };
     size_t length = strlen(key);
 

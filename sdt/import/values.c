@@ -1,7 +1,6 @@
 /* What a raw value means: scale, offset and unit. */
 #include "sdt/import/importer.h"
 
-
 #include "sdt/import/number.h"
 #include "sdt/import/words.h"
 
@@ -17,8 +16,7 @@ struct habits {
     struct importer *importer;
     int mark;
     int scaling;
-    bool has_ones;      /* the scale column has a 1, so an empty cell there is odd */
-    
+    bool has_ones; /* the scale column has a 1, so an empty cell there is odd */
 };
 
 static int compare_to(const struct decimal *number, uint64_t whole)
@@ -108,7 +106,6 @@ static struct habits find_habits(struct importer *importer)
             if (factor.number.mark >= 0)
                 marks[factor.number.mark] = true;
             habits.has_ones |= numeric[j] == FIELD_SCALE && strcmp(cell, "1") == 0;
-            
         }
     }
     if (habits.mark < 0 && marks[SDT_POINT] != marks[SDT_COMMA])
@@ -129,9 +126,9 @@ static void check_scale_title(struct importer *importer)
         return;
     ask_for_scaling(importer);
     import_ask(importer, TOPIC_SCALE, importer->titles->line,
-                   "the title \"%.40s\" may hold a formula; say --scale multiplier or --scale "
-                   "divisor, or for a power of ten --scale exponent or --scale decimals",
-                   title);
+               "the title \"%.40s\" may hold a formula; say --scale multiplier or --scale "
+               "divisor, or for a power of ten --scale exponent or --scale decimals",
+               title);
 }
 
 /* False, having asked, if the number can be read in two ways. */
@@ -149,11 +146,12 @@ static bool is_clear(const struct habits *habits, const struct import_entry *ent
                    "mark with --decimal point or --decimal comma",
                    cell);
     else if (separator && number->mark < 0 && importer->options->mark < 0 && habits->mark >= 0)
-        import_assume(importer, TOPIC_MARK, entry->line,
-                    "\"%.40s\" is read with a decimal %s, like the table's other numbers; if that "
-                    "is wrong, say --decimal %s",
-                    cell, habits->mark == SDT_POINT ? "point" : "comma",
-                    habits->mark == SDT_POINT ? "comma" : "point");
+        import_assume(
+            importer, TOPIC_MARK, entry->line,
+            "\"%.40s\" is read with a decimal %s, like the table's other numbers; if that "
+            "is wrong, say --decimal %s",
+            cell, habits->mark == SDT_POINT ? "point" : "comma",
+            habits->mark == SDT_POINT ? "comma" : "point");
     return !number->ambiguous;
 }
 
@@ -243,9 +241,10 @@ static bool apply_factor(const struct habits *habits, struct import_entry *entry
                     text);
     else if (*factor->unit || cell != import_cell(habits->importer, entry->row, FIELD_SCALE))
         import_assume(habits->importer, TOPIC_STEP, entry->line,
-                    "\"%.40s\" is taken as a scale of %.40s and a unit, and others like it "
-                    "likewise; if that is wrong, write the two in columns of their own, or say "
-                    "--columns ignore=NUMBER", cell, text);
+                      "\"%.40s\" is taken as a scale of %.40s and a unit, and others like it "
+                      "likewise; if that is wrong, write the two in columns of their own, or say "
+                      "--columns ignore=NUMBER",
+                      cell, text);
     memcpy(entry->scale, text, sizeof text);
     return true;
 }
@@ -365,7 +364,8 @@ static bool apply_multiplier(const struct habits *habits, struct import_entry *e
                              text);
     if (!to_multiplier(&factor.number.value,
                        factor.role == NUMBER_DIVISOR ? SDT_DIVISOR : SDT_MULTIPLIER))
-        return import_refuse(habits->importer, entry, "\"%.40s\" cannot be a scale; correct it", text);
+        return import_refuse(habits->importer, entry, "\"%.40s\" cannot be a scale; correct it",
+                             text);
     if (compare_to(&factor.number.value, 1) != 0)
         decimal_format(&factor.number.value, entry->scale);
     return true;
@@ -379,7 +379,8 @@ static bool read_power(struct importer *importer, struct import_entry *entry, co
     char *rest;
     int end = 0;
 
-    if (sscanf(text, "x*math.pow(10,sf[%*1['\"]%15[0-9]%*1['\"]]%n", address, &end) != 1 || end == 0)
+    if (sscanf(text, "x*math.pow(10,sf[%*1['\"]%15[0-9]%*1['\"]]%n", address, &end) != 1 ||
+        end == 0)
         return false;
     long power = strtol(text + end, &rest, 10);
     if (strcmp(rest, ")") != 0 || power < -MAX_EXPONENT || power > MAX_EXPONENT ||
@@ -441,8 +442,9 @@ static bool read_scale(const struct habits *habits, struct import_entry *entry)
     if (!*cell)
         return true;
     if (!number_factor(cell, habits->mark, &factor))
-        return find_exponent(habits->importer, entry, cell) || import_refuse(habits->importer, entry,
- "\"%.40s\" is not a scale; write a number, such as 0.01 or /100",
+        return find_exponent(habits->importer, entry, cell) ||
+               import_refuse(habits->importer, entry,
+                             "\"%.40s\" is not a scale; write a number, such as 0.01 or /100",
                              cell);
     if (factor.role == NUMBER_STEP && scaling_of_title(title) > SDT_MULTIPLIER)
         return import_refuse(habits->importer, entry,
@@ -457,8 +459,8 @@ static bool read_scale(const struct habits *habits, struct import_entry *entry)
            set_unit(habits->importer, entry, factor.unit, strlen(factor.unit));
 }
 
-bool import_number(struct importer *importer, struct import_entry *entry,
-                        enum import_field field, int mark, char text[DECIMAL_TEXT_SIZE])
+bool import_number(struct importer *importer, struct import_entry *entry, enum import_field field,
+                   int mark, char text[DECIMAL_TEXT_SIZE])
 {
     const char *cell = import_cell(importer, entry->row, field);
     struct number number;
@@ -486,17 +488,11 @@ static bool read_offset(const struct habits *habits, struct import_entry *entry)
         entry->offset[0] = '\0';
     if (entry->offset[0])
         import_assume(habits->importer, TOPIC_OFFSET, entry->line,
-                    "the offset is taken to be added after scaling; if the manual has another "
-                    "formula, correct it in the profile, or say --columns ignore=%d",
- habits->importer->columns[FIELD_OFFSET] + 1);
+                      "the offset is taken to be added after scaling; if the manual has another "
+                      "formula, correct it in the profile, or say --columns ignore=%d",
+                      habits->importer->columns[FIELD_OFFSET] + 1);
     return true;
 }
-
-
-
-
-
-
 
 /* A scale that is only told in words cannot be trusted, but must not pass unseen. */
 static void look_for_scale_in_prose(struct importer *importer, const struct import_entry *entry)

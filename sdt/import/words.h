@@ -42,9 +42,9 @@ struct words_type {
     bool little;    /* as "U32_LE", which means CDAB to some and DCBA to others */
     int low_bit;    /* of "bits:4-7" or "bool (bit 1)"; or SDT_IMPORT_UNSET */
     int high_bit;
-    int width;      /* of a field that only gives its size, as "4bit"; or 0 */
-    int count;      /* the n of "string[n]"; or 0 */
-    bool in_bytes;  /* `count` is known to be of characters */
+    int width;     /* of a field that only gives its size, as "4bit"; or 0 */
+    int count;     /* the n of "string[n]"; or 0 */
+    bool in_bytes; /* `count` is known to be of characters */
 };
 
 bool words_type(const char *cell, struct words_type *type);

@@ -19,7 +19,10 @@
 #define STYLES "xl/styles.xml"
 
 /* What a number format does to a cell's meaning: nothing, a date, or 1 to 9 for zeros in front. */
-enum { FORMAT_PLAIN = 0, FORMAT_DATE = 10 };
+enum {
+    FORMAT_PLAIN = 0,
+    FORMAT_DATE = 10
+};
 
 struct sheet {
     char *name;
@@ -117,7 +120,8 @@ static void book_start(void *context, const char *name, const char **attributes)
         struct sheet *sheet = &workbook->sheets[i];
         const char *target = package_attribute(attributes, "Target");
         if (!sheet->part && strcmp(sheet->id, package_attribute(attributes, "Id")) == 0)
-            sheet->part = memory_format("%s%s", *target == '/' ? "" : "xl/", target + (*target == '/'));
+            sheet->part =
+                memory_format("%s%s", *target == '/' ? "" : "xl/", target + (*target == '/'));
     }
 }
 
@@ -191,7 +195,8 @@ static const char *load(struct workbook *workbook)
 
     /* The built-in formats of dates and times. */
     for (int id = 14; id <= 58; id++)
-        workbook->formats[id] = id <= 36 || (id >= 45 && id != 48 && id != 49) ? FORMAT_DATE : FORMAT_PLAIN;
+        workbook->formats[id] =
+            id <= 36 || (id >= 45 && id != 48 && id != 49) ? FORMAT_DATE : FORMAT_PLAIN;
 
     const char *fault = package_parse(package, "xl/workbook.xml", &book, workbook);
     if (!fault)
@@ -331,7 +336,8 @@ static void print_cell(struct sheet_reader *reader, struct buf *out)
     uint32_t offset;
 
     if (!*text) {
-        buf_puts(out, reader->has_formula && reader->kind != 'F' ? "(a formula without a result)" : "");
+        buf_puts(out,
+                 reader->has_formula && reader->kind != 'F' ? "(a formula without a result)" : "");
     } else if (reader->kind == 'n') {
         print_number(out, text, reader->format);
     } else if (reader->kind == 'b') {
@@ -403,7 +409,8 @@ static void fill_rows(struct sheet_reader *reader, const struct place *places, s
     }
 }
 
-/* A cell that is merged downwards holds for each of its rows. One merged sideways stays one cell. */
+/* A cell that is merged downwards holds for each of its rows. One merged sideways stays one cell.
+ */
 static void fill_merged(struct grid *grid, const struct merge *merge)
 {
     const char *text = "";

@@ -57,7 +57,8 @@ static void merge(cJSON *object, cJSON *source)
 static cJSON *convert(struct converter *converter, int index, int depth);
 
 /* As in the programs that read these files, the last of two equal keys holds. */
-static void add_members(struct converter *converter, cJSON *object, const yaml_node_t *node, int depth)
+static void add_members(struct converter *converter, cJSON *object, const yaml_node_t *node,
+                        int depth)
 {
     const yaml_node_pair_t *pair = node->data.mapping.pairs.start;
 

@@ -1,4 +1,5 @@
-/* An import, of a table or a device file, either gives a reason that points into it, or a profile that loads. */
+/* An import, of a table or a device file, either gives a reason that points into it, or a profile
+ * that loads. */
 #include "sdt/import.h"
 #include "sdt/model.h"
 

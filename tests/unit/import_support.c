@@ -36,7 +36,8 @@ static void summarise_point(struct buf *out, const struct sdt_point *point)
     }
     if (point->exponent)
         buf_printf(out, " ^%s", point->exponent->name);
-    buf_printf(out, "%s%s", point->invert ? " inverted" : "", point->sign_magnitude ? " magnitude" : "");
+    buf_printf(out, "%s%s", point->invert ? " inverted" : "",
+               point->sign_magnitude ? " magnitude" : "");
     if (point->has_invalid)
         buf_printf(out, " !%llX", (unsigned long long)point->invalid);
     for (size_t i = 0; i < point->label_count; i++)
@@ -94,7 +95,7 @@ void assert_noted(const char *note)
 }
 
 void assert_each_means(const char *before, const char *after, const char *const cases[][2],
-                              size_t count)
+                       size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         char table[1024];

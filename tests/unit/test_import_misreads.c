@@ -1,7 +1,8 @@
 /* What tables from the field do that could give a wrong number without an error. */
 #include "tests/unit/import_support.h"
 
-#define TWO_SCALES(range_a, range_b) PLACED ",Scalefactor,Range\nv,ir,0x0,u16,10," range_a "\np,ir,0x1,u16,0.01," range_b "\n"
+#define TWO_SCALES(range_a, range_b)                                                               \
+    PLACED ",Scalefactor,Range\nv,ir,0x0,u16,10," range_a "\np,ir,0x1,u16,0.01," range_b "\n"
 
 static void a_range_shows_which_way_a_scale_goes(void **state)
 {
@@ -31,9 +32,12 @@ static void limits_under_a_scale_may_be_raw(void **state)
     options.limits = SDT_SCALED_LIMITS;
     assert_means(table, "p hr0 uint16 *0.1 >=50 <=600 rw");
     options.limits = SDT_RAW_LIMITS;
-    assert_means(ONE_ROW("Multiplier,Offset,Min,Max,Access", "-0.5,10,0,8,RW"), "p hr0 uint16 *-0.5 +10 >=6 <=10 rw");
-    assert_means(ONE_ROW("Divisor,Min (raw),Max (raw),Access", "10,50,600,RW"), "p hr0 uint16 *0.1 >=5 <=60 rw");
-    assert_means(ONE_ROW("Divisor,Min,Max,Access", "10,5.5,60,RW"), "p hr0 uint16 *0.1 >=5.5 <=60 rw");
+    assert_means(ONE_ROW("Multiplier,Offset,Min,Max,Access", "-0.5,10,0,8,RW"),
+                 "p hr0 uint16 *-0.5 +10 >=6 <=10 rw");
+    assert_means(ONE_ROW("Divisor,Min (raw),Max (raw),Access", "10,50,600,RW"),
+                 "p hr0 uint16 *0.1 >=5 <=60 rw");
+    assert_means(ONE_ROW("Divisor,Min,Max,Access", "10,5.5,60,RW"),
+                 "p hr0 uint16 *0.1 >=5.5 <=60 rw");
     assert_noted("--limits raw");
     assert_means(ONE_ROW("Divisor,Min,Max,Access", "10,50,600,R"), "p hr0 uint16 *0.1");
     assert_means(ONE_ROW("Min,Max,Access", "0,0,RW"), "p hr0 uint16 rw");
@@ -53,16 +57,19 @@ static void the_halves_of_a_value_are_joined(void **state)
         {"EnergyHigh,ir,0x3,u32,\nEnergyLow,ir,0x4,u32,", "Energy ir3 uint32"},
         {"Flow MSW,ir,0x3,float,\nFlow LSW,ir,0x4,float,", "Flow ir3 float32"},
         {"High word of t,ir,0x9,u16,\nLow word of t,ir,0x4,u16,", "t ir9,4 uint32"},
-        {"t upper 16 bits,ir,0x3,u16,6553.6 s\nt lower 16 bits,ir,0x4,u16,0.1 s", "t ir3 uint32 *0.1 s"},
+        {"t upper 16 bits,ir,0x3,u16,6553.6 s\nt lower 16 bits,ir,0x4,u16,0.1 s",
+         "t ir3 uint32 *0.1 s"},
         {"Energy H,ir,0x3,u16,kWh\nEnergy L,ir,0x4,u16,Wh", "!differ in scale, unit"},
-        {"Alarm (high),ir,0x3,u16,\nAlarm (low),ir,0x4,u16,", "alarmHigh ir3 uint16; alarmLow ir4 uint16"},
+        {"Alarm (high),ir,0x3,u16,\nAlarm (low),ir,0x4,u16,",
+         "alarmHigh ir3 uint16; alarmLow ir4 uint16"},
         {"Temp (high),ir,0x3,u16,\nTemp (low),ir,0x4,u16,", "!--pairs join or --pairs apart"},
         {"Voltage high,ir,0x3,u16,\nVoltage low,ir,0x4,u16,", "!--pairs join or --pairs apart"},
         {"A (high),ir,0x3,u16,\nB (low),ir,0x4,u16,", "aHigh ir3 uint16; bLow ir4 uint16"},
     };
     assert_each_means(PLACED ",unit\n", "\n", cases, COUNT(cases));
     assert_noted("sounds like half of a value");
-    assert_means(PLACED ",note\nPV,ir,0x3,u16,PV power (high)\n,ir,0x4,u16,PV power (low)\n", "PV ir3 uint32");
+    assert_means(PLACED ",note\nPV,ir,0x3,u16,PV power (high)\n,ir,0x4,u16,PV power (low)\n",
+                 "PV ir3 uint32");
     assert_noted("joined with line 3");
 
     const char *settings = PLACED ",access\nk H,hr,0x3,u16,rw\nk L,hr,0x4,u16,rw\n";
@@ -84,9 +91,15 @@ static void a_comma_in_a_description_does_not_move_the_scale(void **state)
         {"Flow,0,500,120,1,a remark, with a comma", "!cells under"},
         {"Flow,0,500,120,1,,,", "a ir0 uint16; b ir1 uint16"},
     };
-    assert_each_means(PLACED ",Description,Min,Max,Default,Multiplier,Notes\na,ir,0x0,u16,Fan,0,9,1,1,\nb,ir,0x1,u16,", "\n", cases, COUNT(cases));
-    assert_stops(PLACED ",Description,Unit,Default,Multiplier,\na,ir,0x0,u16,Fan,%,5,1,\nb,ir,0x1,u16,Flow, nominal,,120,1\n", "t.csv:3: ");
-    assert_stops(PLACED ",Description,Default,Multiplier,Notes\nb,ir,0x1,u16,Flow, nominal,120,1\n", "t.csv:2: ");
+    assert_each_means(
+        PLACED
+        ",Description,Min,Max,Default,Multiplier,Notes\na,ir,0x0,u16,Fan,0,9,1,1,\nb,ir,0x1,u16,",
+        "\n", cases, COUNT(cases));
+    assert_stops(PLACED ",Description,Unit,Default,Multiplier,\na,ir,0x0,u16,Fan,%,5,1,\nb,ir,0x1,"
+                        "u16,Flow, nominal,,120,1\n",
+                 "t.csv:3: ");
+    assert_stops(PLACED ",Description,Default,Multiplier,Notes\nb,ir,0x1,u16,Flow, nominal,120,1\n",
+                 "t.csv:2: ");
 }
 
 static void whatever_could_change_a_value_is_read_or_named(void **state)
@@ -95,7 +108,8 @@ static void whatever_could_change_a_value_is_read_or_named(void **state)
     static const char *const cases[][2] = {
         {"formula\np,ir,0x0,u16,x / 10", "p ir0 uint16 *0.1"},
         {"formula\np,ir,0x0,u16,x*x", "!is not understood"},
-        {"formula\np,ir,0,u16,\"x * Math.pow(10, sf['1'] - 3)\"\nf,ir,1,s16,", "p ir0 uint16 *0.001 ^f; f ir1 int16"},
+        {"formula\np,ir,0,u16,\"x * Math.pow(10, sf['1'] - 3)\"\nf,ir,1,s16,",
+         "p ir0 uint16 *0.001 ^f; f ir1 int16"},
         {"scale\nW,ir,0x0,s16,W_SF\nW_SF,ir,0x1,sunssf,", "W ir0 int16 ^W_SF; W_SF ir1 int16"},
         {"scale\nW,ir,0x0,s16,W_SF\nW_SF,ir,0x1,float,", "!is not a plain int16"},
         {"decimals\np,ir,0x0,float,1", "!--columns scale=5 or --columns ignore=5"},
@@ -111,7 +125,8 @@ static void whatever_could_change_a_value_is_read_or_named(void **state)
 static void the_titles_and_types_of_other_programs_are_known(void **state)
 {
     (void)state;
-    assert_means("Title,Point Address,Size,Division factor,Writable\nFlow,40011,s16,10,R\nSet,40012,u8,1,RW\nTotal,80023,,11,\n",
+    assert_means("Title,Point Address,Size,Division "
+                 "factor,Writable\nFlow,40011,s16,10,R\nSet,40012,u8,1,RW\nTotal,80023,,11,\n",
                  "Flow hr10 int16 *0.1; Set hr11 uint8 &00FF rw");
     assert_noted("as it is a total");
     assert_means(PLACED "\na,ir,0x0,u16\nTotal,ir,0x1,u16\n", "a ir0 uint16; Total ir1 uint16");
@@ -126,7 +141,8 @@ static void the_titles_and_types_of_other_programs_are_known(void **state)
     assert_means(coded, "a ir0 int16 *0.1; b ir1 uint16");
 
     options.table = SDT_TABLE_BY_ACCESS;
-    assert_means("Name,Modbus Register,Writable,Point Address\na,>f,FALSE,0x1\nb,>H,TRUE,0x3\nc,BOOL,FALSE,0x4\nd,BOOL,TRUE,0x5\n",
+    assert_means("Name,Modbus Register,Writable,Point "
+                 "Address\na,>f,FALSE,0x1\nb,>H,TRUE,0x3\nc,BOOL,FALSE,0x4\nd,BOOL,TRUE,0x5\n",
                  "a ir1 float32; b hr3 uint16 rw; c di4 bool; d co5 bool rw");
 }
 
@@ -148,7 +164,8 @@ static void labels_and_bits_are_taken_from_a_cell(void **state)
         {"rw,0=Open;1=Closed,", "p hr0 uint16 0=Open 1=Closed rw"},
         {"r,,Mode (0 - stage 1; 0x10 - stage 2)", "p hr0 uint16 0=stage 1 16=stage 2"},
         {"r,,0: Not OK 1: OK", "p hr0 uint16 0=Not OK 1=OK"},
-        {"r,,Bit0: hot; bit 1: reserved; Bits 4-5: stage", "p hr0 uint16; pHot hr0 bool &0001; pStage hr0 uint16 &0030"},
+        {"r,,Bit0: hot; bit 1: reserved; Bits 4-5: stage",
+         "p hr0 uint16; pHot hr0 bool &0001; pStage hr0 uint16 &0030"},
         {"r,,bit1: a; bit16: b", "p hr0 uint16"},
         {"r,,0 - 100; 12:30", "p hr0 uint16"},
         {"r,,00: a 01: b 10: c", "p hr0 uint16"},
@@ -158,7 +175,8 @@ static void labels_and_bits_are_taken_from_a_cell(void **state)
     };
     assert_each_means(PLACED ",access,unit,note\np,hr,0x0,u16,", "\n", cases, COUNT(cases));
     assert_noted("would forbid writing the values between");
-    assert_means(PLACED ",note\np,ir,0x0,u32,bit0=a bit17=b\n", "p ir0 uint32; pA ir1 bool &0001; pB ir0 bool &0002");
+    assert_means(PLACED ",note\np,ir,0x0,u32,bit0=a bit17=b\n",
+                 "p ir0 uint32; pA ir1 bool &0001; pB ir0 bool &0002");
 }
 
 static void the_report_has_examples_and_ends_with_the_assumptions(void **state)
@@ -167,13 +185,17 @@ static void the_report_has_examples_and_ends_with_the_assumptions(void **state)
     assert_means(PLACED ",divisor,unit\na,ir,0x0,u16,10,V\nb,ir,0x1,u16,10,V\nc,ir,0x2,s32,1,W\n",
                  "a ir0 uint16 *0.1 V; b ir1 uint16 *0.1 V; c ir2 int32 W");
     assert_noted("  inputRegisters/a (inputRegister 0, uint16): 0x0209, raw 521, reads 52.1 V\n"
-                 "  inputRegisters/c (inputRegister 2, int32): 0xFFFE 0xEE90, raw -70000, reads -70000 W\nAssumed:\nt.csv:4: note: nothing gives the order");
+                 "  inputRegisters/c (inputRegister 2, int32): 0xFFFE 0xEE90, raw -70000, reads "
+                 "-70000 W\nAssumed:\nt.csv:4: note: nothing gives the order");
 
     options.command = "import t.csv";
     options.columns = "name=1";
-    assert_stops("What,Address,Wertigkeit,Min,Max,Access\np,3100,10,1,9,rw\n",
-                 "  import t.csv --radix 'hex|decimal' --numbering 'zero|one' --table 'holdingRegister|inputRegister|coil|discreteInput|byAccess' "
-                 "--type 'uint16|int16|uint32|int32|float32' --scale 'multiplier|divisor|exponent|decimals' --limits 'raw|scaled' --columns 'name=1,scale=3|ignore=3'\n");
+    assert_stops(
+        "What,Address,Wertigkeit,Min,Max,Access\np,3100,10,1,9,rw\n",
+        "  import t.csv --radix 'hex|decimal' --numbering 'zero|one' --table "
+        "'holdingRegister|inputRegister|coil|discreteInput|byAccess' "
+        "--type 'uint16|int16|uint32|int32|float32' --scale 'multiplier|divisor|exponent|decimals' "
+        "--limits 'raw|scaled' --columns 'name=1,scale=3|ignore=3'\n");
 }
 
 int main(void)

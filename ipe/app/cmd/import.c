@@ -23,8 +23,12 @@ static bool read_answers(const struct cmd_call *call, struct sdt_import_options 
     static const char *const limits[] = {"raw", "scaled", NULL};
     static const char *const pairings[] = {"join", "apart", NULL};
     static const char *const text_units[] = {"registers", "characters", NULL};
-    const char *const tables[] = {sdt_table_names[0], sdt_table_names[1], sdt_table_names[2],
-                                  sdt_table_names[3], [SDT_TABLE_BY_ACCESS] = "byAccess", NULL};
+    const char *const tables[] = {sdt_table_names[0],
+                                  sdt_table_names[1],
+                                  sdt_table_names[2],
+                                  sdt_table_names[3],
+                                  [SDT_TABLE_BY_ACCESS] = "byAccess",
+                                  NULL};
 
     return cmd_choice(call, "numbering", numberings, &options->numbering) &&
            cmd_choice(call, "radix", radixes, &options->radix) &&
