@@ -116,7 +116,8 @@ static void read_text(struct importer *importer, const char *bytes, size_t lengt
         import_note(importer, TOPIC_ANY, foreign_line,
                     "this is not UTF-8, so the file is read as Windows-1252; if names or units "
                     "look garbled, save it as UTF-8");
-    if (decoded[strspn(decoded, " \t\r\n")] == '{')
+    char first = decoded[strspn(decoded, " \t\r\n")];
+    if (first == '{' || (first == '/' && strstr(decoded, "\"group\":")))
         import_sunspec(importer, decoded);
     else if (import_is_yaml(decoded))
         import_yaml(importer, decoded);

@@ -65,7 +65,6 @@ enum import_topic {
     TOPIC_LIMITS,
     TOPIC_ACCESS,
     TOPIC_SCRIPT,
-    TOPIC_SIGN,
     TOPIC_BYTE,
     TOPIC_STRINGS,
     TOPIC_CODES,

@@ -10,6 +10,8 @@
 /* Manuals write the top of a uint16 as 65535 or 65536, and now and then a little less. */
 #define SLACK_STEPS 3
 
+#define SMALL_LIMIT 100
+
 struct range {
     struct decimal ends[2];
 };
@@ -38,11 +40,9 @@ static bool parse_range(const char *cell, int mark, struct range *range)
     return false;
 }
 
-static bool find_range(const struct importer *importer, const struct grid_row *row, int mark,
-                       struct range *range)
+static bool find_limits(const struct importer *importer, const struct grid_row *row, int mark,
+                        struct range *range)
 {
-    if (parse_range(import_cell(importer, row, FIELD_RANGE), mark, range))
-        return true;
     for (int end = 0; end < 2; end++) {
         struct number number;
         const char *cell = import_cell(importer, row, end ? FIELD_MAX : FIELD_MIN);
@@ -52,6 +52,13 @@ static bool find_range(const struct importer *importer, const struct grid_row *r
         range->ends[end] = number.value;
     }
     return true;
+}
+
+static bool find_range(const struct importer *importer, const struct grid_row *row, int mark,
+                       struct range *range)
+{
+    return parse_range(import_cell(importer, row, FIELD_RANGE), mark, range) ||
+           find_limits(importer, row, mark, range);
 }
 
 bool import_goes_below_zero(const struct importer *importer, const struct grid_row *row)
@@ -142,14 +149,39 @@ static int find_kind(struct importer *importer, int mark, const struct import_en
         const struct import_entry *entry = &importer->entries[i];
         struct range range;
         if (entry->refused || !is_integer(entry) || !is_scaled(entry) ||
-            (*import_cell(importer, entry->row, FIELD_RANGE) &&
-             importer->columns[FIELD_MAX] >= 0) ||
-            !find_range(importer, entry->row, mark, &range) || !has_fraction(&range))
+            !find_limits(importer, entry->row, mark, &range) || !has_fraction(&range))
             continue;
         *witness = entry;
         return SDT_SCALED_LIMITS;
     }
     return SDT_IMPORT_UNSET;
+}
+
+/* Tables that are written for this importer have a scale such as 0.1 and scaled limits such as 5
+ * and
+ * 60. Those with raw limits give themselves away by a divisor, or by a large limit in some row. */
+static bool has_only_small_limits(const struct importer *importer, int mark)
+{
+    for (size_t i = 0; i < importer->count; i++) {
+        const struct import_entry *entry = &importer->entries[i];
+        const char *cell = import_cell(importer, entry->row, FIELD_SCALE);
+        struct number_factor factor;
+        struct range range;
+
+        if (entry->refused || !is_scaled(entry) ||
+            !(*import_cell(importer, entry->row, FIELD_MIN) ||
+              *import_cell(importer, entry->row, FIELD_MAX)))
+            continue;
+        if (!number_factor(*cell ? cell : import_cell(importer, entry->row, FIELD_UNIT), mark,
+                           &factor) ||
+            factor.role == NUMBER_DIVISOR || strncmp(entry->scale, "0.", 2) != 0 ||
+            entry->offset[0] || decimal_to_double(&factor.number.value, false) >= 1 ||
+            !find_limits(importer, entry->row, mark, &range) ||
+            fabs(decimal_to_double(&range.ends[0], false)) > SMALL_LIMIT ||
+            fabs(decimal_to_double(&range.ends[1], false)) > SMALL_LIMIT)
+            return false;
+    }
+    return importer->columns[FIELD_MIN] >= 0 || importer->columns[FIELD_MAX] >= 0;
 }
 
 static void scale_limit(const struct import_entry *entry, char limit[DECIMAL_TEXT_SIZE])
@@ -234,6 +266,9 @@ void import_limits(struct importer *importer, int mark)
 {
     const struct import_entry *witness = NULL;
     int kind = find_kind(importer, mark, &witness);
+    /* While a scale is in question, so is whether it divides. */
+    bool is_assumed =
+        kind < 0 && !(importer->asked & 1U << TOPIC_SCALE) && has_only_small_limits(importer, mark);
 
     for (size_t i = 0; i < importer->count; i++) {
         struct import_entry *entry = &importer->entries[i];
@@ -245,7 +280,12 @@ void import_limits(struct importer *importer, int mark)
         /* Limits only restrict writes, so a row that cannot be written has no use for them. */
         if (entry->access == SDT_READ_ONLY || !read_limits(importer, entry, mark))
             continue;
-        settle_limits(importer, entry, kind);
+        settle_limits(importer, entry, is_assumed ? SDT_SCALED_LIMITS : kind);
+        if (is_assumed && is_scaled(entry))
+            import_assume(importer, TOPIC_LIMITS, entry->line,
+                          "limits are taken as values after scaling, as none is above %d; if they "
+                          "are raw ones, say --limits raw",
+                          SMALL_LIMIT);
         if (witness && is_scaled(entry))
             import_assume(importer, TOPIC_LIMITS, witness->line,
                           "limits are taken as values after scaling, as these have decimals; if "

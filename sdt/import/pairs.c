@@ -162,9 +162,17 @@ static bool should_join(struct importer *importer, const struct pair *pair)
                     pair->half.stem);
         return false;
     }
+    bool may_be_levels = words_has(key, "temp speed level tarif pressure");
+    bool is_writable = pair->first->access != SDT_READ_ONLY;
+    if (pairing < 0 && pair->half.certainty == BARE_WORD && may_be_levels && is_writable) {
+        import_assume(importer, TOPIC_ANY, pair->first->line,
+                      "the high and low \"%.40s\" are taken as two settings; if they are the words "
+                      "of one, say --pairs join",
+                      pair->half.stem);
+        return false;
+    }
     bool is_sure =
-        is_adjacent(pair) && pair->first->access == SDT_READ_ONLY &&
-        !words_has(key, "temp speed level tarif pressure") &&
+        is_adjacent(pair) && !is_writable && !may_be_levels &&
         (pair->half.certainty == MARKED || words_has(key, "energy power total count hours kwh"));
     if (is_sure || pairing == SDT_JOIN)
         return true;
@@ -182,8 +190,10 @@ static bool scales_agree(const struct pair *pair)
     struct decimal low;
     struct decimal high;
     struct decimal word;
+    char units[2][WORDS_KEY_SIZE];
 
-    if (pair->high->unit[0] && pair->low->unit[0] && strcmp(pair->high->unit, pair->low->unit) != 0)
+    if (pair->high->unit[0] && pair->low->unit[0] &&
+        strcmp(words_fold(pair->high->unit, units[0]), words_fold(pair->low->unit, units[1])) != 0)
         return false;
     if (!pair->high->scale[0] || strcmp(pair->high->scale, pair->low->scale) == 0)
         return true;

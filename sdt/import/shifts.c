@@ -9,6 +9,7 @@
 #include <string.h>
 
 #define MAX_SHIFT 4
+#define MAX_SYMBOL 5 /* of a unit, in bytes */
 
 /* What the table's rows are like. */
 struct shape {
@@ -117,7 +118,10 @@ static bool is_cut(const struct shape *shape, const struct grid_row *row, int cu
 
     /* Both readings fit, so only the comma's space, or cells too many, can tell. */
     bool overflows = row->width - shift == shape->width;
-    return (is_spaced && (is_long || overflows || strchr(piece, ' '))) ||
+    /* A space before a text or a unit under its own title is only untidy. */
+    bool is_at_home = (under >= FIELD_NAME && under < FIELD_IGNORE) ||
+                      (under == FIELD_UNIT && strlen(piece) <= MAX_SYMBOL);
+    return (is_spaced && (is_long || overflows || !is_at_home)) ||
            row->count - shift == shape->count ||
            (overflows && under < FIELD_NAME && !is_number(piece));
 }

@@ -39,6 +39,12 @@ static void limits_under_a_scale_may_be_raw(void **state)
     assert_means(ONE_ROW("Divisor,Min,Max,Access", "10,5.5,60,RW"),
                  "p hr0 uint16 *0.1 >=5.5 <=60 rw");
     assert_noted("--limits raw");
+    assert_means(ONE_ROW("Scale,Min,Max,Access", "0.1,5,60,RW"), "p hr0 uint16 *0.1 >=5 <=60 rw");
+    assert_noted("none is above 100; if they are raw ones, say --limits raw");
+    assert_stops(ONE_ROW("Scale,Min,Max,Access", "0.1,50,600,RW"), "--limits");
+    assert_stops(ONE_ROW("Divisor,Min,Max,Access", "10,5,60,RW"), "--limits");
+    assert_stops(ONE_ROW("Scale,Min,Max,Access", "0.5,20,90,RW\nq,ir,0x0,s16,0.1,-999,999,R"),
+                 "--limits");
     assert_means(ONE_ROW("Divisor,Min,Max,Access", "10,50,600,R"), "p hr0 uint16 *0.1");
     assert_means(ONE_ROW("Min,Max,Access", "0,0,RW"), "p hr0 uint16 rw");
     options.columns = "range=5";
@@ -73,6 +79,9 @@ static void the_halves_of_a_value_are_joined(void **state)
     assert_noted("joined with line 3");
 
     const char *settings = PLACED ",access\nk H,hr,0x3,u16,rw\nk L,hr,0x4,u16,rw\n";
+    assert_means(PLACED ",access\ntemp_high,hr,0x3,u16,rw\ntemp_low,hr,0x4,u16,rw\n",
+                 "temp_high hr3 uint16 rw; temp_low hr4 uint16 rw");
+    assert_noted("--pairs join");
     assert_stops(settings, "--pairs");
     options.pairing = SDT_JOIN;
     assert_means(settings, "k hr3 uint32 rw");
@@ -100,6 +109,8 @@ static void a_comma_in_a_description_does_not_move_the_scale(void **state)
                  "t.csv:3: ");
     assert_stops(PLACED ",Description,Default,Multiplier,Notes\nb,ir,0x1,u16,Flow, nominal,120,1\n",
                  "t.csv:2: ");
+    assert_means(PLACED ",Description,Unit,Multiplier,Notes\nb,ir,0x1,u16,Flow, V,0.1,\n",
+                 "b ir1 uint16 *0.1 V");
 }
 
 static void whatever_could_change_a_value_is_read_or_named(void **state)
