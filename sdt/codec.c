@@ -167,7 +167,7 @@ bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value
     struct decimal number;
 
     value[0] = '\0';
-    if (sdt_unexpected_input(point, words))
+    if (point->input_count > 0 && sdt_unexpected_input(point, words))
         return false;
     if (point->type == SDT_STRING)
         return decode_string(point, words, value);

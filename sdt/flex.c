@@ -65,6 +65,7 @@ static void describe_point(struct buf *out, const struct sdt_point *point)
     if (point->period != point->module->period)
         print_double(out, "period", (double)point->period / USEC_PER_SEC);
     print_labels(out, "labels", point);
+    print_raw(out, "flags", point->flags);
     print_raw(out, "key", point->key ? "true" : NULL);
     print_raw(out, "alarm", point->alarm ? "true" : NULL);
     buf_puts(out, "}");

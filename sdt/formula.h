@@ -45,11 +45,14 @@ struct sdt_step {
     const struct sdt_point *point; /* has registers, once the formula is loaded */
 };
 
-/* Parses `text`, whose names are those of `module` and `profile`, and gives the number of steps.
- * They point into `text`. For a bad formula it gives 0, and appends "cause; remedy" to `error`. */
-size_t formula_parse(const char *text, const struct sdt_profile *profile,
-                     const struct sdt_module *module, struct sdt_step steps[FORMULA_MAX_STEPS],
-                     struct buf *error);
+/* Gives the point of that name in `module`, or at "module/point"; or NULL. */
+typedef const struct sdt_point *formula_finder(void *context, const struct sdt_module *module,
+                                               const char *path);
+
+/* Parses the formula of a point of `module`, and gives the number of steps. They point into `text`.
+ * For a bad formula it gives 0, and appends "cause; remedy" to `error`. */
+size_t formula_parse(const char *text, const struct sdt_module *module, formula_finder *find,
+                     void *context, struct sdt_step steps[FORMULA_MAX_STEPS], struct buf *error);
 
 /* The kind of the result. False if the steps need more than FORMULA_MAX_STACK operands at once. */
 bool formula_kind(const struct sdt_step *steps, size_t count, enum sdt_kind *kind);

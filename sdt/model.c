@@ -52,37 +52,6 @@ unsigned sdt_type_length(enum sdt_type type)
     return lengths[type];
 }
 
-bool sdt_type_is_float(enum sdt_type type)
-{
-    return type == SDT_FLOAT16 || type == SDT_FLOAT32 || type == SDT_FLOAT64;
-}
-
-bool sdt_type_is_signed(enum sdt_type type)
-{
-    return type == SDT_INT8 || type == SDT_INT16 || type == SDT_INT32 || type == SDT_INT48 ||
-           type == SDT_INT64;
-}
-
-bool sdt_type_is_bcd(enum sdt_type type)
-{
-    return type == SDT_BCD16 || type == SDT_BCD32;
-}
-
-bool sdt_type_is_number(enum sdt_type type)
-{
-    return type != SDT_BOOL && type != SDT_STRING && type != SDT_DATE_TIME;
-}
-
-bool sdt_order_swaps_bytes(enum sdt_order order)
-{
-    return order == SDT_BADC || order == SDT_DCBA;
-}
-
-bool sdt_order_swaps_words(enum sdt_order order)
-{
-    return order == SDT_CDAB || order == SDT_DCBA;
-}
-
 unsigned sdt_point_width(const struct sdt_point *point)
 {
     return point->mask ? (unsigned)__builtin_popcount(point->mask) : point->length * 16U;
@@ -93,11 +62,6 @@ unsigned sdt_point_shift(const struct sdt_point *point)
     uint16_t mask =
         sdt_order_swaps_bytes(point->order) ? __builtin_bswap16(point->mask) : point->mask;
     return mask ? (unsigned)__builtin_ctz(mask) : 0;
-}
-
-bool sdt_point_is_signed(const struct sdt_point *point)
-{
-    return point->sign_magnitude || sdt_type_is_signed(point->type);
 }
 
 uint16_t sdt_point_address(const struct sdt_point *point, unsigned word)
@@ -123,8 +87,11 @@ unsigned sdt_point_word_count(const struct sdt_point *point)
 static size_t own_ranges(const struct sdt_point *point, struct sdt_range *ranges)
 {
     size_t count = 0;
-    for (unsigned word = 0; word < point->length; word++) {
-        uint16_t address = sdt_point_address(point, word);
+    if (!point->addresses && point->length > 0)
+        ranges[count++] = (struct sdt_range){point->table, point->address,
+                                             (uint16_t)(point->address + point->length - 1)};
+    for (unsigned word = 0; point->addresses && word < point->length; word++) {
+        uint16_t address = point->addresses[word];
         if (count > 0 && address == ranges[count - 1].last + 1)
             ranges[count - 1].last = address;
         else

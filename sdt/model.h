@@ -123,6 +123,7 @@ struct sdt_point {
     const char *max;
     const struct sdt_enum_entry *labels;
     size_t label_count;
+    const char *flags; /* the labels of its bits, as a JSON object; or NULL */
 };
 
 struct sdt_constant {
@@ -146,8 +147,9 @@ struct sdt_module {
     size_t point_count;
     const struct sdt_point *hidden; /* likewise; these are not among `points` */
     size_t hidden_count;
-    const char *label;       /* or NULL */
-    const char *description; /* or NULL */
+    const struct sdt_point *proviso; /* the hidden point that has an `expected` value; or NULL */
+    const char *label;               /* or NULL */
+    const char *description;         /* or NULL */
 
     /* Attributes of its standard class that no register holds, to be given when it is created. */
     const struct sdt_constant *constants;
@@ -224,18 +226,50 @@ const char *sdt_order_name(enum sdt_order order);
 const char *sdt_kind_name(enum sdt_kind kind); /* "boolean" */
 
 unsigned sdt_type_length(enum sdt_type type); /* in registers; 0 for a string or dateTime */
-bool sdt_type_is_float(enum sdt_type type);
-bool sdt_type_is_signed(enum sdt_type type); /* a signed integer */
-bool sdt_type_is_bcd(enum sdt_type type);
-bool sdt_type_is_number(enum sdt_type type);
-bool sdt_order_swaps_bytes(enum sdt_order order);
-bool sdt_order_swaps_words(enum sdt_order order);
+
+/* These are inline because each value that is decoded asks several of them. */
+
+static inline bool sdt_type_is_float(enum sdt_type type)
+{
+    return type == SDT_FLOAT16 || type == SDT_FLOAT32 || type == SDT_FLOAT64;
+}
+
+/* A signed integer. */
+static inline bool sdt_type_is_signed(enum sdt_type type)
+{
+    return type == SDT_INT8 || type == SDT_INT16 || type == SDT_INT32 || type == SDT_INT48 ||
+           type == SDT_INT64;
+}
+
+static inline bool sdt_type_is_bcd(enum sdt_type type)
+{
+    return type == SDT_BCD16 || type == SDT_BCD32;
+}
+
+static inline bool sdt_type_is_number(enum sdt_type type)
+{
+    return type != SDT_BOOL && type != SDT_STRING && type != SDT_DATE_TIME;
+}
+
+static inline bool sdt_order_swaps_bytes(enum sdt_order order)
+{
+    return order == SDT_BADC || order == SDT_DCBA;
+}
+
+static inline bool sdt_order_swaps_words(enum sdt_order order)
+{
+    return order == SDT_CDAB || order == SDT_DCBA;
+}
+
+/* An integer that can be negative. */
+static inline bool sdt_point_is_signed(const struct sdt_point *point)
+{
+    return point->sign_magnitude || sdt_type_is_signed(point->type);
+}
 
 /* The raw value's size in bits, and its lowest bit's place once the bytes are in order. */
 unsigned sdt_point_width(const struct sdt_point *point);
 unsigned sdt_point_shift(const struct sdt_point *point);
-
-bool sdt_point_is_signed(const struct sdt_point *point); /* an integer that can be negative */
 
 /* The address of one of the point's own registers, in the order of its words. */
 uint16_t sdt_point_address(const struct sdt_point *point, unsigned word);

@@ -155,6 +155,7 @@ static void print_point(struct buf *out, const struct sdt_point *point, const cJ
     print_raw(out, "min", point->min);
     print_raw(out, "max", point->max);
     print_labels(out, "enum", point);
+    print_raw(out, "flags", point->flags);
     print_bool(out, "writable", point->writable);
     print_raw(out, "readable", point->readable ? NULL : "false");
     print_raw(out, "key", point->key ? "true" : NULL);

@@ -33,8 +33,10 @@ static size_t count_spans(const struct sdt_profile *profile)
     struct sdt_range ranges[SDT_MAX_WORDS];
     size_t count = 0;
 
-    for (size_t i = 0; i < profile->point_count; i++)
-        count += sdt_point_ranges(&profile->points[i], ranges);
+    for (size_t i = 0; i < profile->point_count; i++) {
+        const struct sdt_point *point = &profile->points[i];
+        count += point->addresses || point->input_count > 0 ? sdt_point_ranges(point, ranges) : 1;
+    }
     return count;
 }
 

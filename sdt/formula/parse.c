@@ -46,8 +46,9 @@ static const struct {
 struct parser {
     const char *text;
     const char *at;
-    const struct sdt_profile *profile;
     const struct sdt_module *module;
+    formula_finder *find;
+    void *context;
     struct sdt_step *steps;
     size_t count;
     int nesting;
@@ -110,7 +111,7 @@ static const struct sdt_point *look_up(const struct parser *parser, const char *
     if (size >= sizeof path)
         return NULL;
     snprintf(path, sizeof path, "%.*s", (int)size, name);
-    return sdt_resolve(parser->profile, parser->module, path);
+    return parser->find(parser->context, parser->module, path);
 }
 
 static bool fail_unknown(struct parser *parser, size_t size)
@@ -309,11 +310,10 @@ static bool parse_expression(struct parser *parser)
     return nested(parser, parse_conditional);
 }
 
-size_t formula_parse(const char *text, const struct sdt_profile *profile,
-                     const struct sdt_module *module, struct sdt_step steps[FORMULA_MAX_STEPS],
-                     struct buf *error)
+size_t formula_parse(const char *text, const struct sdt_module *module, formula_finder *find,
+                     void *context, struct sdt_step steps[FORMULA_MAX_STEPS], struct buf *error)
 {
-    struct parser parser = {text, text, profile, module, steps, 0, 0, error};
+    struct parser parser = {text, text, module, find, context, steps, 0, 0, error};
 
     if (!parse_expression(&parser))
         return 0;

@@ -90,6 +90,11 @@ static void load_points(struct loader *loader, const cJSON *list,
             loader->lines[point->index] = json_line(node);
         ++*(hidden ? &module->hidden_count : &module->point_count);
         module->writable |= point->writable;
+        if (point->expected && module->proviso)
+            reader_error(&loader->reader, node,
+                         "\"%s\" already has a point with \"expect\"; keep one", module->name);
+        if (point->expected && hidden)
+            module->proviso = point;
     }
     if (module->point_count == 0)
         reader_error(&loader->reader, list,
@@ -311,6 +316,7 @@ struct sdt_profile *load_profile(const cJSON *root, const struct reader *reader,
     if (stored)
         load_root(&loader, root);
     free(loader.lines);
+    free((void *)loader.by_name);
     free((void *)loader.nodes);
     if (!stored || loader.out_of_memory)
         reader_error(reader, NULL, "out of memory; free some, or make the profile smaller");

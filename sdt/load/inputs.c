@@ -4,11 +4,12 @@
 
 #include "sdt/formula.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_INPUTS (SDT_MAX_WORDS + 2 * FORMULA_MAX_STEPS)
-#define MAX_CHAIN FORMULA_MAX_STEPS /* each formula of a chain adds a step */
+#define MAX_INPUTS (4 * FORMULA_MAX_STEPS) /* a point, its exponent, and the proviso of each */
+#define MAX_CHAIN FORMULA_MAX_STEPS        /* each formula of a chain adds a step */
 
 /* A formula whose inputs are being linked. */
 struct pending {
@@ -28,10 +29,45 @@ static bool is_sound(const struct loader *loader, const struct sdt_point *point)
     return loader->lines[point->index] != 0;
 }
 
+static int compare_names(const void *a, const void *b)
+{
+    const struct sdt_point *left = *(const struct sdt_point *const *)a;
+    const struct sdt_point *right = *(const struct sdt_point *const *)b;
+    int order = strcmp(left->module->name, right->module->name);
+    return order != 0 ? order : strcmp(left->name, right->name);
+}
+
+/* Like sdt_resolve, which would make a large profile take quadratic time. */
+static const struct sdt_point *find_point(void *context, const struct sdt_module *module,
+                                          const char *path)
+{
+    struct loader *loader = context;
+    const struct sdt_profile *profile = &loader->stored->profile;
+    size_t count = profile->point_count + profile->hidden_count;
+    size_t length = strcspn(path, "/");
+    char name[READER_MAX_NAME + 2];
+
+    if (!loader->by_name) {
+        loader->by_name = (const struct sdt_point **)calloc(count, sizeof(struct sdt_point *));
+        if (!loader->by_name)
+            return sdt_resolve(profile, module, path);
+        for (size_t i = 0; i < count; i++)
+            loader->by_name[i] = &loader->points[i];
+        qsort((void *)loader->by_name, count, sizeof(struct sdt_point *), compare_names);
+    }
+    snprintf(name, sizeof name, "%.*s", (int)length, path);
+    const struct sdt_module named = {.name = path[length] ? name : module->name};
+    const struct sdt_point *wanted =
+        &(struct sdt_point){.module = &named, .name = path[length] ? path + length + 1 : path};
+    const struct sdt_point *const *found = (const struct sdt_point *const *)bsearch(
+        (const void *)&wanted, (const void *)loader->by_name, count, sizeof(struct sdt_point *),
+        compare_names);
+    return found ? *found : NULL;
+}
+
 static void link_exponent(struct loader *loader, struct sdt_point *point, const cJSON *node)
 {
-    const struct sdt_point *factor =
-        sdt_resolve(&loader->stored->profile, point->module, node->valuestring);
+    const struct sdt_point *factor = find_point(loader, point->module, node->valuestring);
     const char *fault = NULL;
 
     if (!factor)
@@ -69,14 +105,11 @@ static void add_input(struct sdt_point *point, const struct sdt_point **inputs,
     inputs[point->input_count++] = input;
 }
 
-/* Adds the points that must have their expected values for those of `module` to have any. */
 static void add_expected(struct sdt_point *point, const struct sdt_point **inputs,
                          const struct sdt_module *module)
 {
-    for (size_t i = 0; i < module->hidden_count && point->input_count < SDT_MAX_WORDS; i++) {
-        if (module->hidden[i].expected)
-            add_input(point, inputs, &module->hidden[i]);
-    }
+    if (module->proviso)
+        add_input(point, inputs, module->proviso);
 }
 
 /* False if they are too many. */
@@ -89,7 +122,7 @@ static bool keep_inputs(struct loader *loader, struct sdt_point *point,
     point->inputs = copy ? memcpy(copy, (const void *)inputs, size) : NULL;
     if (!copy)
         point->input_count = 0;
-    return point->input_count < SDT_MAX_WORDS && sdt_point_word_count(point) <= SDT_MAX_WORDS;
+    return sdt_point_word_count(point) <= SDT_MAX_WORDS;
 }
 
 static void link_registers(struct loader *loader, struct sdt_point *point)
@@ -197,7 +230,7 @@ static bool begin(struct loader *loader, struct sdt_point *point, struct pending
 
     *formula = (struct pending){point, calloc(FORMULA_MAX_STEPS, sizeof *formula->steps), 0};
     if (formula->steps)
-        formula->count = formula_parse(point->formula, &loader->stored->profile, point->module,
+        formula->count = formula_parse(point->formula, point->module, find_point, loader,
                                        formula->steps, &error);
     if (formula->count == 0) {
         reject(loader, point, formula->steps ? buf_text(&error) : "out of memory; free some");

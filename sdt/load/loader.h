@@ -35,8 +35,9 @@ struct loader {
     bool out_of_memory;
     struct sdt_point *points;
     int *lines; /* by point index; 0 for a point with errors, which later checks pass over */
-    const cJSON **nodes;      /* by point index */
-    struct sdt_point *hidden; /* the first hidden one of `points` */
+    const struct sdt_point **by_name; /* all points, sorted when the first is looked up */
+    const cJSON **nodes;              /* by point index */
+    struct sdt_point *hidden;         /* the first hidden one of `points` */
 
     /* Set when the text is this profile's, printed with another mapping. */
     const struct sdt_profile *original;

@@ -8,12 +8,12 @@
 #include <string.h>
 
 const char *const load_point_keys[] = {
-    "name",         "description", "registerType", "address",  "reference", "type",
-    "length",       "order",       "bits",         "scale",    "offset",    "unit",
-    "min",          "max",         "enum",         "invalid",  "readable",  "writable",
-    "deadband",     "period",      "key",          "label",    "hidden",    "addresses",
-    "writeAddress", "sign",        "invert",       "exponent", "formula",   "layout",
-    "epoch",        "bcd",         "utc",          "expect",   "alarm",     NULL,
+    "name",    "description", "registerType", "address",      "reference", "type",   "length",
+    "order",   "bits",        "scale",        "offset",       "unit",      "min",    "max",
+    "enum",    "invalid",     "readable",     "writable",     "deadband",  "period", "key",
+    "label",   "hidden",      "addresses",    "writeAddress", "sign",      "invert", "exponent",
+    "formula", "layout",      "epoch",        "bcd",          "utc",       "expect", "flags",
+    "alarm",   NULL,
 };
 
 /* Those that a computed point may have. */

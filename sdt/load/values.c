@@ -4,6 +4,7 @@
 #include "sdt/codec.h"
 #include "sdt/raw.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -147,6 +148,34 @@ static void load_labels(struct loader *loader, const cJSON *node, struct sdt_poi
     point->label_count = count;
 }
 
+static void load_flags(struct loader *loader, const cJSON *node, struct sdt_point *point)
+{
+    const struct reader *reader = &loader->reader;
+    struct buf text = {0};
+
+    if (!cJSON_IsObject(node) || !node->child)
+        reader_error(reader, node,
+                     "\"flags\" must give a label for each bit; write it like "
+                     "{ \"0\": \"ground fault\", \"7\": \"too hot\" }");
+    for (const cJSON *member = cJSON_IsObject(node) ? node->child : NULL; member;
+         member = member->next) {
+        unsigned long bit = strtoul(member->string, NULL, 10);
+        char plain[24];
+
+        snprintf(plain, sizeof plain, "%lu", bit);
+        if (strcmp(plain, member->string) != 0 || bit >= sdt_point_width(point))
+            reader_error(reader, member, "\"%s\" has no bit \"%.40s\"; count from 0 to %u",
+                         point->name, member->string, sdt_point_width(point) - 1);
+        else if (!cJSON_IsString(member) || member->valuestring[0] == '\0')
+            reader_error(reader, member, "the label of bit %lu is not text; give one in quotes",
+                         bit);
+    }
+    json_print(&text, node);
+    point->flags = load_copy(loader, buf_text(&text));
+    loader->out_of_memory |= text.failed;
+    buf_free(&text);
+}
+
 /* The member if it is there and `applies`. */
 static const cJSON *applicable(const struct reader *reader, const cJSON *node, const char *key,
                                bool applies, const struct sdt_point *point)
@@ -209,6 +238,16 @@ void load_values(struct loader *loader, const cJSON *node, struct sdt_point *poi
         reader_error(reader, labels, "a point with an \"exponent\" has no \"enum\"; remove one");
     else if (labels)
         load_labels(loader, labels, point);
+
+    const cJSON *flags = json_member(node, "flags");
+    bool is_bits = is_number && !sdt_type_is_float(point->type) && !sdt_type_is_bcd(point->type) &&
+                   !sdt_point_is_signed(point) && !point->scale && !point->offset;
+    if (flags && (!is_bits || has_exponent || labels))
+        reader_error(
+            reader, flags,
+            "only an unsigned integer without scaling or \"enum\" has \"flags\"; remove one");
+    else if (flags)
+        load_flags(loader, flags, point);
 
     /* With an exponent, the type sets no limit of its own. */
     struct sdt_point bounded = *point;

@@ -22,6 +22,34 @@
         name, FACTOR, NULL, NULL, NULL, NULL, false                                                \
     }
 
+#define AC_EVENTS                                                                                  \
+    "'0':'ground fault', '1':'DC voltage too high', '2':'AC switch open', '3':'DC switch open', "  \
+    "'4':'grid disconnected', '5':'cabinet open', '6':'shut down by hand', '7':'too hot', "        \
+    "'8':'frequency too high', '9':'frequency too low', '10':'AC voltage too high', '11':'AC "     \
+    "voltage too low', '12':'string fuse blown', '13':'too cold', '14':'memory lost', "            \
+    "'15':'self-test failed'"
+#define DC_EVENTS                                                                                  \
+    "'0':'ground fault', '1':'voltage too high', '3':'DC switch open', '5':'cabinet open', "       \
+    "'6':'shut down by hand', '7':'too hot', '12':'fuse blown', '13':'too cold', '14':'memory "    \
+    "lost', '15':'arc detected', '20':'self-test failed', '21':'voltage too low', '22':'current "  \
+    "too high'"
+#define METER_EVENTS                                                                               \
+    "'2':'power failure', '3':'voltage too low', '4':'power factor too low', '5':'current too "    \
+    "high', '6':'voltage too high', '7':'sensor missing'"
+#define BATTERY_EVENTS                                                                             \
+    "'0':'communication error', '1':'too hot', '2':'nearly too hot', '3':'too cold', '4':'nearly " \
+    "too cold', '5':'charging current too high', '6':'charging current nearly too high', "         \
+    "'7':'discharging current too high', '8':'discharging current nearly too high', '9':'voltage " \
+    "too high', '10':'voltage nearly too high', '11':'voltage too low', '12':'voltage nearly too " \
+    "low', '13':'charge too low', '14':'charge nearly too low', '15':'charge too high', "          \
+    "'16':'charge nearly too high', '17':'voltage imbalance warning', '18':'temperature "          \
+    "imbalance alarm', '19':'temperature imbalance warning', '20':'contactor error', '21':'fan "   \
+    "error', '22':'ground fault', '23':'door open', '24':'current imbalance warning', "            \
+    "'25':'other alarm', '26':'other warning', '28':'configuration alarm', '29':'configuration "   \
+    "warning'"
+#define ALARMS(bits) "'alarm':true, 'flags':{" bits "}"
+#define CONNECTION "'flags':{'0':'connected', '1':'available', '2':'operating', '3':'test'}"
+
 static const struct sunspec_point common[] = {
     POINT("Mn", TEXT16, NULL, NULL, "Manufacturer"),
     POINT("Md", TEXT16, NULL, NULL, "Model"),
@@ -72,7 +100,7 @@ static const struct sunspec_point inverter[] = {
                "'enum':{'1':'off', '2':'sleeping', '3':'starting', '4':'tracking', "
                "'5':'throttled', '6':'shutting down', '7':'fault', '8':'standby'}, 'key':true"),
     POINT("StVnd", U16, NULL, NULL, "Vendor's state"),
-    POINT_WITH("Evt1", U32, NULL, NULL, "Events", "'alarm':true"),
+    POINT_WITH("Evt1", U32, NULL, NULL, "Events", ALARMS(AC_EVENTS)),
     POINT("Evt2", U32, NULL, NULL, "Events 2"),
     POINT("EvtVnd1", U32, NULL, NULL, "Vendor's events 1"),
     POINT("EvtVnd2", U32, NULL, NULL, "Vendor's events 2"),
@@ -149,8 +177,8 @@ static const struct sunspec_point settings[] = {
 };
 
 static const struct sunspec_point status[] = {
-    POINT("PVConn", U16, NULL, NULL, "PV connection"),
-    POINT("StorConn", U16, NULL, NULL, "Storage connection"),
+    POINT_WITH("PVConn", U16, NULL, NULL, "PV connection", CONNECTION),
+    POINT_WITH("StorConn", U16, NULL, NULL, "Storage connection", CONNECTION),
     POINT("ECPConn", U16, NULL, NULL, "Grid connection"),
     POINT("ActWh", ACC64, NULL, "Wh", "Lifetime energy"),
     POINT("ActVAh", ACC64, NULL, "VAh", "Lifetime apparent energy"),
@@ -244,7 +272,7 @@ static const struct sunspec_point mppt[] = {
     FACTOR("DCV_SF"),
     FACTOR("DCW_SF"),
     FACTOR("DCWH_SF"),
-    POINT_WITH("Evt", U32, NULL, NULL, "Events", "'alarm':true"),
+    POINT_WITH("Evt", U32, NULL, NULL, "Events", ALARMS(DC_EVENTS)),
     POINT("N", U16, NULL, NULL, "Trackers"),
     POINT("TmsPer", U16, NULL, NULL, "Time stamp period"),
     {0},
@@ -262,7 +290,7 @@ static const struct sunspec_point tracker[] = {
     POINT_WITH("DCSt", U16, NULL, NULL, "State",
                "'enum':{'1':'off', '2':'sleeping', '3':'starting', '4':'tracking', "
                "'5':'throttled', '6':'shutting down', '7':'fault', '8':'standby', '9':'test'}"),
-    POINT_WITH("DCEvt", U32, NULL, NULL, "Events", "'alarm':true"),
+    POINT_WITH("DCEvt", U32, NULL, NULL, "Events", ALARMS(DC_EVENTS)),
     {0},
 };
 
@@ -338,7 +366,7 @@ static const struct sunspec_point meter[] = {
     POINT("TotVArhExpQ4PhB", ACC32, "TotVArh_SF", "varh", "Reactive energy exported Q4 B"),
     POINT("TotVArhExpQ4PhC", ACC32, "TotVArh_SF", "varh", "Reactive energy exported Q4 C"),
     FACTOR("TotVArh_SF"),
-    POINT_WITH("Evt", U32, NULL, NULL, "Events", "'alarm':true"),
+    POINT_WITH("Evt", U32, NULL, NULL, "Events", ALARMS(METER_EVENTS)),
     {0},
 };
 
@@ -351,7 +379,8 @@ static const struct sunspec_point der_ac[] = {
                "'5':'shutting down', '6':'fault', '7':'standby'}"),
     POINT_WITH("ConnSt", U16, NULL, NULL, "Grid connection",
                "'enum':{'0':'disconnected', '1':'connected'}"),
-    POINT_WITH("Alrm", U32, NULL, NULL, "Alarms", "'alarm':true"),
+    POINT_WITH("Alrm", U32, NULL, NULL, "Alarms",
+               ALARMS(AC_EVENTS ", '16':'maker-specific alarm'")),
     POINT("DERMode", U32, NULL, NULL, "Mode"),
     POINT_WITH("W", S16, "W_SF", "W", "Power", "'key':true"),
     POINT("VA", S16, "VA_SF", "VA", "Apparent power"),
@@ -460,7 +489,7 @@ static const struct sunspec_point dc_port[] = {
     POINT("Tmp", S16, "Tmp_SF", "°C", "Temperature"),
     POINT_WITH("DCSta", U16, NULL, NULL, "State",
                "'enum':{'0':'off', '1':'on', '2':'warning', '3':'error'}"),
-    POINT_WITH("DCAlrm", U32, NULL, NULL, "Alarms", "'alarm':true"),
+    POINT_WITH("DCAlrm", U32, NULL, NULL, "Alarms", ALARMS(DC_EVENTS)),
     {0},
 };
 
@@ -496,7 +525,7 @@ static const struct sunspec_point battery[] = {
                "'5':'charge protection', '6':'suspending', '99':'fault'}"),
     POINT("StateVnd", U16, NULL, NULL, "Vendor's state"),
     POINT("WarrDt", U32, NULL, NULL, "Warranty date, in days from 2000"),
-    POINT_WITH("Evt1", U32, NULL, NULL, "Events", "'alarm':true"),
+    POINT_WITH("Evt1", U32, NULL, NULL, "Events", ALARMS(BATTERY_EVENTS)),
     POINT("Evt2", U32, NULL, NULL, "Events 2"),
     POINT("EvtVnd1", U32, NULL, NULL, "Vendor's events 1"),
     POINT("EvtVnd2", U32, NULL, NULL, "Vendor's events 2"),

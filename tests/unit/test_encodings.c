@@ -268,6 +268,9 @@ static void keys_that_do_not_fit_are_refused(void **state)
         {P "'bits':'0-3','writeAddress':9}", "cannot have a \"writeAddress\""},
         {P "'type':'int32','writeAddress':65535}", "past address 65535"},
         {P "'writeAddress':9},{'name':'q','reference':40010}", "both are writable"},
+        {P "'flags':{'16':'a'}}", "has no bit \"16\""},
+        {P "'flags':{'01':'a'}}", "has no bit \"01\""},
+        {P "'flags':{'1':'a'},'scale':2}", "only an unsigned integer"},
         {P "'expect':1}", "needs a hidden number"},
         {P "'expect':-1,'hidden':true},{'name':'q','reference':30001}", "that can have this value"},
         {P "'type':'string','length':123},{'name':'q','reference':30001,'hidden':true,'expect':1}",
@@ -297,7 +300,8 @@ static void the_description_has_labels_and_blocks_but_nothing_hidden(void **stat
         "{'rules':{'writeBlocks':[{'registerType':'holdingRegister','first':0,'last':1}]},"
         "'modules':[{'name':'m','label':'Heizung','dataPoints':[" FACTOR ","
         "{'name':'a','label':'Größe','reference':40001,'exponent':'sf'},"
-        "{'name':'b','reference':40002},{'name':'c','reference':40003," CLOCK "'epoch':2000},"
+        "{'name':'b','reference':40002,'flags':{'7':'hot'}},{'name':'c','reference':40003," CLOCK
+        "'epoch':2000},"
         "{'name':'d','formula':'a > b','alarm':true}]}]}");
     const struct sdt_profile *profiles[] = {profile};
     struct buf text = {0};
@@ -311,6 +315,7 @@ static void the_description_has_labels_and_blocks_but_nothing_hidden(void **stat
                     quoted("'format':'dateTime','earliest':'2000-01-01T00:00:00'"));
     assert_contains(buf_text(&text), quoted("'kind':'boolean','formula':'a > b'"));
     assert_contains(buf_text(&text), quoted("'alarm':true"));
+    assert_contains(buf_text(&text), quoted("'flags':{'7':'hot'}"));
     sdt_flex_export_acme(&text, profiles, 1);
     assert_null(strstr(buf_text(&text), "sf"));
     assert_prints_itself(profile);
