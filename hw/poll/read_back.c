@@ -46,11 +46,16 @@ static bool agrees(const struct hw_write *write, const struct hw_reading *readin
 {
     const struct sdt_point *point = write->point;
     uint16_t mask = point->mask ? point->mask : UINT16_MAX;
+    struct hw_write written = *write;
+    char reason[SDT_REASON_SIZE];
 
     if (point->type == SDT_DATE_TIME)
         return sdt_clock_ran_on(point, write->words, reading->words);
+    if (point->exponent &&
+        !sdt_encode_with_exponent(point, reading->words + point->length, written.words, reason))
+        return false;
     for (size_t i = 0; i < point->length; i++)
-        if ((write->words[i] ^ reading->words[i]) & mask)
+        if ((written.words[i] ^ reading->words[i]) & mask)
             return false;
     return true;
 }

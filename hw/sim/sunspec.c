@@ -11,6 +11,9 @@ static const char *const presets[][2] = {
     {"inverter/Hz_SF", "-2"},
     {"inverter/Tmp_SF", "-1"},
     {"inverter/St", "4"},
+    {"inverter/PF", "96"},
+    {"meter/PF", "96"},
+    {"nameplate/WRtg", "5000"},
     {"meter/A_SF", "-2"},
     {"meter/V_SF", "-1"},
     {"meter/Hz_SF", "-2"},
@@ -53,5 +56,5 @@ void sim_sunspec_start(struct sim_slave *slave)
         cell->readable = true;
     for (size_t i = 0; i < sizeof presets / sizeof presets[0]; i++)
         sim_slave_store_text(slave, sdt_resolve(slave->profile, NULL, presets[i][0]), presets[i][1],
-                             false, reason);
+                             true, reason);
 }

@@ -12,7 +12,7 @@
 #define MAX_BLOCKS 24
 #define SETTING_PERIOD (30 * USEC_PER_SEC)
 #define FIXED_PERIOD (600 * USEC_PER_SEC)
-#define DESCRIPTION "Any SunSpec inverter, meter or battery"
+#define DESCRIPTION "SunSpec inverter, meter or battery, such as Fronius, SolarEdge or Kostal"
 
 static const struct {
     const char *name;

@@ -1,10 +1,11 @@
 """Exponents, formulas and the rarer encodings, from pymodbus to the commands and to ACME."""
 
 import json
+import re
 
 import pytest
 
-from harness import device, run_ipe
+from harness import device, profile_path, run_ipe
 
 HOLDING = "holdingRegister"
 AC = {"power": 123.45, "grid": -40000, "load": -39876.55, "exporting": True, "voltage": 230.5}
@@ -50,6 +51,10 @@ def test_the_commands(hybrid, tmp_path):
     assert run("write", "d/ac/load=1").returncode == 2
     assert run("write", *assignments()).returncode == 0
     assert_written(hybrid)
+
+    listed = run_ipe("profiles", profile_path("hybrid")).stdout
+    assert re.search(r"ac/grid +holdingRegister +0x02B2,0x0271 +int32", listed)
+    assert re.search(r"ac/load +computed +- +float ", listed)
 
     xml = run("export sdt").stdout
     assert 'name="load" optional="true" readable="true" writable="false"' in xml

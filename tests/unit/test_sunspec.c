@@ -115,24 +115,42 @@ static void a_model_that_has_moved_gives_no_value(void **state)
     sdt_profile_unref(profile);
 }
 
+static void assert_none_is_parted(const struct hw_plan_input *input, const struct sdt_point *point,
+                                  const usec_t *periods)
+{
+    struct hw_read_plan plan;
+
+    assert_true(hw_plan_reads(input, periods, &plan));
+    for (size_t i = 0; i < plan.count; i++) {
+        const struct hw_request *read = &plan.reads[i].request;
+        assert_int_equal((unsigned)(point->address - read->address) < read->count,
+                         (unsigned)(point->exponent->address - read->address) < read->count);
+    }
+    hw_read_plan_free(&plan);
+}
+
+/* On so slow a line, two short reads would often be quicker. */
 static void a_value_and_its_scale_factor_share_a_request(void **state)
 {
     (void)state;
     struct sdt_profile *profile = sunspec_profile(&sunspec_example, &options, NULL);
-    const struct hw_line line = {.transport = HW_SERIAL, .baud = 1200, .strategy = HW_OPTIMAL};
+    const struct hw_line line = {.transport = HW_SERIAL,
+                                 .baud = 1200,
+                                 .parity = 'N',
+                                 .stop_bits = 1,
+                                 .strategy = HW_OPTIMAL};
     const struct hw_plan_input input = {&line, &(struct hw_slave_settings){.id = 1}, profile, NULL};
-    struct hw_read_plan plan;
+    usec_t *periods = test_calloc(profile->point_count, sizeof *periods);
 
-    assert_true(hw_plan_reads(&input, NULL, &plan));
-    for (const struct sdt_point *point = profile->points;
-         point < profile->points + profile->point_count; point++) {
-        for (size_t i = 0; point->exponent && i < plan.count; i++) {
-            const struct hw_request *read = &plan.reads[i].request;
-            assert_int_equal((unsigned)(point->address - read->address) < read->count,
-                             (unsigned)(point->exponent->address - read->address) < read->count);
-        }
+    for (size_t i = 0; i < profile->point_count; i++) {
+        if (!profile->points[i].exponent)
+            continue;
+        periods[i] = USEC_PER_SEC;
+        assert_none_is_parted(&input, &profile->points[i], periods);
+        assert_none_is_parted(&input, &profile->points[i], NULL);
+        periods[i] = 0;
     }
-    hw_read_plan_free(&plan);
+    test_free(periods);
     sdt_profile_unref(profile);
 }
 

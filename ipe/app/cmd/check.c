@@ -44,7 +44,7 @@ static int run_check(const struct cmd_call *call)
         return CMD_BAD_USAGE;
     if (!lists_points)
         fputs(diag_text(&config->warnings), stderr);
-    sunspec_use_stored(config, false);
+    sunspec_use_stored(config, !lists_points);
     size_t devices = config_device_count(config);
 
     for (size_t b = 0; b < config->bus_count; b++) {

@@ -121,6 +121,20 @@ static int list_profiles(const char *words, bool as_json)
     return cmd_print(&out) == CMD_OK && complete && found ? CMD_OK : CMD_FAILED;
 }
 
+/* The cells for table, address and type. */
+static void add_place(struct table *table, const struct sdt_point *point)
+{
+    struct buf addresses = {0};
+
+    for (unsigned i = 0; i < point->length && (i == 0 || point->addresses); i++)
+        buf_printf(&addresses, "%s0x%04X", i > 0 ? "," : "", sdt_point_address(point, i));
+    table_cell(table, "%s", point->formula ? "computed" : sdt_table_name(point->table));
+    table_cell(table, "%s", point->formula ? "-" : buf_text(&addresses));
+    table_cell(table, "%s",
+               point->formula ? sdt_kind_name(point->kind) : sdt_type_name(point->type));
+    buf_free(&addresses);
+}
+
 static void print_points(const struct sdt_profile *profile, struct buf *out)
 {
     struct table table = {.alignment = "llllllr"};
@@ -133,9 +147,7 @@ static void print_points(const struct sdt_profile *profile, struct buf *out)
         const struct sdt_point *point = &profile->points[i];
 
         table_cell(&table, "%s/%s", point->module->name, point->name);
-        table_cell(&table, "%s", sdt_table_name(point->table));
-        table_cell(&table, "0x%04X", point->address);
-        table_cell(&table, "%s", sdt_type_name(point->type));
+        add_place(&table, point);
         table_cell(&table, "%s", point->unit ? point->unit : "");
         table_cell(&table, "%s%s", point->readable ? "r" : "", point->writable ? "w" : "");
         table_cell(&table, "%s",
