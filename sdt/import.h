@@ -81,6 +81,7 @@ struct sdt_import_options {
     const char *columns; /* "FIELD=COLUMN,...", each by its title or number; or NULL */
     const char *types;   /* "WORD=TYPE,...", for the table's own words; or NULL */
     const char *sheet;   /* of a workbook, by its name or number; or NULL */
+    const char *invalid; /* means no data in the rows whose text mentions it; or NULL */
     bool skip_bad_rows;
 
     /* For device files. */

@@ -527,30 +527,44 @@ static void note_missing_scale(const struct habits *habits, const struct import_
     look_for_scale_in_prose(importer, entry);
 }
 
+/* The text of the row that mentions `word`, or NULL. */
+static const char *find_mention(const struct importer *importer, const struct grid_row *row,
+                                const char *word)
+{
+    for (int column = 0; column < row->count; column++) {
+        const char *cell = row->cells[column];
+        const char *found = strcasestr(cell, word);
+        if (found && importer->fields[column] != FIELD_RANGE && import_is_prose(importer, column) &&
+            strchr(cell, ' ') && !isalnum((unsigned char)found[strlen(word)]) &&
+            (found == cell || !isalnum((unsigned char)found[-1])))
+            return cell;
+    }
+    return NULL;
+}
+
 static void read_marker(struct importer *importer, struct import_entry *entry)
 {
-    static const char *const hints[] = {"0x8000", "0x7FFF", "0xFFFF"};
+    static const char *const hints[] = {"0x8000", "0x7FFF", "0xFFFF", "0x80000000", "0xFFFFFFFF"};
+    const char *given = importer->options->invalid;
     const char *cell = import_cell(importer, entry->row, FIELD_INVALID);
 
-    if (*cell) {
-        entry->invalid = cell;
-        if (!import_loads_alone(entry, NULL) && !importer->asked)
+    if (*cell || (given && find_mention(importer, entry->row, given))) {
+        entry->invalid = *cell ? cell : given;
+        if (!importer->asked && !import_loads_alone(entry, NULL))
             import_refuse(importer, entry,
-                          "\"%.40s\" is not a raw value of this type; write one like 0x8000", cell);
+                          "\"%.40s\" is not a raw value of this type; write one like 0x8000",
+                          entry->invalid);
         return;
     }
-    for (int column = 0; column < entry->row->count; column++) {
-        cell = entry->row->cells[column];
-        for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
-            if (importer->fields[column] == FIELD_RANGE || !import_is_prose(importer, column) ||
-                !strchr(cell, ' ') || !strcasestr(cell, hints[i]))
-                continue;
-            import_note(importer, TOPIC_ANY, entry->line,
-                        "\"%.60s\" hints at a value that means no data; if it does, give it in a "
-                        "column Invalid",
-                        cell);
-            return;
-        }
+    for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
+        cell = find_mention(importer, entry->row, hints[i]);
+        if (!cell)
+            continue;
+        import_assume(importer, TOPIC_ANY, entry->line,
+                      "%s is read as a number, though \"%.60s\" mentions it; if it means no data, "
+                      "say --invalid %s",
+                      hints[i], cell, hints[i]);
+        return;
     }
 }
 

@@ -129,7 +129,10 @@ static void whatever_could_change_a_value_is_read_or_named(void **state)
         {"note\np,ir,0x0,s16,0x8000 if there is no sensor", "p ir0 int16"},
     };
     assert_each_means(PLACED ",", "\n", cases, COUNT(cases));
-    assert_noted("hints at a value that means no data");
+    assert_noted("if it means no data, say --invalid 0x8000");
+    options.invalid = "0x8000";
+    assert_means(ONE_ROW("note", "0x8000 if open\nq,holding,0x1,u16,up to 0x80001"),
+                 "p hr0 uint16 !8000; q hr1 uint16");
     assert_stops("name,address,type\na,40001.0,bool\nb,40001.1,bool\n", "t.csv:2: \"40001.0\"");
 }
 

@@ -100,6 +100,7 @@ static int import_table(const struct cmd_call *call, const struct buf *bytes, co
 
     options.columns = cmd_value(call, "columns");
     options.types = cmd_value(call, "types");
+    options.invalid = cmd_value(call, "invalid");
     options.sheet = cmd_value(call, "sheet");
     options.slave = cmd_value(call, "slave");
     options.repeat = cmd_value(call, "repeat");
@@ -177,6 +178,7 @@ const struct cmd cmd_import = {
             {"limits", "KIND", "Min and Max are raw or scaled values", 0},
             {"pairs", "WHAT", "rows named high and low: join, or keep apart", 0},
             {"strings", "UNIT", "the n of string[n] counts registers or characters", 0},
+            {"invalid", "RAW", "this value means no data, in the rows that mention it", 0},
             {"sheet", "SHEET", "a workbook's sheet, by name or by number from 1", 0},
             {"slave", "ID", "Home Assistant: the slave to import, as ID or HUB/ID", 0},
             {"variant", "N", "ha-solarman: the device's variant (mod), from 0", 0},
