@@ -164,9 +164,9 @@ def test_the_line_can_come_from_a_gateway_file(make_simulator, tmp_path):
     ("arguments", "words"),
     [
         ("scan", "exactly one of"),
-        ("scan --port tty --slaves 0-5", "from 1 to 247"),
-        ("scan --port tty --slaves 5-1", "from 1 to 247"),
-        ("scan --port tty --slaves 1,", "from 1 to 247"),
+        ("scan --port tty --slaves 0-5", "from 1 to 255"),
+        ("scan --port tty --slaves 5-1", "from 1 to 255"),
+        ("scan --port tty --slaves 1,", "from 1 to 255"),
         ("scan --port tty --baud 9600,14400", "use one of"),
         ("scan --port tty --format 9E1", "8E1"),
         ("scan --port tty --format 7E1", "--framing ascii"),
@@ -175,7 +175,7 @@ def test_the_line_can_come_from_a_gateway_file(make_simulator, tmp_path):
         ("probe --port tty coil 65536", "not an address"),
         ("probe --port tty inputRegister 0 --count 126", "1 to 125"),
         ("probe --port tty inputRegister 65534 --count 4", "lower --count"),
-        ("probe --port tty inputRegister 0 --slave 0", "1 to 247"),
+        ("probe --port tty inputRegister 0 --slave 0", "1 to 255"),
     ],
 )
 def test_bad_usage(arguments, words, tmp_path):
