@@ -13,7 +13,7 @@ void memory_exhausted(void)
     abort();
 }
 
-static void *checked(void *allocation)
+void *memory_checked(void *allocation)
 {
     if (!allocation)
         memory_exhausted();
@@ -22,7 +22,7 @@ static void *checked(void *allocation)
 
 void *memory_zeroed(size_t count, size_t size)
 {
-    return checked(calloc(count ? count : 1, size));
+    return memory_checked(calloc(count ? count : 1, size));
 }
 
 char *memory_format(const char *format, ...)
@@ -32,12 +32,12 @@ char *memory_format(const char *format, ...)
     va_start(arguments, format);
     int length = vasprintf(&text, format, arguments);
     va_end(arguments);
-    return checked(length < 0 ? NULL : text);
+    return memory_checked(length < 0 ? NULL : text);
 }
 
 void memory_set_text(char **slot, const char *text)
 {
-    char *copy = text ? checked(strdup(text)) : NULL;
+    char *copy = text ? memory_checked(strdup(text)) : NULL;
     free(*slot);
     *slot = copy;
 }

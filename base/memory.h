@@ -7,6 +7,7 @@
 
 _Noreturn void memory_exhausted(void);
 
+void *memory_checked(void *allocation); /* returns it, unless it is NULL */
 void *memory_zeroed(size_t count, size_t size);
 char *memory_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
 

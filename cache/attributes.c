@@ -45,22 +45,56 @@ char *attributes_merge(const char *older, const char *newer)
     return merged;
 }
 
-bool attributes_add_cut(struct attributes_cut **cuts, const char *target, const char *attribute,
-                        int64_t last_id)
+/* Gives what is left of `object`, whose members that go have been deleted, and deletes it. */
+static enum attributes_change finish_edit(cJSON *object, bool changed, char **rest)
+{
+    const cJSON *value = object->child;
+    if (value && strcmp(value->string, "dgt") == 0)
+        value = value->next;
+    enum attributes_change change = changed ? ATTRIBUTES_NONE : ATTRIBUTES_SAME;
+    if (changed && value) {
+        struct buf out = {0};
+        json_print(&out, object);
+        *rest = buf_take(&out);
+        change = *rest ? ATTRIBUTES_FEWER : ATTRIBUTES_LOST;
+    }
+    cJSON_Delete(object);
+    return change;
+}
+
+static bool remove_member(cJSON *object, const char *name)
+{
+    cJSON *member = cJSON_DetachItemFromObjectCaseSensitive(object, name);
+    bool was_there = member != NULL;
+    cJSON_Delete(member);
+    return was_there;
+}
+
+enum attributes_change attributes_subtract(const char *older, const char *newer, char **rest)
+{
+    *rest = NULL;
+    cJSON *above = parse_object(newer);
+    cJSON *below = above ? parse_object(older) : NULL;
+    bool changed = false;
+    for (const cJSON *member = below ? above->child : NULL; member; member = member->next)
+        changed |= strcmp(member->string, "dgt") != 0 && remove_member(below, member->string);
+    cJSON_Delete(above);
+    return below ? finish_edit(below, changed, rest) : ATTRIBUTES_LOST;
+}
+
+bool attributes_add_cut(struct attributes_cut **cuts, const char *attribute, int64_t last_id)
 {
     for (struct attributes_cut *cut = *cuts; cut; cut = cut->next) {
-        if (strcmp(cut->target, target) == 0 && strcmp(cut->attribute, attribute) == 0) {
+        if (strcmp(cut->attribute, attribute) == 0) {
             cut->last_id = last_id > cut->last_id ? last_id : cut->last_id;
             return true;
         }
     }
-    size_t target_size = strlen(target) + 1;
-    size_t attribute_size = strlen(attribute) + 1;
-    struct attributes_cut *cut = malloc(sizeof *cut + target_size + attribute_size);
+    size_t size = strlen(attribute) + 1;
+    struct attributes_cut *cut = malloc(sizeof *cut + size);
     if (!cut)
         return false;
-    memcpy(cut->target, target, target_size);
-    cut->attribute = memcpy(cut->target + target_size, attribute, attribute_size);
+    memcpy(cut->attribute, attribute, size);
     cut->last_id = last_id;
     cut->next = *cuts;
     *cuts = cut;
@@ -76,48 +110,18 @@ void attributes_free_cuts(struct attributes_cut *cuts)
     }
 }
 
-/* A NULL attribute stands for any. */
-static bool is_cut(const struct attributes_cut *cuts, int64_t id, const char *target,
-                   const char *attribute)
-{
-    for (; cuts; cuts = cuts->next) {
-        if (id <= cuts->last_id && strcmp(cuts->target, target) == 0 &&
-            (!attribute || strcmp(cuts->attribute, attribute) == 0))
-            return true;
-    }
-    return false;
-}
-
 enum attributes_change attributes_apply_cuts(const struct attributes_cut *cuts, int64_t id,
-                                             const char *target, const char *attributes,
-                                             char **rest)
+                                             const char *attributes, char **rest)
 {
     *rest = NULL;
-    if (!is_cut(cuts, id, target, NULL))
-        return ATTRIBUTES_SAME;
-    /* What cannot be edited is dropped, since it might undo a write. */
-    cJSON *object = parse_object(attributes);
-    if (!object)
-        return ATTRIBUTES_NONE;
-
-    struct buf out = {0};
+    cJSON *object = NULL;
     bool changed = false;
-    bool has_values = false;
-    buf_puts(&out, "{");
-    for (const cJSON *member = object->child; member; member = member->next) {
-        if (is_cut(cuts, id, target, member->string)) {
-            changed = true;
-        } else {
-            put_member(&out, member);
-            has_values = has_values || strcmp(member->string, "dgt") != 0;
-        }
+    for (; cuts; cuts = cuts->next) {
+        if (id > cuts->last_id)
+            continue;
+        if (!object && !(object = parse_object(attributes)))
+            return ATTRIBUTES_LOST;
+        changed |= remove_member(object, cuts->attribute);
     }
-    buf_puts(&out, "}");
-    cJSON_Delete(object);
-    if (changed && has_values)
-        *rest = buf_take(&out);
-    buf_free(&out);
-    if (!changed)
-        return ATTRIBUTES_SAME;
-    return *rest ? ATTRIBUTES_FEWER : ATTRIBUTES_NONE;
+    return object ? finish_edit(object, changed, rest) : ATTRIBUTES_SAME;
 }

@@ -1,355 +1,392 @@
-#include "cache/outbox.h"
+#include "cache/outbox_private.h"
 
-#include "cache/backlog.h"
-
-#include <stdio.h>
+#include <assert.h>
 #include <stdlib.h>
+#include <string.h>
 
-#define FIRST_RETRY USEC_PER_SEC
-#define LAST_RETRY (30 * USEC_PER_SEC)
-/* A file that was set aside is a problem of the past at once, but somebody should hear of it. */
-#define SET_ASIDE_SHOWN (60 * USEC_PER_SEC)
-
-struct outbox {
-    usec_t opened_at;
-    pthread_t saver;
-
-    /* Guards the spool, and is taken before `lock`. */
-    pthread_mutex_t disk;
-    struct spool *spool;
-
-    /* Guards the rest, and is never held while the disk is used. */
-    pthread_mutex_t lock;
-    pthread_cond_t consumer_wakes;
-    pthread_cond_t saver_wakes;
-    struct backlog backlog;
-    bool woken;
-    bool closing;
-    bool file_is_open;
-    usec_t saver_due;
-    usec_t retry_at; /* 0 unless the last use of the file failed */
-    usec_t retry_pause;
-    usec_t problem_shown_until;
-};
-
-static usec_t earlier(usec_t a, usec_t b)
+static void tell_store(const struct outbox *outbox)
 {
-    return a < b ? a : b;
+    if (outbox->needs_store)
+        outbox->needs_store(outbox->context);
 }
 
-/* The functions from here to run_saver need both locks, and let go of `lock` to use the disk. */
-
-static void show_problem(struct outbox *outbox, usec_t until)
+void outbox_tell_consumer(const struct outbox_queue *queue)
 {
-    struct outbox_stats *stats = &outbox->backlog.stats;
-    snprintf(stats->problem, sizeof stats->problem, "%s", spool_problem(outbox->spool));
-    outbox->problem_shown_until = until;
+    if (queue->changed)
+        queue->changed(queue->context);
 }
 
-static void set_aside(struct outbox *outbox, const char *why)
+void outbox_move_text(struct outbox_text *text, struct outbox_texts *list)
 {
-    pthread_mutex_unlock(&outbox->lock);
-    spool_set_aside(outbox->spool, why);
-    pthread_mutex_lock(&outbox->lock);
-    /* Should the file stay where it is, its readings have been counted as lost. */
-    outbox->backlog.moved_on = outbox->backlog.moved_on || outbox->backlog.in_file > 0;
-    backlog_forget_file(&outbox->backlog);
-    show_problem(outbox, clock_monotonic() + SET_ASIDE_SHOWN);
-}
-
-static bool note_result(struct outbox *outbox, enum spool_result result)
-{
-    if (result == SPOOL_CORRUPT)
-        set_aside(outbox, "the file is corrupt");
-    else if (result == SPOOL_FAILED)
-        show_problem(outbox, 0);
-    outbox->file_is_open = spool_is_open(outbox->spool);
-    if (result == SPOOL_OK)
-        return true;
-    outbox->retry_pause =
-        outbox->retry_at ? earlier(outbox->retry_pause * 2, LAST_RETRY) : FIRST_RETRY;
-    outbox->retry_at = clock_monotonic() + outbox->retry_pause;
-    pthread_cond_signal(&outbox->saver_wakes);
-    return false;
-}
-
-static enum spool_result open_file(struct outbox *outbox, bool create)
-{
-    struct spool_ids found = {0};
-    pthread_mutex_unlock(&outbox->lock);
-    enum spool_result result = spool_open(outbox->spool, create, &found);
-    pthread_mutex_lock(&outbox->lock);
-    if (result == SPOOL_OK && found.count > 0 && outbox->backlog.moved_on) {
-        outbox->backlog.stats.lost += found.count;
-        set_aside(outbox, "it became usable only after newer readings had been sent");
-    } else if (result == SPOOL_OK) {
-        backlog_adopt(&outbox->backlog, &found, outbox->opened_at);
-        pthread_cond_signal(&outbox->consumer_wakes);
+    if (text->list) {
+        *(text->previous ? &text->previous->next : &text->list->first) = text->next;
+        *(text->next ? &text->next->previous : &text->list->last) = text->previous;
     }
-    free(found.ids);
-    return result;
-}
-
-static enum spool_result write_file(struct outbox *outbox)
-{
-    struct spool_batch batch;
-    backlog_begin_save(&outbox->backlog, &batch);
-    pthread_mutex_unlock(&outbox->lock);
-    enum spool_result result = spool_write(outbox->spool, &batch);
-    pthread_mutex_lock(&outbox->lock);
-    backlog_end_save(&outbox->backlog, &batch, result == SPOOL_OK);
-    return result;
-}
-
-static enum spool_result remove_file(struct outbox *outbox)
-{
-    pthread_mutex_unlock(&outbox->lock);
-    enum spool_result result = spool_remove(outbox->spool);
-    pthread_mutex_lock(&outbox->lock);
-    if (result == SPOOL_OK)
-        backlog_forget_file(&outbox->backlog);
-    return result;
-}
-
-static usec_t spill_due(const struct outbox *outbox)
-{
-    usec_t since = backlog_unsaved_since(&outbox->backlog);
-    if (since == USEC_NEVER)
-        return USEC_NEVER;
-    return outbox->closing ? 0 : since + OUTBOX_SPILL_AFTER;
-}
-
-/* Brings the file one step nearer to the queue. */
-static bool tend_file(struct outbox *outbox)
-{
-    const struct backlog *backlog = &outbox->backlog;
-    bool spill = spill_due(outbox) <= clock_monotonic();
-    enum spool_result result = spool_is_open(outbox->spool) ? SPOOL_OK : open_file(outbox, spill);
-    if (result == SPOOL_OK && spool_is_open(outbox->spool)) {
-        if (!spill && backlog->in_file == 0)
-            result = remove_file(outbox);
-        else if (spill || backlog->cuts || backlog->file_is_stale)
-            result = write_file(outbox);
+    text->list = list;
+    text->next = NULL;
+    text->previous = list ? list->last : NULL;
+    if (list) {
+        *(list->last ? &list->last->next : &list->first) = text;
+        list->last = text;
     }
-    if (result == SPOOL_OK)
-        outbox->retry_at = 0;
-    return note_result(outbox, result);
 }
 
-/* Delivered readings leave the file at once, so that a restart does not send them again. */
-static void trim_file(struct outbox *outbox)
+void outbox_free_text(struct outbox_entry *entry)
 {
-    struct spool_batch batch = {.first_kept_id = backlog_first_id(&outbox->backlog)};
-    if (!spool_is_open(outbox->spool))
+    if (!entry->text)
         return;
-    outbox->backlog.file_is_stale = false;
-    pthread_mutex_unlock(&outbox->lock);
-    enum spool_result result = spool_write(outbox->spool, &batch);
-    pthread_mutex_lock(&outbox->lock);
-    if (result != SPOOL_OK)
-        outbox->backlog.file_is_stale = true;
-    if (result == SPOOL_CORRUPT || !outbox->retry_at)
-        note_result(outbox, result);
+    outbox_move_text(entry->text, NULL);
+    free(entry->text->attributes);
+    free(entry->text);
+    entry->text = NULL;
 }
 
-/* False for lack of memory. */
-static bool restore_first(struct outbox *outbox)
+bool outbox_give_text(struct outbox_queue *queue, struct outbox_entry *entry, char *attributes)
 {
-    if (!backlog_first_is_spilled(&outbox->backlog))
-        return true;
-    struct outbox_item item;
-    int64_t id = backlog_first_id(&outbox->backlog);
-    pthread_mutex_unlock(&outbox->lock);
-    enum spool_result result = spool_read(outbox->spool, id, &item);
-    pthread_mutex_lock(&outbox->lock);
-    if (note_result(outbox, result))
-        backlog_restore(&outbox->backlog, &item);
-    return result != SPOOL_FAILED;
-}
-
-/* Trades `lock` for both locks, so the queue may have changed. */
-static void take_disk(struct outbox *outbox)
-{
-    pthread_mutex_unlock(&outbox->lock);
-    pthread_mutex_lock(&outbox->disk);
-    pthread_mutex_lock(&outbox->lock);
-}
-
-static bool has_urgent_work(const struct outbox *outbox)
-{
-    return outbox->backlog.cuts || (outbox->file_is_open && outbox->backlog.in_file == 0);
-}
-
-static void *run_saver(void *context)
-{
-    struct outbox *outbox = context;
-    pthread_mutex_lock(&outbox->lock);
-    while (!outbox->closing) {
-        outbox->saver_due = outbox->retry_at;
-        if (!outbox->retry_at && !has_urgent_work(outbox))
-            outbox->saver_due = spill_due(outbox);
-        if (outbox->saver_due > clock_monotonic()) {
-            clock_cond_wait_until(&outbox->saver_wakes, &outbox->lock, outbox->saver_due);
-            continue;
-        }
-        take_disk(outbox);
-        tend_file(outbox);
-        pthread_mutex_unlock(&outbox->disk);
+    entry->text = attributes ? malloc(sizeof *entry->text) : NULL;
+    if (!entry->text) {
+        free(attributes);
+        return false;
     }
-    pthread_mutex_unlock(&outbox->lock);
-    return NULL;
+    *entry->text = (struct outbox_text){
+        .queue = queue, .entry = entry, .last_id = entry->id, .attributes = attributes};
+    return true;
 }
 
-/* Ends a change to the queue. A saver with an alarm set is left asleep, so that a healthy gateway
- * wakes it about once a second however many readings pass. */
-static void unlock_after_change(struct outbox *outbox)
+static bool has_row(const struct outbox_entry *entry)
 {
-    bool wake = has_urgent_work(outbox) ||
-                (outbox->saver_due == USEC_NEVER && spill_due(outbox) != USEC_NEVER);
-    pthread_mutex_unlock(&outbox->lock);
-    if (wake)
-        pthread_cond_signal(&outbox->saver_wakes);
+    return !entry->text || entry->text->has_row;
 }
 
-static void free_outbox(struct outbox *outbox)
+void outbox_drop(struct outbox_queue *queue, struct outbox_entry *previous)
 {
-    backlog_free(&outbox->backlog);
-    spool_free(outbox->spool);
-    pthread_cond_destroy(&outbox->consumer_wakes);
-    pthread_cond_destroy(&outbox->saver_wakes);
-    pthread_mutex_destroy(&outbox->lock);
-    pthread_mutex_destroy(&outbox->disk);
-    free(outbox);
-}
+    struct outbox *outbox = queue->outbox;
+    struct outbox_entry **link = previous ? &previous->next : &queue->first;
+    struct outbox_entry *entry = *link;
+    assert(entry && queue->length > 0);
+    *link = entry->next;
+    if (queue->last == entry)
+        queue->last = previous;
+    queue->length--;
+    outbox->stats.depth--;
 
-struct outbox *outbox_open(const char *path, size_t max_readings)
-{
-    struct outbox *outbox = calloc(1, sizeof *outbox);
-    if (!outbox)
-        return NULL;
-    outbox->opened_at = clock_monotonic();
-    pthread_mutex_init(&outbox->disk, NULL);
-    pthread_mutex_init(&outbox->lock, NULL);
-    clock_cond_init(&outbox->consumer_wakes);
-    clock_cond_init(&outbox->saver_wakes);
-    backlog_init(&outbox->backlog, max_readings);
-    outbox->spool = spool_new(path);
-    if (outbox->spool) {
-        pthread_mutex_lock(&outbox->lock);
-        tend_file(outbox);
-        pthread_mutex_unlock(&outbox->lock);
-        if (pthread_create(&outbox->saver, NULL, run_saver, outbox) == 0)
-            return outbox;
+    bool is_in_file = has_row(entry);
+    outbox_free_text(entry);
+    if (!is_in_file) {
+        free(entry);
+        return;
     }
-    free_outbox(outbox);
-    return NULL;
+    outbox->in_file--;
+    entry->next = outbox->removed;
+    outbox->removed = entry;
 }
 
-size_t outbox_close(struct outbox *outbox)
+/* The queue that holds the oldest reading of all, or NULL. */
+static struct outbox_queue *oldest_queue(const struct outbox *outbox)
 {
-    if (!outbox)
-        return 0;
-    pthread_mutex_lock(&outbox->lock);
-    outbox->closing = true;
-    pthread_cond_signal(&outbox->saver_wakes);
-    pthread_mutex_unlock(&outbox->lock);
-    pthread_join(outbox->saver, NULL);
-
-    /* A second failure ends it; the first may only have set a corrupt file aside. */
-    pthread_mutex_lock(&outbox->lock);
-    size_t steps = outbox->backlog.stats.depth + 2;
-    for (int failures = 0; failures < 2 && steps > 0; steps--) {
-        if (!tend_file(outbox))
-            failures++;
-        else if (spill_due(outbox) == USEC_NEVER && !has_urgent_work(outbox))
-            break;
+    struct outbox_queue *oldest = NULL;
+    for (struct outbox_queue *queue = outbox->queues; queue; queue = queue->next) {
+        if (queue->first && (!oldest || queue->first->id < oldest->first->id))
+            oldest = queue;
     }
-    size_t depth = outbox->backlog.stats.depth;
-    size_t unsaved = depth > outbox->backlog.in_file ? depth - outbox->backlog.in_file : 0;
-    pthread_mutex_unlock(&outbox->lock);
-    free_outbox(outbox);
-    return unsaved;
+    return oldest;
 }
 
 void outbox_set_limit(struct outbox *outbox, size_t max_readings)
 {
-    pthread_mutex_lock(&outbox->lock);
-    backlog_set_limit(&outbox->backlog, max_readings);
-    unlock_after_change(outbox);
+    outbox->limit = max_readings;
+    while (outbox->stats.depth > max_readings) {
+        struct outbox_queue *queue = oldest_queue(outbox);
+        outbox_drop(queue, NULL);
+        outbox->stats.overflowed++;
+        outbox_tell_consumer(queue);
+    }
+    tell_store(outbox);
 }
 
-void outbox_push(struct outbox *outbox, const char *target, const char *attributes, bool merge)
+struct outbox *outbox_open(size_t max_readings)
 {
-    pthread_mutex_lock(&outbox->lock);
-    backlog_push(&outbox->backlog, target, attributes, merge, clock_monotonic());
-    unlock_after_change(outbox);
-    pthread_cond_signal(&outbox->consumer_wakes);
+    struct outbox *outbox = calloc(1, sizeof *outbox);
+    if (outbox) {
+        outbox->next_id = OUTBOX_FIRST_ID;
+        outbox->limit = max_readings;
+    }
+    return outbox;
 }
 
-void outbox_supersede(struct outbox *outbox, const char *target, const char *const *attributes,
-                      size_t count)
+void outbox_close(struct outbox *outbox)
 {
-    pthread_mutex_lock(&outbox->lock);
-    backlog_supersede(&outbox->backlog, target, attributes, count);
-    unlock_after_change(outbox);
+    if (!outbox)
+        return;
+    for (struct outbox_queue *queue = outbox->queues, *next; queue; queue = next) {
+        next = queue->next;
+        present_forget(&queue->present, INT64_MAX);
+        while (queue->first)
+            outbox_drop(queue, NULL);
+        attributes_free_cuts(queue->cuts);
+        free(queue);
+    }
+    for (struct outbox_entry *entry = outbox->removed, *next; entry; entry = next) {
+        next = entry->next;
+        free(entry);
+    }
+    free(outbox);
 }
 
-bool outbox_peek(struct outbox *outbox, usec_t deadline, struct outbox_item *item)
+const struct outbox_stats *outbox_stats(const struct outbox *outbox)
 {
-    bool found = false;
-    pthread_mutex_lock(&outbox->lock);
-    for (bool carry_on = true; carry_on;) {
-        if (backlog_first_is_spilled(&outbox->backlog)) {
-            take_disk(outbox);
-            carry_on = restore_first(outbox);
-            pthread_mutex_unlock(&outbox->disk);
-        } else if (outbox->backlog.stats.depth > 0) {
-            found = backlog_peek(&outbox->backlog, item);
-            carry_on = false;
-        } else if (outbox->woken) {
-            outbox->woken = false;
-            carry_on = false;
-        } else {
-            carry_on = clock_cond_wait_until(&outbox->consumer_wakes, &outbox->lock, deadline);
+    return &outbox->stats;
+}
+
+usec_t outbox_lag(const struct outbox *outbox, usec_t now)
+{
+    const struct outbox_queue *queue = oldest_queue(outbox);
+    return queue ? now - queue->first->queued_at : 0;
+}
+
+struct outbox_queue *outbox_queue(struct outbox *outbox, const char *target)
+{
+    struct outbox_queue *queue = outbox->queues;
+    while (queue && strcmp(queue->target, target) != 0)
+        queue = queue->next;
+    if (queue)
+        return queue;
+    size_t size = strlen(target) + 1;
+    queue = calloc(1, sizeof *queue + size);
+    if (!queue)
+        return NULL;
+    queue->outbox = outbox;
+    memcpy(queue->target, target, size);
+    *(outbox->last_queue ? &outbox->last_queue->next : &outbox->queues) = queue;
+    outbox->last_queue = queue;
+    return queue;
+}
+
+void outbox_set_consumer(struct outbox_queue *queue, void (*changed)(void *context), void *context)
+{
+    queue->changed = changed;
+    queue->context = context;
+}
+
+const char *outbox_reject_unconsumed(struct outbox *outbox)
+{
+    const char *target = NULL;
+    for (struct outbox_queue *queue = outbox->queues; queue; queue = queue->next) {
+        if (queue->changed)
+            continue;
+        present_forget(&queue->present, INT64_MAX);
+        for (; queue->first; outbox->stats.rejected++) {
+            outbox_drop(queue, NULL);
+            target = queue->target;
         }
     }
-    unlock_after_change(outbox);
-    return found;
+    tell_store(outbox);
+    return target;
 }
 
-void outbox_settle(struct outbox *outbox, int64_t id, enum outbox_outcome outcome)
+/* Takes over `attributes`. */
+static void rewrite(struct outbox_text *text, char *attributes, usec_t now)
 {
-    pthread_mutex_lock(&outbox->lock);
-    if (backlog_settle(&outbox->backlog, id, outcome)) {
-        take_disk(outbox);
-        trim_file(outbox);
-        pthread_mutex_unlock(&outbox->disk);
+    struct outbox_texts *unsaved = &text->queue->outbox->unsaved;
+    free(text->attributes);
+    text->attributes = attributes;
+    if (text->list != unsaved) {
+        text->unsaved_since = now;
+        outbox_move_text(text, unsaved);
     }
-    unlock_after_change(outbox);
 }
 
-void outbox_item_free(struct outbox_item *item)
+static bool merge(struct outbox_queue *queue, const char *attributes, usec_t now)
 {
-    free(item->target);
-    free(item->attributes);
-    item->target = NULL;
-    item->attributes = NULL;
+    struct outbox_text *text = queue->last ? queue->last->text : NULL;
+    char *merged = text && text->mergeable ? attributes_merge(text->attributes, attributes) : NULL;
+    if (!merged)
+        return false;
+    rewrite(text, merged, now);
+    text->last_id = queue->outbox->next_id++;
+    queue->outbox->stats.merged++;
+    return true;
 }
 
-void outbox_wake(struct outbox *outbox)
+static bool append(struct outbox_queue *queue, const char *attributes, bool mergeable, usec_t now)
 {
-    pthread_mutex_lock(&outbox->lock);
-    outbox->woken = true;
-    pthread_cond_signal(&outbox->consumer_wakes);
-    pthread_mutex_unlock(&outbox->lock);
+    struct outbox *outbox = queue->outbox;
+    struct outbox_entry *entry = calloc(1, sizeof *entry);
+    if (!entry)
+        return false;
+    entry->id = outbox->next_id++;
+    if (!outbox_give_text(queue, entry, strdup(attributes))) {
+        free(entry);
+        return false;
+    }
+    entry->queued_at = entry->text->unsaved_since = now;
+    entry->text->mergeable = mergeable;
+    outbox_move_text(entry->text, &outbox->unsaved);
+
+    *(queue->last ? &queue->last->next : &queue->first) = entry;
+    queue->last = entry;
+    queue->length++;
+    outbox->stats.depth++;
+    return true;
 }
 
-void outbox_get_stats(struct outbox *outbox, struct outbox_stats *stats)
+int64_t outbox_push(struct outbox_queue *queue, const char *attributes, enum outbox_push how,
+                    usec_t now)
 {
-    pthread_mutex_lock(&outbox->lock);
-    *stats = outbox->backlog.stats;
-    stats->oldest_queued_at = backlog_first_queued_at(&outbox->backlog);
-    if (!outbox->retry_at && clock_monotonic() >= outbox->problem_shown_until)
-        stats->problem[0] = '\0';
-    pthread_mutex_unlock(&outbox->lock);
+    struct outbox *outbox = queue->outbox;
+    if (!(how == OUTBOX_MERGE && merge(queue, attributes, now)) &&
+        !append(queue, attributes, how == OUTBOX_MERGE, now)) {
+        outbox->stats.lost++;
+        return 0;
+    }
+    int64_t id = outbox->next_id - 1;
+    if (how != OUTBOX_EVENT)
+        present_add(&queue->present, id, attributes);
+    outbox_set_limit(outbox, outbox->limit);
+    return id;
+}
+
+bool outbox_cut(struct outbox_queue *queue, struct outbox_entry *previous,
+                const struct attributes_cut *cuts)
+{
+    struct outbox_stats *stats = &queue->outbox->stats;
+    struct outbox_entry *entry = previous ? previous->next : queue->first;
+    struct outbox_text *text = entry->text;
+    char *rest;
+    enum attributes_change change = attributes_apply_cuts(cuts, entry->id, text->attributes, &rest);
+    if (change == ATTRIBUTES_SAME)
+        return true;
+    ++*(change == ATTRIBUTES_LOST ? &stats->lost : &stats->superseded);
+    if (change != ATTRIBUTES_FEWER) {
+        outbox_drop(queue, previous);
+        return false;
+    }
+    /* Its row, if it has one, gets the same cuts. */
+    free(text->attributes);
+    text->attributes = rest;
+    return true;
+}
+
+static bool add_cuts(struct attributes_cut **cuts, const char *const *attributes, size_t count,
+                     int64_t last_id)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!attributes_add_cut(cuts, attributes[i], last_id))
+            return false;
+    }
+    return true;
+}
+
+void outbox_supersede(struct outbox_queue *queue, const char *const *attributes, size_t count)
+{
+    struct outbox *outbox = queue->outbox;
+    outbox->moved_on = true;
+    if (outbox_is_empty(queue))
+        return;
+    struct attributes_cut *cuts = NULL;
+    bool noted = add_cuts(&cuts, attributes, count, outbox->next_id - 1);
+    bool has_rows = false;
+    present_cut(&queue->present, cuts);
+    for (struct outbox_entry *entry = queue->first, *previous = NULL, *next; entry; entry = next) {
+        next = entry->next;
+        has_rows |= has_row(entry);
+        if (!entry->text || outbox_cut(queue, previous, cuts))
+            previous = entry;
+    }
+    attributes_free_cuts(cuts);
+    noted = noted && (!has_rows || add_cuts(&queue->cuts, attributes, count, outbox->next_id - 1));
+
+    /* Losing readings is better than letting one undo a write. */
+    if (!noted)
+        present_forget(&queue->present, INT64_MAX);
+    for (; !noted && queue->first; outbox->stats.lost++)
+        outbox_drop(queue, NULL);
+    outbox->is_awaited |= has_rows;
+    tell_store(outbox);
+}
+
+size_t outbox_length(const struct outbox_queue *queue)
+{
+    return queue->length;
+}
+
+bool outbox_is_empty(const struct outbox_queue *queue)
+{
+    return !queue->first && !queue->present;
+}
+
+usec_t outbox_waiting_since(const struct outbox_queue *queue)
+{
+    if (!queue->first)
+        return USEC_NEVER;
+    return queue->first->id < OUTBOX_FIRST_ID ? 0 : queue->first->queued_at;
+}
+
+static void ask_for_first(struct outbox_queue *queue)
+{
+    if (!queue->first || queue->first->text || queue->wants_first)
+        return;
+    queue->wants_first = queue->outbox->is_awaited = true;
+    tell_store(queue->outbox);
+}
+
+bool outbox_peek(struct outbox_queue *queue, struct outbox_reading *reading)
+{
+    const struct present_part *part = queue->present;
+    const struct outbox_entry *entry = queue->first;
+    if (queue->is_forgetting)
+        return false;
+    if (part && (!entry || part->id < entry->id)) {
+        *reading = (struct outbox_reading){.id = part->id, .attributes = part->attributes};
+        return true;
+    }
+    if (!entry || !entry->text) {
+        ask_for_first(queue);
+        return false;
+    }
+    *reading = (struct outbox_reading){.id = entry->id, .attributes = entry->text->attributes};
+    return true;
+}
+
+void outbox_take(struct outbox_queue *queue)
+{
+    queue->outbox->moved_on = true;
+    if (queue->first && queue->first->text)
+        queue->first->text->mergeable = false;
+}
+
+void outbox_settle(struct outbox_queue *queue, int64_t id, enum outbox_outcome outcome)
+{
+    struct outbox *outbox = queue->outbox;
+    bool is_queued = queue->first && queue->first->id == id;
+    present_forget(&queue->present,
+                   is_queued && queue->first->text ? queue->first->text->last_id : id);
+    for (struct present_part *part = queue->present; part; part = part->next)
+        part->is_shown = false;
+    if (!is_queued)
+        return;
+    if (has_row(queue->first) && !outbox->file_fails) {
+        queue->is_forgetting = true;
+        outbox->is_awaited = true;
+    }
+    outbox_drop(queue, NULL);
+    ++*(outcome == OUTBOX_DELIVERED ? &outbox->stats.delivered : &outbox->stats.rejected);
+    ask_for_first(queue);
+    tell_store(outbox);
+}
+
+bool outbox_peek_present(const struct outbox_queue *queue, struct outbox_reading *reading)
+{
+    const struct present_part *part = queue->present;
+    while (part && part->is_shown)
+        part = part->next;
+    if (part)
+        *reading = (struct outbox_reading){.id = part->id, .attributes = part->attributes};
+    return part != NULL;
+}
+
+void outbox_note_shown(struct outbox_queue *queue, int64_t id)
+{
+    for (struct present_part *part = queue->present; part; part = part->next)
+        part->is_shown |= part->id == id;
 }

@@ -1,17 +1,8 @@
-/* Readings on their way to the CSE, oldest first.
+/* Readings on their way to the CSE: a queue for each resource, and one bound on them all.
  *
- * A reading starts in memory. The outbox's own thread moves it to an SQLite file once it has waited
- * for OUTBOX_SPILL_AFTER, so a healthy gateway never writes to disk. Without a usable file the
- * outbox carries on in memory, and tries the file again now and then. The file is deleted once all
- * that it held is delivered.
- *
- * kill -9 or a power cut loses the readings of the last OUTBOX_SPILL_AFTER, plus those that came
- * during one write to the disk; while stats.problem is set, all that are not in the file. After
- * kill -9, the one reading that was being sent may be sent again. After a power cut, so may those
- * delivered since the kernel last wrote its cache out, which is about 30 s.
- *
- * Any thread may call; there is one consumer. Only outbox_open, outbox_close, outbox_peek and
- * outbox_settle can wait for the disk, and the others never wait for them. */
+ * It does no I/O and is handed the time. With an outbox store attached (outbox_store.h), readings
+ * that have waited go to a file, and only their IDs stay in memory. One thread at a time. Running
+ * out of memory costs readings, which are counted as lost. */
 #ifndef CACHE_OUTBOX_H
 #define CACHE_OUTBOX_H
 
@@ -19,15 +10,12 @@
 
 #include <stddef.h>
 
-#define OUTBOX_SPILL_AFTER USEC_PER_SEC
-
 struct outbox;
+struct outbox_queue; /* lasts as long as its outbox */
 
-struct outbox_item {
-    int64_t id;       /* ascending */
-    char *target;     /* "device/module" */
-    char *attributes; /* a JSON object */
-    usec_t queued_at; /* monotonic; for a reading of an earlier run, when the outbox was opened */
+struct outbox_reading {
+    int64_t id;             /* ascending */
+    const char *attributes; /* a JSON object; good until the outbox next changes */
 };
 
 enum outbox_outcome {
@@ -37,45 +25,70 @@ enum outbox_outcome {
 
 struct outbox_stats {
     size_t depth;
-    usec_t oldest_queued_at; /* 0 when empty */
     uint64_t delivered;
     uint64_t rejected;
     uint64_t overflowed; /* dropped as the oldest of a full outbox */
     uint64_t merged;     /* folded into a newer reading */
     uint64_t superseded; /* lost an attribute to outbox_supersede */
     uint64_t lost;       /* with a file that was set aside, or for lack of memory */
-    char problem[256];   /* why the file cannot be used, with the remedy; or "" */
 };
 
-/* Picks up what an earlier run left in `path`. NULL only for lack of memory or threads. */
-struct outbox *outbox_open(const char *path, size_t max_readings);
+enum outbox_push {
+    OUTBOX_APPEND,
+    /* If the queue's newest reading was pushed so too, and has not been taken, it gets these
+     * attributes on top of its own. */
+    OUTBOX_MERGE,
+    OUTBOX_EVENT, /* it says nothing of the resource's state, and so is no part of its present */
+};
 
-/* Saves what is undelivered, and returns how many readings it could not. No other thread may still
- * be using it. */
-size_t outbox_close(struct outbox *outbox);
+struct outbox *outbox_open(size_t max_readings); /* NULL for lack of memory */
+void outbox_close(struct outbox *outbox);        /* accepts NULL */
 
 void outbox_set_limit(struct outbox *outbox, size_t max_readings);
+const struct outbox_stats *outbox_stats(const struct outbox *outbox);
 
-/* Queues a copy. With `merge`, a waiting reading of `target` that was also pushed with `merge`
- * takes these attributes on top of its own instead, provided that it is the target's newest and
- * has not been peeked. */
-void outbox_push(struct outbox *outbox, const char *target, const char *attributes, bool merge);
+/* How long the oldest reading has waited; for one of an earlier run, since it was found. */
+usec_t outbox_lag(const struct outbox *outbox, usec_t now);
 
-/* Takes the named attributes out of every reading of `target` queued so far, so that a poll from
- * before a write cannot undo it on the CSE. Every later outbox_peek sees this. A reading left with
- * "dgt" alone is dropped. */
-void outbox_supersede(struct outbox *outbox, const char *target, const char *const *attributes,
-                      size_t count);
+/* The queue of a resource, such as "device/module", which it makes if need be; or NULL. */
+struct outbox_queue *outbox_queue(struct outbox *outbox, const char *target);
 
-/* Copies the oldest reading, which stays queued until it is settled. Returns false if none came
- * by `deadline`, or after outbox_wake. */
-bool outbox_peek(struct outbox *outbox, usec_t deadline, struct outbox_item *item);
-void outbox_settle(struct outbox *outbox, int64_t id, enum outbox_outcome outcome);
-void outbox_item_free(struct outbox_item *item);
+/* `changed` is called when the queue gains or loses a reading by no call on it, or its first can
+ * be had again. It must not call the outbox. NULL leaves the queue without a consumer. */
+void outbox_set_consumer(struct outbox_queue *queue, void (*changed)(void *context), void *context);
 
-/* Makes the present outbox_peek, or else the next that would wait, return. */
-void outbox_wake(struct outbox *outbox);
+/* Drops, as rejected, the readings of the queues that have no consumer. Returns the target of one
+ * that had any, or NULL. */
+const char *outbox_reject_unconsumed(struct outbox *outbox);
 
-void outbox_get_stats(struct outbox *outbox, struct outbox_stats *stats);
+/* Queues a copy. Returns its ID, or 0 if it is lost. */
+int64_t outbox_push(struct outbox_queue *queue, const char *attributes, enum outbox_push how,
+                    usec_t now);
+
+/* Takes the named attributes out of every reading queued so far, so that a poll from before a write
+ * cannot undo it on the CSE. A reading left with "dgt" alone is dropped. */
+void outbox_supersede(struct outbox_queue *queue, const char *const *attributes, size_t count);
+
+size_t outbox_length(const struct outbox_queue *queue);
+bool outbox_is_empty(const struct outbox_queue *queue);
+
+/* When the oldest reading was queued; 0 for one of an earlier run, and USEC_NEVER for none. */
+usec_t outbox_waiting_since(const struct outbox_queue *queue);
+
+/* The reading whose turn it is. Of a dropped reading, the values that no later one has replaced
+ * still get their turn, so the present state always arrives. False if there is none, or the store
+ * has yet to fetch it or to forget the one before. */
+bool outbox_peek(struct outbox_queue *queue, struct outbox_reading *reading);
+
+/* Notes that it is being sent. It stays queued until it is settled. */
+void outbox_take(struct outbox_queue *queue);
+
+/* A reading that has been dropped meanwhile is not counted again. */
+void outbox_settle(struct outbox_queue *queue, int64_t id, enum outbox_outcome outcome);
+
+/* For showing the present state ahead of the queue: gives the oldest part of it (see present.h)
+ * that has not been shown since a reading was last settled. False if there is none. */
+bool outbox_peek_present(const struct outbox_queue *queue, struct outbox_reading *reading);
+void outbox_note_shown(struct outbox_queue *queue, int64_t id);
 
 #endif

@@ -1,7 +1,5 @@
-#include "ipe/ae/policy.h"
-
-#include "base/memory.h"
-#include "ipe/ae/resource.h"
+/* The access control policies, which live under the AE. */
+#include "ipe/ae/private.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -15,149 +13,145 @@ enum operation {
     MAY_DO_ALL = 63,
 };
 
-static const struct {
-    const char *name;
-    int operations;
-} shared[POLICY_COUNT] = {
-    [POLICY_OWNER] = {"owner.ipe", 0},
-    [POLICY_READ] = {"read.ipe", MAY_RETRIEVE | MAY_DISCOVER},
-    /* Neither retrieve nor discover: the AE's poa holds our secret. */
-    [POLICY_NOTIFY] = {"notify.ipe", MAY_NOTIFY},
-    [POLICY_ACTION] = {"action.ipe", MAY_UPDATE},
-};
-
-struct audience {
-    const char **names; /* the configuration's */
-    size_t count;
-};
-
-static void audience_add(struct audience *audience, const struct config_names *list)
+static bool is_listed(const struct names *list, const char *name)
 {
-    const char **names = memory_zeroed(audience->count + list->count, sizeof *names);
-    for (size_t i = 0; i < audience->count; i++)
-        names[i] = audience->names[i];
-    free((void *)audience->names);
-    audience->names = names;
-
     for (size_t i = 0; i < list->count; i++) {
-        size_t place = 0;
-        while (place < audience->count && strcmp(names[place], list->names[i]) != 0)
-            place++;
-        if (place == audience->count)
-            names[audience->count++] = list->names[i];
+        if (strcmp(list->names[i], name) == 0)
+            return true;
+    }
+    return false;
+}
+
+void policy_set_names(struct names *list, struct ae_names names)
+{
+    while (list->count > 0)
+        free(list->names[--list->count]);
+    free((void *)list->names);
+    list->names = names.count ? memory_zeroed(names.count, sizeof *list->names) : NULL;
+    for (size_t i = 0; i < names.count; i++) {
+        if (!is_listed(list, names.names[i]))
+            list->names[list->count++] = memory_format("%s", names.names[i]);
     }
 }
 
-static struct audience all_readers(const struct gateway *gateway)
+/* ACME compares originators as text, and knows its own AEs by their CSE-relative IDs. So one that
+ * is listed in a longer form is named in both. */
+static void print_rule(struct buf *out, const struct ae *ae, const struct names *list,
+                       int operations, const char *condition)
 {
-    struct audience audience = {0};
-    audience_add(&audience, &gateway->config->readers);
-    audience_add(&audience, &gateway->config->writers);
-    audience_add(&audience, &gateway->config->admins);
-    for (const struct device *device = gateway->devices; device; device = device->next)
-        audience_add(&audience, device->writers);
-    return audience;
-}
-
-static void print_rule(struct buf *out, const struct audience *audience, int operations,
-                       const char *condition)
-{
-    if (audience->count == 0 || operations == 0)
+    if (list->count == 0 || operations == 0)
         return;
     buf_json_next(out);
-    buf_puts(out, "{");
-    resource_print_list(out, "acor", audience->names, audience->count);
-    buf_printf(out, ",\"acop\":%d%s}", operations, condition);
+    buf_puts(out, "{\"acor\":[");
+    for (size_t i = 0; i < list->count; i++) {
+        const char *local = m2m_local_id(ae->client, list->names[i]);
+        buf_json_next(out);
+        buf_json_string(out, list->names[i]);
+        /* "all" would mean everybody, and a pattern would match the AEs of other CSEs too. */
+        if (!is_listed(list, local) && strcmp(local, "all") != 0 && *local != '*') {
+            buf_json_next(out);
+            buf_json_string(out, local);
+        }
+    }
+    buf_printf(out, "],\"acop\":%d%s}", operations, condition);
 }
 
-/* Frees the audience, which the request could outlive. */
-static bool ensure(struct uplink *uplink, const char *name, struct audience audience,
-                   int operations, char **id)
+static struct task_child describe(const struct ae *ae, const char *name, const char *suffix,
+                                  const struct names *audience, int operations)
 {
-    const char *ae_id = uplink->gateway->first_config->cse.ae_id;
-    const char *label = uplink->gateway->owner_label;
-    const struct audience us = {&ae_id, 1};
+    struct buf own_rule = {0};
+    buf_puts(&own_rule, "{");
+    members_print_list(&own_rule, "acor", &ae->settings.cse.ae_id, 1);
+    buf_printf(&own_rule, ",\"acop\":%d}", MAY_DO_ALL);
+
     struct buf members = {0};
-    resource_print_list(&members, "lbl", &label, 1);
-    buf_puts(&members, ",\"pvs\":{\"acr\":[");
-    print_rule(&members, &us, MAY_DO_ALL, "");
-    buf_puts(&members, "]},\"pv\":{\"acr\":[");
-    print_rule(&members, &us, MAY_DO_ALL, "");
-    print_rule(&members, &audience, operations, "");
+    members_print_list(&members, "lbl", (const char *const[]){ae->owner_label}, 1);
+    buf_printf(&members, ",\"pvs\":{\"acr\":[%s]},\"pv\":{\"acr\":[%s", members_text(&own_rule),
+               members_text(&own_rule));
+    buf_free(&own_rule);
+    print_rule(&members, ae, audience, operations, "");
     if (operations & MAY_RETRIEVE)
-        print_rule(&members, &audience, MAY_CREATE,
-                   uplink->conditions_refused ? "" : ",\"acod\":[{\"chty\":[23]}]");
+        print_rule(&members, ae, audience, MAY_CREATE,
+                   ae->conditions_refused ? "" : ",\"acod\":[{\"chty\":[23]}]");
     buf_puts(&members, "]}");
-    free((void *)audience.names);
-
-    char *path = resource_path(uplink, NULL, name);
-    bool ensured = resource_ensure(uplink, path, M2M_TY_ACP, "m2m:acp", buf_text(&members), id);
-    free(path);
-    buf_free(&members);
-    return ensured;
+    return (struct task_child){
+        .path = memory_format("%s/%s%s", ae->settings.name, name, suffix),
+        .type = M2M_TY_ACP,
+        .wrapper = "m2m:acp",
+        .members = members_take(&members),
+    };
 }
 
-static bool ensure_shared(struct uplink *uplink, enum policy policy)
+static void ensure_shared(struct task *task, enum policy policy, const char *name, int operations,
+                          task_step *if_failed)
 {
-    /* An ordinary notification names nobody, so only the CSE itself may send us one. */
-    bool is_shut = policy == POLICY_NOTIFY && uplink->gateway->dialect->exchange;
-    return ensure(uplink, shared[policy].name, all_readers(uplink->gateway),
-                  is_shut ? 0 : shared[policy].operations, &uplink->policy_ids[policy]);
+    struct ae *ae = task->ae;
+    struct task_child child = describe(ae, name, RESERVED_SUFFIX, &ae->readers, operations);
+    child.id = &ae->policy_ids[policy];
+    child.is_new = task->is_new;
+    child.if_failed = if_failed;
+    task_ensure(task, child);
+}
+
+void policy_ensure_owner(struct task *task)
+{
+    ensure_shared(task, POLICY_OWNER, "owner", 0, NULL);
+}
+
+static void keep_condition(struct task *task)
+{
+    task->ae->conditions_refused = false;
+    task_fail(task);
 }
 
 /* tinyIoT refuses the condition that lets a reader create a subscription and nothing else. */
-static bool ensure_without_condition(struct uplink *uplink)
+static void try_without_condition(struct task *task)
 {
-    if (uplink->conditions_refused || !m2m_content_was_refused(uplink->failure.status))
-        return false;
-    uplink->conditions_refused = true;
-    bool ensured = ensure_shared(uplink, POLICY_READ);
-    uplink->conditions_refused = ensured;
-    if (ensured)
+    if (task->ae->conditions_refused || !m2m_content_was_refused(task->failure.status)) {
+        task_fail(task);
+        return;
+    }
+    task->ae->conditions_refused = true;
+    ensure_shared(task, POLICY_READ, "read", MAY_RETRIEVE | MAY_DISCOVER, keep_condition);
+}
+
+void policy_ensure_read(struct task *task)
+{
+    ensure_shared(task, POLICY_READ, "read", MAY_RETRIEVE | MAY_DISCOVER, try_without_condition);
+}
+
+/* Neither retrieve nor discover: the AE's poa holds our secret. An ordinary notification names
+ * nobody, so only the CSE itself may send us one. */
+void policy_ensure_notify(struct task *task)
+{
+    struct ae *ae = task->ae;
+    if (ae->conditions_refused && !ae->conditions_reported)
         log_warning("the CSE cannot limit readers to creating subscriptions, so they can create "
                     "any child, even a contentInstance; put only those you trust in access.read");
-    return ensured;
+    ae->conditions_reported = ae->conditions_refused;
+    ensure_shared(task, POLICY_NOTIFY, "notify", ae->dialect->blocks ? MAY_NOTIFY : 0, NULL);
 }
 
-bool policy_ensure_shared(struct uplink *uplink)
+void policy_ensure_action(struct task *task)
 {
-    for (enum policy policy = 0; policy < POLICY_COUNT; policy++) {
-        if (!ensure_shared(uplink, policy) &&
-            !(policy == POLICY_READ && ensure_without_condition(uplink)))
-            return false;
-    }
-    return true;
+    ensure_shared(task, POLICY_ACTION, "action", MAY_UPDATE, NULL);
 }
 
-bool policy_ensure_write(struct uplink *uplink, struct device *device)
+void policy_ensure_write(struct task *task)
 {
-    struct audience writers = {0};
-    audience_add(&writers, device->writers);
-    if (device->mapping_from_cse)
-        audience_add(&writers, &uplink->gateway->config->admins);
-    char *name = memory_format("%s" POLICY_WRITE_SUFFIX, device->name);
-    bool ensured = ensure(uplink, name, writers,
-                          uplink->gateway->dialect->layout->has_actions ? MAY_UPDATE : MAY_CREATE,
-                          &device->write_policy_id);
-    free(name);
-    return ensured;
+    struct ae_resource *device = task->resource;
+    struct task_child child =
+        describe(task->ae, ae_target(device), WRITE_POLICY_SUFFIX, &device->device->writers,
+                 task->ae->dialect->uses_commands ? MAY_CREATE : MAY_UPDATE);
+    child.id = &device->device->write_policy_id;
+    child.is_new = device->has_new_parent;
+    task_ensure(task, child);
 }
 
-void policy_print(struct buf *out, const struct uplink *uplink, enum policy first,
-                  const char *second_id)
+char *policy_member(const struct ae *ae, enum policy first, const char *second_id)
 {
-    const char *ids[] = {uplink->policy_ids[first], second_id};
-    resource_print_list(out, "acpi", ids, 2);
-}
-
-/* A CSE takes acpi only as the sole attribute of an UPDATE. */
-bool policy_assign(struct uplink *uplink, const char *path, const cJSON *found, enum policy first,
-                   const char *second_id)
-{
-    struct buf members = {0};
-    policy_print(&members, uplink, first, second_id);
-    bool assigned = resource_has(found, buf_text(&members)) ||
-                    resource_update(uplink, path, found->string, buf_text(&members));
-    buf_free(&members);
-    return assigned;
+    const char *ids[] = {ae->policy_ids[first], second_id};
+    struct buf member = {0};
+    members_print_list(&member, "acpi", ids, 2);
+    return members_take(&member);
 }

@@ -1,72 +1,103 @@
-#include "ipe/ae/probe.h"
-
-#include "base/memory.h"
-#include "ipe/ae/policy.h"
-#include "ipe/ae/resource.h"
-#include "ipe/ae/subscription.h"
+/* Finds out whether the CSE performs blocking updates: several accept the subscription and then
+ * never block. It updates a container that it makes for the purpose, and refuses its own update. It
+ * fails if the CSE cannot reach us. */
+#include "ipe/ae/private.h"
 
 #include <stdlib.h>
 
-#define PROBE_NAME "probe.ipe"
-
-enum finding {
-    FOUND_NOTHING,
-    FOUND_BLOCKING,
-    FOUND_NOT_BLOCKING,
-};
-
-static bool create_container(struct uplink *uplink, const char *path)
+static char *probe_path(const struct ae *ae)
 {
-    struct buf members = {0};
-    policy_print(&members, uplink, POLICY_OWNER, NULL);
-    cJSON *container =
-        resource_create(uplink, path, M2M_TY_CONTAINER, "m2m:cnt", buf_text(&members));
-    bool created = container != NULL;
-    cJSON_Delete(container);
-    buf_free(&members);
-    return created;
+    return memory_format("%s/probe" RESERVED_SUFFIX, ae->settings.name);
 }
 
-static enum finding try_update(struct uplink *uplink, const char *path)
+static void delete_container(struct task *task, task_step *then)
 {
-    struct probe *probe = &uplink->gateway->probe;
-    const struct subscription guard = {PROBE_NAME, SUBSCRIPTION_GUARD, "{\"net\":[7]}",
-                                       &probe->guard_id, NULL};
-    if (!subscription_create(uplink, &guard)) {
-        int status = uplink->failure.status;
-        bool unsupported = m2m_content_was_refused(status) || status == M2M_NOT_IMPLEMENTED;
-        return unsupported ? FOUND_NOT_BLOCKING : FOUND_NOTHING;
-    }
-    probe->notified = false;
-    if (resource_update(uplink, path, "m2m:cnt", "\"lbl\":[\"probe\"]"))
-        return FOUND_NOT_BLOCKING;
-    if (uplink->failure.status == M2M_NO_ANSWER)
-        return FOUND_NOTHING;
-    if (probe->notified)
-        return FOUND_BLOCKING;
-    resource_fail(uplink, M2M_REMOTE_UNREACHABLE,
-                  "the CSE's notifications do not reach the gateway (%d); check ae.listen and "
-                  "ae.url, or that the CSE is connected to the broker",
-                  uplink->failure.status);
-    return FOUND_NOTHING;
-}
-
-bool probe_blocking_update(struct uplink *uplink)
-{
-    struct gateway *gateway = uplink->gateway;
-    char *path = resource_path(uplink, NULL, PROBE_NAME);
-    enum finding finding = FOUND_NOTHING;
-    if (resource_delete(uplink, path) && create_container(uplink, path))
-        finding = try_update(uplink, path);
-    bool probed = finding != FOUND_NOTHING && resource_delete(uplink, path);
-    memory_set_text(&gateway->probe.guard_id, NULL);
+    char *path = probe_path(task->ae);
+    task_delete(task, path, then);
     free(path);
-    if (!probed)
-        return false;
+}
 
-    enum blocking found = finding == FOUND_BLOCKING ? BLOCKING_WORKS : BLOCKING_LACKING;
-    if (found == BLOCKING_LACKING && gateway->blocking != found)
-        log_warning("%s", GATEWAY_BLOCKING_ADVICE);
-    gateway->blocking = found;
-    return true;
+static void conclude(struct task *task, enum ae_blocking finding)
+{
+    struct ae *ae = task->ae;
+    if (finding == AE_BLOCKING_LACKING && ae->blocking != finding)
+        log_warning("%s", AE_BLOCKING_ADVICE);
+    ae->blocking = finding;
+    memory_set_text(&ae->probe_subscription_id, NULL);
+    delete_container(task, task_proceed);
+}
+
+static void on_updated(struct task *task)
+{
+    int status = task->failure.status;
+    if (task->succeeded || (status != M2M_NO_ANSWER && task->ae->probe_was_notified)) {
+        conclude(task, task->succeeded ? AE_BLOCKING_LACKING : AE_BLOCKING_WORKS);
+        return;
+    }
+    if (status != M2M_NO_ANSWER)
+        task_set_failure(task, M2M_REMOTE_UNREACHABLE,
+                         "the CSE's notifications do not reach the gateway (%d); check ae.listen "
+                         "and ae.url, or that the CSE is connected to the broker",
+                         status);
+    task_fail(task);
+}
+
+void probe_update(struct task *task)
+{
+    if (!task->ae->probe_subscription_id) {
+        task_next(task);
+        return;
+    }
+    char *path = probe_path(task->ae);
+    task->ae->probe_was_notified = false;
+    task_update(task, path, "m2m:cnt", "\"lbl\":[\"probe\"]", on_updated);
+    free(path);
+}
+
+static void on_subscription_failed(struct task *task)
+{
+    if (task_was_unsupported(task))
+        conclude(task, AE_BLOCKING_LACKING);
+    else
+        task_fail(task);
+}
+
+static void on_created(struct task *task)
+{
+    if (!task->succeeded) {
+        task_fail(task);
+        return;
+    }
+    struct ae *ae = task->ae;
+    char *path = probe_path(ae);
+    struct task_child child = subscription_describe(ae, path, UPDATE_SUBSCRIPTION, "{\"net\":[7]}",
+                                                    &ae->probe_subscription_id);
+    free(path);
+    child.is_new = true;
+    child.if_failed = on_subscription_failed;
+    task_ensure(task, child);
+}
+
+static void create_container(struct task *task)
+{
+    char *path = probe_path(task->ae);
+    char *policies = policy_member(task->ae, POLICY_OWNER, NULL);
+    task_create(task, path, M2M_TY_CONTAINER, "m2m:cnt", policies, on_created);
+    free(policies);
+    free(path);
+}
+
+static void on_leftover_deleted(struct task *task)
+{
+    (task->succeeded ? create_container : task_fail)(task);
+}
+
+void probe_prepare(struct task *task)
+{
+    if (!task->ae->dialect->blocks)
+        task_next(task);
+    else if (task->is_new)
+        create_container(task);
+    else
+        delete_container(task, on_leftover_deleted);
 }

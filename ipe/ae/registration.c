@@ -1,243 +1,215 @@
-#include "ipe/ae/registration.h"
-
-#include "base/json.h"
-#include "base/memory.h"
-#include "ipe/ae/loss.h"
-#include "ipe/ae/policy.h"
-#include "ipe/ae/probe.h"
-#include "ipe/ae/resource.h"
-#include "ipe/ae/subscription.h"
+/* The procedures for the <AE>, and for what all resources share under it. */
+#include "ipe/ae/private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define LONGEST_RENEWAL_INTERVAL (86400 * USEC_PER_SEC)
 #define SHORTEST_RENEWAL_INTERVAL USEC_PER_SEC
-#define STRIKES_ALLOWED 3
 
-static bool print_point_of_access(struct buf *out, struct uplink *uplink)
+/* Sends the <AE>'s members, with its point of access. */
+static void send_ae(struct task *task, enum m2m_operation operation, task_step *then)
 {
-    struct gateway *gateway = uplink->gateway;
+    const struct ae_settings *settings = &task->ae->settings;
     struct buf address = {0};
-    gateway_unlock(gateway);
-    bool reachable = blocking_point_of_access(&address);
-    gateway_lock(gateway);
-    const char *text = buf_text(&address);
-    resource_print_list(out, "poa", &text, 1);
+    struct buf members = {0};
+    bool is_reachable = m2m_point_of_access(task->ae->client, &address);
+    members_print_list(&members, "poa", (const char *const[]){members_text(&address)}, 1);
+    buf_puts(&members, ",\"rr\":true");
+    if (!task->ae->dialect->may_refuse_csz)
+        buf_puts(&members, ",\"csz\":[\"application/json\"]");
+    if (!is_reachable) {
+        task_set_failure(task, M2M_NO_ANSWER,
+                         "notifications cannot be received yet; check the network, and the broker "
+                         "if there is one");
+        task_fail(task);
+    } else if (operation == M2M_CREATE) {
+        buf_json_member(&members, "api", settings->app_id);
+        buf_puts(&members, ",\"srv\":[\"3\",\"4\"]");
+        task_create(task, settings->name, M2M_TY_AE, "m2m:ae", members_text(&members), then);
+    } else {
+        buf_puts(&members, "," TASK_FAR_EXPIRY);
+        task_update_and_get(task, settings->name, "m2m:ae", members_text(&members), then);
+    }
+    buf_free(&members);
     buf_free(&address);
-    return reachable || resource_fail(uplink, M2M_NO_ANSWER,
-                                      "notifications cannot be received yet; check the network, "
-                                      "and the broker if there is one");
 }
 
-static cJSON *update_ae(struct uplink *uplink, const char *point_of_access)
-{
-    char *members = memory_format("%s,\"rr\":true," RESOURCE_FAR_EXPIRY, point_of_access);
-    cJSON *ae =
-        resource_update_and_get(uplink, uplink->gateway->first_config->ae_name, "m2m:ae", members);
-    free(members);
-    return ae;
-}
-
-static cJSON *create_ae(struct uplink *uplink, const char *point_of_access)
-{
-    char *members = memory_format("\"api\":\"Nmodbus-ipe\",\"rr\":true,\"srv\":[\"3\",\"4\"],%s",
-                                  point_of_access);
-    cJSON *ae = resource_create(uplink, uplink->gateway->first_config->ae_name, M2M_TY_AE, "m2m:ae",
-                                members);
-    free(members);
-    return ae;
-}
-
-/* Under a new AE, nothing that is missing can be in the middle of a deletion. */
-static void forget_resources(struct uplink *uplink)
+/* Under a new AE nothing is left, and nothing that is missing can be in the middle of a deletion.
+ */
+static void forget_resources(struct ae *ae)
 {
     for (size_t i = 0; i < POLICY_COUNT; i++)
-        memory_set_text(&uplink->policy_ids[i], NULL);
-    memory_set_text(&uplink->gateway->watch_id, NULL);
-    uplink->gateway->prune_at = USEC_NEVER;
-    for (struct device *device = uplink->gateway->devices; device; device = device->next) {
-        loss_forget(device->mirrors);
-        memory_set_text(&device->write_policy_id, NULL);
-        memory_set_text(&device->node_id, NULL);
+        memory_set_text(&ae->policy_ids[i], NULL);
+    memory_set_text(&ae->deletion_subscription_id, NULL);
+    memory_set_text(&ae->heartbeat_id, NULL);
+    ae->prune_at = USEC_NEVER;
+    ae->is_new = true;
+    FOR_EACH_RESOURCE (resource, ae) {
+        if (resource->parent)
+            continue;
+        schedule_cancel(resource);
+        resource_forget(resource);
+        resource->has_new_parent = true;
+        memory_set_text(&resource->device->write_policy_id, NULL);
+        memory_set_text(&resource->device->node_id, NULL);
     }
 }
 
-/* See ipe/modbus/claim.h. */
-static bool is_ae_taken(struct uplink *uplink)
+static void on_ae_updated(struct task *task)
 {
-    struct gateway *gateway = uplink->gateway;
-    if (gateway->dialect->is_lax)
-        return false;
-    if (gateway->claim == CLAIM_NONE)
-        gateway->claim = CLAIM_CALLING;
-    char *content =
-        memory_format("{\"m2m:sgn\":{\"vrq\":true,\"sur\":\"%s\"}}", gateway->roll_call);
-    bool is_taken = !resource_notify_ae(uplink, content) && uplink->failure.status == M2M_CONFLICT;
-    free(content);
-    if (!is_taken)
-        return false;
-    gateway->claim = CLAIM_NONE;
-    resource_fail(
-        uplink, M2M_CONFLICT,
+    if (!task->succeeded && (task_was_absent(task) || task->failure.status == M2M_NO_PRIVILEGE)) {
+        task->failure = task->earlier;
+        task_advise(task, task_was_absent(task)
+                              ? "check that cse.url ends in the name of its CSEBase"
+                              : "give the gateway an ae.name and ae.id that the CSE allows and "
+                                "that no other AE has");
+    }
+    task_proceed(task);
+}
+
+static void on_roll_called(struct task *task)
+{
+    if (task->succeeded || task->failure.status != M2M_CONFLICT) {
+        send_ae(task, M2M_UPDATE, on_ae_updated);
+        return;
+    }
+    claim_set(task->ae, CLAIM_NONE);
+    task_set_failure(
+        task, M2M_CONFLICT,
         "another gateway is running as %s on this CSE; stop it, or give each its own ae.name",
-        gateway->first_config->cse.ae_id);
-    return true;
+        task->ae->settings.cse.ae_id);
+    task_fail(task);
 }
 
 /* CSEs differ in how they say that an AE is there already, so any refusal leads to the update. */
-static cJSON *create_or_update_ae(struct uplink *uplink, const char *point_of_access)
+static void on_ae_created(struct task *task)
 {
-    cJSON *ae = create_ae(uplink, point_of_access);
-    if (ae)
-        forget_resources(uplink);
-    if (ae || uplink->failure.status == M2M_NO_ANSWER)
-        return ae;
-    struct failure refusal = uplink->failure;
-    if (is_ae_taken(uplink))
-        return NULL;
-    ae = update_ae(uplink, point_of_access);
-    if (ae || !(resource_was_absent(uplink) || uplink->failure.status == M2M_NO_PRIVILEGE))
-        return ae;
-
-    uplink->failure = refusal;
-    if (refusal.status == M2M_NOT_FOUND)
-        resource_advise(uplink, "check that cse.url ends in the name of its CSEBase");
+    task->is_new = task->succeeded;
+    task->earlier = task->failure;
+    if (task->is_new)
+        forget_resources(task->ae);
+    if (task->is_new || task->failure.status == M2M_NO_ANSWER || task->ae->is_doomed)
+        task_proceed(task);
+    else if (task->ae->dialect->has_no_roll_call)
+        send_ae(task, M2M_UPDATE, on_ae_updated);
     else
-        resource_advise(uplink, "give the gateway an ae.name and ae.id that the CSE allows and "
-                                "that no other AE has");
-    return NULL;
+        claim_call_roll(task, on_roll_called);
 }
 
-static void learn_lifetime(struct uplink *uplink, const cJSON *ae)
+static void create_or_update_ae(struct task *task)
 {
-    const char *modified_text = json_string(ae, "lt");
-    const char *expiry_text = json_string(ae, "et");
-    usec_t now = clock_monotonic();
+    send_ae(task, M2M_CREATE, on_ae_created);
+}
+
+static void learn_lifetime(struct ae *ae, const cJSON *found)
+{
+    const char *modified_text = json_string(found, "lt");
+    const char *expiry_text = json_string(found, "et");
     usec_t modified;
     usec_t expiry;
     usec_t interval = LONGEST_RENEWAL_INTERVAL;
     if (modified_text && m2m_timestamp_parse(modified_text, &modified) && expiry_text &&
         m2m_timestamp_parse(expiry_text, &expiry))
-        uplink->lifetime = expiry - modified;
-    if (uplink->lifetime > 0 && uplink->lifetime / 3 < interval)
-        interval = uplink->lifetime / 3;
-    uplink->renew_at =
-        now + (interval > SHORTEST_RENEWAL_INTERVAL ? interval : SHORTEST_RENEWAL_INTERVAL);
+        ae->lifetime = expiry - modified;
+    if (ae->lifetime > 0 && ae->lifetime / 3 < interval)
+        interval = ae->lifetime / 3;
+    ae->renew_at = clock_monotonic() +
+                   (interval > SHORTEST_RENEWAL_INTERVAL ? interval : SHORTEST_RENEWAL_INTERVAL);
 }
 
-static bool has_our_id(struct uplink *uplink, const cJSON *ae)
+static void accept_ae(struct task *task)
 {
-    const char *wanted = uplink->gateway->first_config->cse.ae_id;
-    const char *given = json_string(ae, "aei");
-    if (!given || strcmp(basename(given), wanted) == 0)
-        return true;
-    return resource_fail(uplink, M2M_CONFLICT,
+    task_keep_reply(task);
+    claim_set(task->ae, CLAIM_HELD);
+    learn_lifetime(task->ae, task->found);
+    const char *wanted = task->ae->settings.cse.ae_id;
+    const char *given = json_string(task->found, "aei");
+    if (given && strcmp(basename(given), wanted) != 0)
+        task_set_failure(task, M2M_CONFLICT,
                          "the CSE knows this AE as %.128s, not %s; set ae.id to that", given,
                          wanted);
+    task_proceed(task);
 }
 
-/* Not every CSE tells its ID, and only blocking updates, which name their originator, need it. */
-static bool learn_cse_id(struct uplink *uplink)
+/* Not every CSE tells its ID. Only blocking updates, which name their originator, cannot do without
+ * it, and whether there are any is known later. */
+static void on_cse_id(struct task *task)
 {
-    struct m2m_response response;
-    gateway_unlock(uplink->gateway);
-    bool learned = m2m_succeeded(blocking_send(NULL, &response));
-    m2m_response_free(&response);
-    gateway_lock(uplink->gateway);
-    return learned || uplink->gateway->blocking != BLOCKING_WORKS ||
-           resource_fail(uplink, M2M_NO_ANSWER, "%s", response.message);
+    task->earlier = task->failure;
+    if (task->succeeded)
+        task->earlier.status = M2M_OK;
+    (task->ae->settings.outbox ? task_next : task_finish)(task);
 }
 
-bool registration_audit(struct uplink *uplink)
+static void learn_cse_id(struct task *task)
 {
-    const struct subscription watch = {
-        .name = SUBSCRIPTION_WATCH,
-        /* The probe is a container, and its deletion must not start another. */
-        .criteria = uplink->gateway->dialect->exchange ? "{\"net\":[2,4]}"
-                                                       : "{\"net\":[2,4],\"chty\":[1,28]}",
-        .id = &uplink->gateway->watch_id,
-    };
-    return policy_ensure_shared(uplink) && subscription_try(uplink, &watch);
+    task_learn_cse_id(task, on_cse_id);
+}
+
+static void require_cse_id(struct task *task)
+{
+    task->failure = task->earlier;
+    task->succeeded = task->earlier.status == M2M_OK || task->ae->blocking != AE_BLOCKING_WORKS;
+    task_proceed(task);
+}
+
+static void subscribe_to_deletions(struct task *task)
+{
+    struct ae *ae = task->ae;
+    /* The probe is a container, and its deletion must not start another. */
+    const char *criteria =
+        ae->dialect->blocks ? "{\"net\":[2,4],\"chty\":[1,28]}" : "{\"net\":[2,4]}";
+    struct task_child child = subscription_describe(ae, ae->settings.name, DELETION_SUBSCRIPTION,
+                                                    criteria, &ae->deletion_subscription_id);
+    child.is_new = task->is_new;
+    child.if_failed = subscription_do_without;
+    task_ensure(task, child);
 }
 
 /* Mobius4 cannot give a policy to a resource that has none, but keeps such a one to its creator. */
-static bool protect_ae(struct uplink *uplink, const cJSON *ae)
+static void on_ae_protected(struct task *task)
 {
-    const struct gateway *gateway = uplink->gateway;
-    if (policy_assign(uplink, gateway->first_config->ae_name, ae, POLICY_NOTIFY, NULL))
-        return true;
-    if (!gateway->dialect->is_lax || uplink->failure.status == M2M_NO_ANSWER)
-        return false;
-    if (!uplink->ae_policy_refused)
+    struct ae *ae = task->ae;
+    if (task->succeeded || !ae->dialect->may_refuse_ae_policy ||
+        task->failure.status == M2M_NO_ANSWER) {
+        task_proceed(task);
+        return;
+    }
+    if (!ae->ae_policy_refused)
         log_warning("the CSE would not give the AE a policy (%d), so its default applies; see that "
                     "nobody else can retrieve the AE, whose poa holds the listener's secret",
-                    uplink->failure.status);
-    uplink->ae_policy_refused = true;
-    return true;
+                    task->failure.status);
+    ae->ae_policy_refused = true;
+    task_next(task);
 }
 
-static void check_everything(struct gateway *gateway)
+static void protect_ae(struct task *task)
 {
-    for (struct device *device = gateway->devices; device; device = device->next) {
-        for (size_t i = 0; i < device->mirror_count; i++) {
-            if (device->mirrors[i].state == MIRROR_READY)
-                device->mirrors[i].state = MIRROR_UNCHECKED;
-        }
-        device_check_mirrors(device);
-    }
+    char *policies = policy_member(task->ae, POLICY_NOTIFY, NULL);
+    task_assign(task, task->ae->settings.name, task->found, policies, on_ae_protected);
+    free(policies);
 }
 
-bool registration_run(struct uplink *uplink)
-{
-    struct buf point_of_access = {0};
-    cJSON *ae = NULL;
-    if (print_point_of_access(&point_of_access, uplink))
-        ae = create_or_update_ae(uplink, buf_text(&point_of_access));
-    buf_free(&point_of_access);
-    if (ae)
-        uplink->gateway->claim = CLAIM_HELD;
-    else if (uplink->gateway->claim == CLAIM_CALLING)
-        uplink->gateway->claim = CLAIM_NONE;
-    gateway_announce(uplink->gateway);
-    if (!ae)
-        return false;
+task_step *const registration_steps[] = {
+    create_or_update_ae,    accept_ae,
+    learn_cse_id, /* the last for an AE without resources */
+    policy_ensure_owner,    policy_ensure_read,
+    policy_ensure_notify,   policy_ensure_action,
+    subscribe_to_deletions, protect_ae,
+    probe_prepare,          probe_update,
+    require_cse_id,         NULL,
+};
 
-    learn_lifetime(uplink, ae);
-    bool registered = has_our_id(uplink, ae) && registration_audit(uplink) &&
-                      protect_ae(uplink, ae) &&
-                      (uplink->gateway->dialect->exchange || probe_blocking_update(uplink)) &&
-                      learn_cse_id(uplink);
-    cJSON_Delete(ae);
-    if (registered) {
-        uplink->nodes_refused = false;
-        check_everything(uplink->gateway);
-    }
-    return registered;
-}
+task_step *const registration_audit_steps[] = {
+    policy_ensure_owner,  policy_ensure_read,     policy_ensure_notify,
+    policy_ensure_action, subscribe_to_deletions, NULL,
+};
 
 /* An update that a CSE in good health cannot refuse. */
-static bool cse_is_well(struct uplink *uplink)
+static void touch_ae(struct task *task)
 {
-    struct failure failure = uplink->failure;
-    bool well =
-        resource_update(uplink, uplink->gateway->first_config->ae_name, "m2m:ae", "\"rr\":true");
-    uplink->failure = failure;
-    return well;
+    task_update(task, task->ae->settings.name, "m2m:ae", "\"rr\":true", task_proceed);
 }
 
-bool registration_blames_request(struct uplink *uplink, int *strikes)
-{
-    int status = uplink->failure.status;
-    if (status == M2M_NO_ANSWER || status == M2M_TIMEOUT)
-        return false;
-    bool cannot_reach_us = status == M2M_REMOTE_UNREACHABLE || status == M2M_TARGET_UNREACHABLE;
-    if (cannot_reach_us || !cse_is_well(uplink))
-        *strikes = 0;
-    else if (m2m_content_was_refused(status) || *strikes == STRIKES_ALLOWED - 1)
-        return true;
-    else
-        ++*strikes;
-    uplink->gateway->must_register = true;
-    return false;
-}
+task_step *const registration_check_steps[] = {touch_ae, NULL};

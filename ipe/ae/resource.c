@@ -1,249 +1,230 @@
-#include "ipe/ae/resource.h"
+/* The table of declared resources. */
+#include "ipe/ae/private.h"
 
-#include "base/json.h"
-#include "base/memory.h"
-#include "ipe/ae/loss.h"
-
-#include <stdio.h>
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define RENEWAL_MARGIN (USEC_PER_SEC * 86400 * 30)
-
-char *resource_path(const struct uplink *uplink, const char *target, const char *child)
+const char *ae_target(const struct ae_resource *resource)
 {
-    return memory_format("%s%s%s%s%s", uplink->gateway->first_config->ae_name, target ? "/" : "",
-                         target ? target : "", child ? "/" : "", child ? child : "");
+    return resource->path + strlen(resource->ae->settings.name) + 1;
 }
 
-bool resource_fail(struct uplink *uplink, int status, const char *format, ...)
+enum ae_resource_state ae_state(const struct ae_resource *resource)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(uplink->failure.text, sizeof uplink->failure.text, format, arguments);
-    va_end(arguments);
-    uplink->failure.status = status;
-    return false;
+    return resource->state;
 }
 
-bool resource_advise(struct uplink *uplink, const char *remedy)
+bool resource_is_within(const struct ae_resource *resource, const struct ae_resource *root)
 {
-    char *text = uplink->failure.text;
-    size_t length = strlen(text);
-    snprintf(text + length, sizeof uplink->failure.text - length, "; %s", remedy);
-    return false;
+    while (resource && resource != root)
+        resource = resource->parent;
+    return resource != NULL;
 }
 
-/* A CSE's text may quote the request, and that of a registration holds our secret. */
-static void describe_failure(struct uplink *uplink, const struct m2m_request *request,
-                             const char *subject, const struct m2m_response *response)
+bool resource_is_doomed(const struct ae_resource *resource)
 {
-    static const char *const verbs[] = {[M2M_CREATE] = "create",
-                                        [M2M_RETRIEVE] = "retrieve",
-                                        [M2M_UPDATE] = "update",
-                                        [M2M_DELETE] = "delete",
-                                        [M2M_NOTIFY] = "notify"};
-    bool quotes_secret = strstr(response->message, "://") && request->content &&
-                         strstr(request->content, "\"poa\":");
-    if (response->status == M2M_NO_ANSWER)
-        resource_fail(uplink, M2M_NO_ANSWER, "%s", response->message);
-    else
-        resource_fail(uplink, response->status, "the CSE would not %s %s: %d %.200s",
-                      verbs[request->operation], subject, response->status,
-                      quotes_secret ? "" : response->message);
+    bool is_doomed = resource->ae->is_doomed;
+    for (; resource; resource = resource->parent)
+        is_doomed |= resource->is_doomed;
+    return is_doomed;
 }
 
-static bool exchange(struct uplink *uplink, const struct m2m_request *request, const char *subject,
-                     struct m2m_response *response)
+struct ae_resource *resource_find(const struct ae *ae, const char *target)
 {
-    struct gateway *gateway = uplink->gateway;
-    gateway->uplink_alive_at = clock_monotonic();
-    gateway_unlock(gateway);
-    bool succeeded = m2m_succeeded(blocking_send(request, response));
-    gateway_lock(gateway);
-    if (!succeeded)
-        describe_failure(uplink, request, subject, response);
-    return succeeded;
-}
-
-static bool perform(struct uplink *uplink, struct m2m_request request)
-{
-    struct m2m_response response;
-    /* Asked for no content, tinyIoT leaves it out of its notifications too. */
-    request.no_content = request.operation != M2M_NOTIFY && !uplink->gateway->dialect->is_lax;
-    bool succeeded = exchange(uplink, &request, request.path, &response);
-    m2m_response_free(&response);
-    return succeeded;
-}
-
-/* The stamp is no earlier than the request, except that some CSEs cut it to whole seconds. */
-static void learn_clock(struct gateway *gateway, const cJSON *changed, usec_t sent_at)
-{
-    const char *text = json_string(changed, "lt");
-    usec_t stamp;
-    if (text && m2m_timestamp_parse(text, &stamp))
-        gateway->cse_clock_offset = stamp - sent_at + (strchr(text, ',') ? 0 : USEC_PER_SEC);
-}
-
-/* What is inside the response's one wrapper. */
-static cJSON *fetch(struct uplink *uplink, struct m2m_request request, const char *subject)
-{
-    struct m2m_response response;
-    cJSON *inside = NULL;
-    usec_t sent_at = clock_monotonic();
-    if (exchange(uplink, &request, subject, &response)) {
-        if (cJSON_IsObject(response.content))
-            inside = cJSON_DetachItemViaPointer(response.content, response.content->child);
-        if (!inside)
-            resource_fail(uplink, M2M_NO_ANSWER,
-                          "the answer about %s has no content; check that cse.url is a CSE's",
-                          subject);
+    size_t start = strlen(ae->settings.name) + 1;
+    FOR_EACH_RESOURCE (resource, ae) {
+        if (strcmp(resource->path + start, target) == 0)
+            return resource;
     }
-    if (request.operation != M2M_RETRIEVE)
-        learn_clock(uplink->gateway, inside, sent_at);
-    m2m_response_free(&response);
-    return inside;
+    return NULL;
 }
 
-cJSON *resource_retrieve(struct uplink *uplink, const char *path)
+char *resource_node_path(const struct ae *ae, const char *device)
 {
-    return fetch(uplink, (struct m2m_request){.operation = M2M_RETRIEVE, .path = path}, path);
+    return memory_format("%s.%s.node", ae->settings.name, device);
 }
 
-cJSON *resource_discover(struct uplink *uplink, int levels)
-{
-    struct m2m_request request = {.operation = M2M_RETRIEVE,
-                                  .path = uplink->gateway->first_config->ae_name,
-                                  .discover_label = uplink->gateway->owner_label,
-                                  .discover_levels = levels};
-    return fetch(uplink, request, "a list of our resources");
-}
-
-/* Names and types are made of characters that JSON need not escape. */
-cJSON *resource_create(struct uplink *uplink, const char *path, enum m2m_resource_type type,
-                       const char *wrapper, const char *members)
-{
-    const char *slash = strrchr(path, '/');
-    char *parent = memory_format("%.*s", slash ? (int)(slash - path) : 0, path);
-    const char *name = slash ? slash + 1 : path;
-    char *content = *name ? memory_format("{\"%s\":{\"rn\":\"%s\",%s}}", wrapper, name, members)
-                          : memory_format("{\"%s\":{%s}}", wrapper, members);
-    struct m2m_request request = {
-        .operation = M2M_CREATE, .path = parent, .type = type, .content = content};
-    cJSON *created = fetch(uplink, request, path);
-    free(content);
-    free(parent);
-    return created;
-}
-
-cJSON *resource_update_and_get(struct uplink *uplink, const char *path, const char *wrapper,
-                               const char *members)
-{
-    char *content = memory_format("{\"%s\":{%s}}", wrapper, members);
-    struct m2m_request request = {.operation = M2M_UPDATE, .path = path, .content = content};
-    cJSON *updated = fetch(uplink, request, path);
-    free(content);
-    return updated;
-}
-
-bool resource_update(struct uplink *uplink, const char *path, const char *wrapper,
-                     const char *members)
-{
-    char *content = memory_format("{\"%s\":{%s}}", wrapper, members);
-    struct m2m_request request = {.operation = M2M_UPDATE, .path = path, .content = content};
-    bool updated = perform(uplink, request);
-    free(content);
-    return updated;
-}
-
-bool resource_delete(struct uplink *uplink, const char *path)
-{
-    return perform(uplink, (struct m2m_request){.operation = M2M_DELETE, .path = path}) ||
-           resource_was_absent(uplink);
-}
-
-/* By its ID, since ACME makes the MQTT topic from the address as it was given. */
-bool resource_notify_ae(struct uplink *uplink, const char *content)
-{
-    return perform(uplink, (struct m2m_request){.operation = M2M_NOTIFY,
-                                                .path = uplink->gateway->first_config->cse.ae_id,
-                                                .path_is_id = true,
-                                                .content = content});
-}
-
-bool resource_renew(struct uplink *uplink, const char *path, const cJSON *found)
-{
-    const char *text = json_string(found, "et");
-    usec_t expiry;
-    if (!text || !m2m_timestamp_parse(text, &expiry))
-        return true;
-    usec_t left = expiry - (clock_monotonic() + uplink->gateway->cse_clock_offset);
-    if (left > RENEWAL_MARGIN || left > uplink->lifetime / 4 * 3)
-        return true;
-    return resource_update(uplink, path, found->string, RESOURCE_FAR_EXPIRY);
-}
-
-bool resource_has(const cJSON *found, const char *members)
-{
-    char *text = memory_format("{%s}", members);
-    cJSON *wanted = json_parse(text, strlen(text));
-    bool has = wanted != NULL;
-    for (const cJSON *member = has ? wanted->child : NULL; has && member; member = member->next)
-        has = cJSON_Compare(member, json_member(found, member->string), true);
-    cJSON_Delete(wanted);
-    free(text);
-    return has;
-}
-
-bool resource_is_ours(const struct uplink *uplink, const cJSON *found)
+bool resource_is_ours(const struct ae *ae, const cJSON *found)
 {
     const cJSON *labels = json_member(found, "lbl");
     for (const cJSON *label = labels ? labels->child : NULL; label; label = label->next) {
-        if (cJSON_IsString(label) && strcmp(label->valuestring, uplink->gateway->owner_label) == 0)
+        if (cJSON_IsString(label) && strcmp(label->valuestring, ae->owner_label) == 0)
             return true;
     }
     return false;
 }
 
-bool resource_ensure(struct uplink *uplink, const char *path, enum m2m_resource_type type,
-                     const char *wrapper, const char *members, char **id)
+void resource_print_labels(struct buf *out, const struct ae_resource *resource, const char *extra)
 {
-    cJSON *found = resource_retrieve(uplink, path);
-    bool ensured;
-    if (found) {
-        ensured =
-            (resource_has(found, members) || resource_update(uplink, path, wrapper, members)) &&
-            resource_renew(uplink, path, found);
-    } else {
-        if (resource_was_absent(uplink) && loss_accept(uplink, id))
-            found = resource_create(uplink, path, type, wrapper, members);
-        ensured = found != NULL;
-    }
-    if (ensured)
-        memory_set_text(id, json_string(found, "ri"));
-    cJSON_Delete(found);
-    return ensured;
-}
-
-void resource_print_members(struct buf *out, const cJSON *object, bool with_nulls)
-{
-    for (const cJSON *value = object ? object->child : NULL; value; value = value->next) {
-        if (with_nulls || !cJSON_IsNull(value)) {
-            buf_json_key(out, value->string);
-            json_print(out, value);
+    buf_json_key(out, "lbl");
+    buf_puts(out, "[");
+    buf_json_string(out, resource->ae->owner_label);
+    for (size_t i = 0; i <= resource->labels.count; i++) {
+        const char *label = i == 0 ? extra : resource->labels.names[i - 1];
+        if (label) {
+            buf_json_next(out);
+            buf_json_string(out, label);
         }
     }
+    buf_puts(out, "]");
 }
 
-void resource_print_list(struct buf *out, const char *key, const char *const *texts, size_t count)
+void resource_tell(const struct ae_resource *resource, enum ae_event event)
 {
-    buf_json_key(out, key);
-    buf_puts(out, "[");
-    for (size_t i = 0; i < count; i++) {
-        if (!texts[i])
-            continue;
-        buf_json_next(out);
-        buf_json_string(out, texts[i]);
+    if (resource->owner->event)
+        resource->owner->event(resource->context, event);
+}
+
+bool resource_can_create(const struct ae_resource *resource, const cJSON *reading)
+{
+    return resource->ae->dialect->uses_containers || !resource->owner->can_create ||
+           resource->owner->can_create(resource->context, reading);
+}
+
+void ae_synchronize(struct ae_resource *resource, usec_t when)
+{
+    if (when < resource->synchronize_at)
+        resource->synchronize_at = when;
+    schedule_wake(resource);
+}
+
+void ae_retrieve(struct ae_resource *resource, usec_t when)
+{
+    if (when < resource->retrieve_at)
+        resource->retrieve_at = when;
+    schedule_wake(resource);
+}
+
+void resource_doubt(struct ae_resource *resource)
+{
+    resource->is_checked = false;
+    ae_synchronize(resource, 0);
+}
+
+void resource_forget(struct ae_resource *resource)
+{
+    FOR_EACH_IN_TREE (each, resource) {
+        each->has_lost_values |= each->publisher.deliveries > 0;
+        each->state = AE_UNKNOWN;
+        each->is_doomed = each->has_new_parent = false;
+        memory_set_text(&each->id, NULL);
+        memory_set_text(&each->update_subscription_id, NULL);
+        memory_set_text(&each->deletion_subscription_id, NULL);
+        if (each != resource)
+            schedule_cancel(each);
+        resource_doubt(each);
     }
-    buf_puts(out, "]");
+}
+
+static void on_queue_changed(void *context)
+{
+    struct ae_resource *resource = context;
+    loop_timer_start(resource->ae->loop, &resource->timer, 0);
+}
+
+/* After the last of its parent's descendants. */
+static void link_in(struct ae_resource *resource)
+{
+    struct ae *ae = resource->ae;
+    struct ae_resource *previous = ae->last_resource;
+    if (resource->parent && !resource_is_within(previous, resource->parent)) {
+        FOR_EACH_IN_TREE (each, resource->parent)
+            previous = each;
+    }
+    struct ae_resource **link = previous ? &previous->next : &ae->resources;
+    resource->next = *link;
+    *link = resource;
+    if (!resource->next)
+        ae->last_resource = resource;
+}
+
+struct ae_resource *ae_declare(struct ae *ae, const struct ae_declaration *declaration)
+{
+    struct ae_resource *parent = declaration->parent;
+    assert(ae->settings.outbox && !parent == (declaration->role == AE_DEVICE));
+    const char *type = ae->dialect->only_type ? ae->dialect->only_type : declaration->type;
+    struct ae_resource *resource = memory_zeroed(1, sizeof *resource);
+    *resource = (struct ae_resource){
+        .ae = ae,
+        .parent = parent,
+        .device = parent ? parent->device : memory_zeroed(1, sizeof *resource->device),
+        .role = declaration->role,
+        .path =
+            memory_format("%s/%s", parent ? parent->path : ae->settings.name, declaration->name),
+        .type = memory_format("%s", type),
+        .definition = declaration->definition,
+        .labels = declaration->labels,
+        .has_writable_points = declaration->has_writable_points,
+        .is_open = declaration->is_open,
+        .attribute = declaration->attribute,
+        .owner = declaration->owner,
+        .context = declaration->context,
+        .retrieve_at = USEC_NEVER,
+        .compare_at = USEC_NEVER,
+    };
+    if (!parent)
+        resource->device->declared_at = clock_monotonic();
+    link_in(resource);
+    schedule_add(resource);
+    /* What a device publishes is the results of its commands. */
+    if (parent ? resource->role != AE_ACTION : ae->dialect->uses_commands) {
+        struct outbox_queue *queue =
+            memory_checked(outbox_queue(ae->settings.outbox, ae_target(resource)));
+        publisher_init(&resource->publisher, queue);
+        outbox_set_consumer(queue, on_queue_changed, resource);
+    }
+    return resource;
+}
+
+void ae_set_device(struct ae_resource *device, struct ae_names writers, size_t history)
+{
+    assert(device->role == AE_DEVICE);
+    policy_set_names(&device->device->writers, writers);
+    device->device->history = history;
+}
+
+static void free_resource(struct ae_resource *resource)
+{
+    loop_timer_stop(resource->ae->loop, &resource->timer);
+    turns_leave(&resource->ae->turns, &resource->turn);
+    schedule_set_problem(resource, NULL);
+    if (resource->publisher.queue)
+        outbox_set_consumer(resource->publisher.queue, NULL, NULL);
+    free(resource->path);
+    free(resource->type);
+    free(resource->id);
+    free(resource->update_subscription_id);
+    free(resource->deletion_subscription_id);
+    free(resource);
+}
+
+void ae_withdraw(struct ae_resource *device)
+{
+    struct ae *ae = device->ae;
+    struct device_state *state = device->device;
+    struct ae_resource *after = NULL;
+    assert(device->role == AE_DEVICE);
+    FOR_EACH_IN_TREE (each, device) {
+        assert(each->requests == 0);
+        schedule_cancel(each);
+        notified_free(each);
+        after = each->next;
+    }
+    commands_free(device);
+
+    struct ae_resource *previous = NULL;
+    for (struct ae_resource *each = ae->resources; each != device; each = each->next)
+        previous = each;
+    *(previous ? &previous->next : &ae->resources) = after;
+    if (!after)
+        ae->last_resource = previous;
+    for (struct ae_resource *each = device, *next; each != after; each = next) {
+        next = each->next;
+        free_resource(each);
+    }
+    policy_set_names(&state->writers, (struct ae_names){0});
+    free(state->write_policy_id);
+    free(state->node_id);
+    free(state);
 }

@@ -1,5 +1,7 @@
 #include "ipe/modbus/fault.h"
 
+#include "base/log.h"
+#include "base/members.h"
 #include "ipe/modbus/monitor.h"
 
 #include <stdio.h>
@@ -24,9 +26,18 @@ void fault_publish(struct device *device)
     fault_print(&attributes, device);
     buf_json_member(&attributes, "dgt", timestamp);
     buf_puts(&attributes, "}");
-    outbox_push(device->gateway->outbox, device->fault->target, buf_text(&attributes),
-                device->gateway->congested);
+    ae_publish(device->fault, members_text(&attributes), true);
     buf_free(&attributes);
+}
+
+bool fault_is_shown(const struct device *device, const cJSON *found)
+{
+    const cJSON *suspended = json_member(found, "sus");
+    const cJSON *code = json_member(found, "code");
+    if (!suspended || !cJSON_IsNumber(code))
+        return true; /* not in a form that can be compared */
+    bool says_offline = cJSON_IsTrue(suspended) || cJSON_GetNumberValue(suspended) == 1;
+    return says_offline == (device->state == SLAVE_OFFLINE) && code->valueint == device->fault_code;
 }
 
 void fault_report(struct device *device, enum fault_code code, const char *format, ...)
@@ -40,10 +51,8 @@ void fault_report(struct device *device, enum fault_code code, const char *forma
     fault_publish(device);
 }
 
-void fault_slave_event(void *context, enum hw_event event, const char *message)
+void fault_slave_event(struct device *device, enum hw_event event, const char *message)
 {
-    struct device *device = context;
-    gateway_lock(device->gateway);
     switch (event) {
     case HW_SLAVE_ONLINE:
         device->state = SLAVE_ONLINE;
@@ -63,10 +72,14 @@ void fault_slave_event(void *context, enum hw_event event, const char *message)
     case HW_POINT_UNREADABLE:
         fault_report(device, FAULT_NO_VALUE, "%s", message);
         break;
+    case HW_WRITE_NOT_KEPT:
+        fault_report(device, FAULT_WRITE_FAILED, "%s", message);
+        break;
     default:
-        device->learned_unsaved |= event == HW_LEARNED;
+        if (event == HW_LEARNED)
+            device_note_learned(device);
         log_info("%s: %s", device->name, message);
         break;
     }
-    gateway_unlock(device->gateway);
+    ae_set_offline(device->resource, device->state == SLAVE_OFFLINE);
 }

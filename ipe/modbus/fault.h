@@ -2,7 +2,7 @@
 #ifndef IPE_MODBUS_FAULT_H
 #define IPE_MODBUS_FAULT_H
 
-#include "ipe/app/daemon/device.h"
+#include "ipe/modbus/device.h"
 
 /* The values of the `code` attribute, which applications rely on. */
 enum fault_code {
@@ -15,17 +15,20 @@ enum fault_code {
     FAULT_BAD_SETTINGS = 6, /* dataCacheProperties or nodnProperties */
 };
 
-/* The bus's `slave_event` callback. */
-void fault_slave_event(void *context, enum hw_event event, const char *message);
+/* What the bus has reported of the device's slave. */
+void fault_slave_event(struct device *device, enum hw_event event, const char *message);
 
-/* Lock held. Logs and publishes the device's last error. */
+/* Logs and publishes the device's last error. */
 void fault_report(struct device *device, enum fault_code code, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Lock held. Appends the present state as members of a JSON object. */
+/* Appends the present state as members of a JSON object. */
 void fault_print(struct buf *out, const struct device *device);
 
-/* Lock held. Publishes the present state, once it is known whether the slave answers. */
+/* Publishes the present state, once it is known whether the slave answers. */
 void fault_publish(struct device *device);
+
+/* Whether the attributes that the CSE holds agree with the present state. */
+bool fault_is_shown(const struct device *device, const cJSON *found);
 
 #endif

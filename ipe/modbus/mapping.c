@@ -1,7 +1,7 @@
 #include "ipe/modbus/mapping.h"
 
+#include "base/log.h"
 #include "base/memory.h"
-#include "ipe/ae/verify.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/monitor.h"
 #include "ipe/modbus/polling.h"
@@ -48,46 +48,50 @@ static struct sdt_profile *remap_proposal(const struct module *module, const cha
 
 static int check_proposal(struct request *request)
 {
-    const cJSON *text = request->attributes->child;
+    const cJSON *text = request->update->attributes->child;
     if (text->next)
-        return request_refuse(request, M2M_NOT_ALLOWED, "it must be the only attribute");
+        return ae_refuse(request->update, M2M_NOT_ALLOWED, "it must be the only attribute");
     if (!cJSON_IsString(text))
-        return request_refuse(request, M2M_BAD_REQUEST, "it must be a string");
+        return ae_refuse(request->update, M2M_BAD_REQUEST, "it must be a string");
     struct diag_list problems = {0};
-    struct sdt_profile *profile =
-        remap_proposal(request->mirror->module, text->valuestring, &problems);
+    struct sdt_profile *profile = remap_proposal(request->module, text->valuestring, &problems);
     if (!profile)
         return request_refuse_problems(request, &problems);
     sdt_profile_unref(profile);
     return M2M_OK;
 }
 
-int mapping_handle(struct request *request)
+static int accept_proposal(struct request *request)
 {
-    struct module *module = request->mirror->module;
+    struct module *module = request->module;
     struct device *device = module->device;
     if (!device->mapping_from_cse)
-        return request_refuse(request, M2M_NOT_ALLOWED, "the profile decides nodnProperties");
+        return ae_refuse(request->update, M2M_NOT_ALLOWED, "the profile decides nodnProperties");
     if (!request_may_administer(request))
-        return request_refuse(request,
-                              request_may_write(request) ? M2M_NOT_ALLOWED : M2M_NO_PRIVILEGE,
-                              "the originator is not in access.admin");
+        return ae_refuse(request->update,
+                         request_may_write(request) ? M2M_NOT_ALLOWED : M2M_NO_PRIVILEGE,
+                         "the originator is not in access.admin");
     int status = request_check_deadline(request);
     if (status == M2M_OK)
         status = check_proposal(request);
     if (status != M2M_OK) {
         fault_report(device, FAULT_BAD_SETTINGS, "nodnProperties of %s refused: %s",
-                     module->model->name, request->reason);
+                     module->model->name, request->update->reason);
         return status;
     }
     usec_t now = clock_monotonic();
     module->mapping = MAPPING_AWAITED;
     module->proposal_ends = now + COMMIT_PATIENCE;
-    memory_set_text(&module->proposed_mapping, request->attributes->child->valuestring);
+    memory_set_text(&module->proposed_mapping, request->update->attributes->child->valuestring);
     polling_apply(device);
-    verify_after_write(module);
-    device_verify_module(module, now + COMMIT_POLL);
+    ae_begin_write(request->update, NULL, 0);
+    ae_retrieve(module->resource, now + COMMIT_POLL);
     return M2M_OK;
+}
+
+void mapping_handle(struct request *request)
+{
+    request_answer(request, accept_proposal(request));
 }
 
 static void set_state(struct module *module, enum mapping_state state)
@@ -96,7 +100,7 @@ static void set_state(struct module *module, enum mapping_state state)
         return;
     module->mapping = state;
     polling_apply(module->device);
-    gateway_announce(module->device->gateway);
+    request_wake_all(module->device);
 }
 
 void mapping_keep(struct module *module)
@@ -111,7 +115,7 @@ static bool awaits_commit(struct module *module, const char *text)
     usec_t now = clock_monotonic();
     if (module->proposed_mapping && strcmp(module->proposed_mapping, text) != 0 &&
         now < module->proposal_ends) {
-        device_verify_module(module, now + COMMIT_POLL);
+        ae_retrieve(module->resource, now + COMMIT_POLL);
         return true;
     }
     memory_set_text(&module->proposed_mapping, NULL);
@@ -165,43 +169,28 @@ static bool has_unheard_module(const struct device *device)
         const struct module *module = &device->modules[i];
         if (module->proposed_mapping ||
             (module->mapping == MAPPING_AWAITED && !module->cse_mapping &&
-             module->mirror->state == MIRROR_UNCHECKED))
+             ae_state(module->resource) == AE_UNKNOWN))
             return true;
     }
     return false;
 }
 
-/* Lock held, but let go while the slave is taken off the bus and put back. */
 static void switch_profile(struct module *module, struct sdt_profile *profile)
 {
     struct device *device = module->device;
-    struct gateway *gateway = device->gateway;
-    set_state(module, MAPPING_AWAITED);
-    gateway_unlock(gateway);
-    pthread_mutex_lock(&gateway->rearranging);
-    device_detach(device);
-
-    gateway_lock(gateway);
-    device_replace_profile(device, profile);
-    bool wanted = !device->removed && !gateway->stopping;
-    gateway_unlock(gateway);
-    if (wanted)
-        device_attach(device);
-    pthread_mutex_unlock(&gateway->rearranging);
-
-    gateway_lock(gateway);
-    log_info("%s: now mapped as its nodnProperties on the CSE says", module->mirror->target);
-    device_check_mirror(device->mirrors, 0);
+    device_remap(device, profile);
+    log_info("%s: now mapped as its nodnProperties on the CSE says", ae_target(module->resource));
+    ae_synchronize(device->resource, 0);
     for (size_t i = 0; i < device->profile->module_count; i++) {
         if (&device->modules[i] != module && is_waiting(&device->modules[i]))
-            device_verify_module(&device->modules[i], 0);
+            ae_retrieve(device->modules[i].resource, 0);
     }
 }
 
 static void reject(struct module *module, const struct diag_list *problems)
 {
     if (module->mapping == MAPPING_AWAITED && has_unheard_module(module->device)) {
-        device_verify_module(module, clock_monotonic() + SIBLING_POLL);
+        ae_retrieve(module->resource, clock_monotonic() + SIBLING_POLL);
         return;
     }
     const char *text = buf_text(&problems->text);
@@ -230,9 +219,6 @@ static void adopt(struct module *module)
         switch_profile(module, profile);
     else
         sdt_profile_unref(profile);
-    /* Another change may have been accepted while the lock was let go. */
-    if (module->proposed_mapping)
-        return;
     set_state(module, MAPPING_SETTLED);
     /* At a start the CSE's values already go with its mapping. */
     bool shows_old_addresses = module->proposal_ends || module->published_at;
@@ -240,10 +226,13 @@ static void adopt(struct module *module)
         monitor_republish(module);
 }
 
-void mapping_adopt(struct module *module, const char *text)
+void mapping_follow(struct module *module, const char *text)
 {
     if (!text)
         text = "";
+    /* Without a cache to hold it, the mapping is fetched anew for each period. */
+    if (!module->device->cache_settings.on && !module->model->on_read)
+        ae_retrieve(module->resource, clock_monotonic() + module->model->period);
     bool is_in_force = module->mapping == MAPPING_SETTLED && module->cse_mapping &&
                        strcmp(module->cse_mapping, text) == 0;
     if (is_in_force || awaits_commit(module, text))

@@ -1,20 +1,19 @@
 /* "mapping": "cse", where a module's nodnProperties on the CSE decides its addresses.
  *
- * A change is only checked when an admin asks for it. It comes into force when the uplink finds it
- * on the CSE, so the two cannot disagree; until then the module is neither polled nor written. */
+ * A change is only checked when an admin asks for it. It comes into force when the AE finds it on
+ * the CSE, so the two cannot disagree; until then the module is neither polled nor written. */
 #ifndef IPE_MODBUS_MAPPING_H
 #define IPE_MODBUS_MAPPING_H
 
 #include "ipe/modbus/request.h"
 
-/* Lock held. An UPDATE that has nodnProperties in it. */
-int mapping_handle(struct request *request);
+/* An UPDATE that has nodnProperties in it. */
+void mapping_handle(struct request *request);
 
-/* The uplink. Lock held, and let go if the mapping changes. `text` is what the CSE holds, or NULL.
- */
-void mapping_adopt(struct module *module, const char *text);
+/* `text` is what the CSE has been found to hold, or NULL. */
+void mapping_follow(struct module *module, const char *text);
 
-/* Lock held. The CSE has no such module, so the mapping that we have stands. */
+/* The CSE has no such module, so the mapping that we have stands. */
 void mapping_keep(struct module *module);
 
 #endif

@@ -1,5 +1,7 @@
 #include "ipe/modbus/monitor.h"
 
+#include "base/log.h"
+#include "base/members.h"
 #include "base/memory.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/polling.h"
@@ -11,6 +13,9 @@
 /* A module is not published while one of its requests is under way, since the CSE may mix up our
  * UPDATE with the writer's. Requests that overlap without end hold it back only this long. */
 #define LONGEST_DEFERRAL USEC_PER_SEC
+
+/* For this long the bus reads again what does not show the value that was written. */
+#define READ_BACK_TIME (6 * USEC_PER_SEC)
 
 #define NO_VALUE "null"
 
@@ -33,7 +38,7 @@ static bool heartbeat_is_due(const struct device *device, const struct hw_readin
     const struct sdt_point *model = reading->point;
     usec_t heartbeat = model->module->heartbeat;
     if (heartbeat == 0)
-        heartbeat = device->gateway->config->heartbeat;
+        heartbeat = device->gateway->heartbeat;
     return reading->taken - device_point(device, model)->published_at + model->period / 2 >=
            heartbeat;
 }
@@ -63,6 +68,11 @@ static bool take_reading(struct device *device, const struct hw_reading *reading
         memory_exhausted();
     if (quality == CACHE_FAILED)
         return false;
+    struct module *module = &device->modules[model->module->index];
+    point->was_written = point->was_written && reading->taken < module->read_back_until;
+    if (point->was_written &&
+        has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE))
+        point->forced = module->urgent = true;
     if (!point->forced && is_for_cache_only(device, reading))
         return false;
 
@@ -71,36 +81,42 @@ static bool take_reading(struct device *device, const struct hw_reading *reading
            has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE);
 }
 
-static void publish_if_allowed(struct module *module, usec_t now)
+static void on_timer(void *context)
 {
-    if (!module->pending)
-        return;
-    if (module->requests > 0 && now - module->pending_since < LONGEST_DEFERRAL)
-        return;
-    if (module->published_at && now - module->published_at < module->model->min_interval &&
-        !module->urgent)
-        return;
-    monitor_publish(module);
+    monitor_publish_deferred(context);
 }
 
-void monitor_readings(void *context, const struct hw_reading *readings, size_t count)
+void monitor_publish_deferred(struct module *module)
 {
-    struct device *device = context;
-    struct module *module = &device->modules[readings[0].point->module->index];
-    usec_t now = clock_monotonic();
-    gateway_lock(device->gateway);
-    module->heard = true;
-    if (module->mapping == MAPPING_SETTLED) {
-        bool was_pending = module->pending;
-        for (size_t i = 0; i < count; i++)
-            module->pending |= take_reading(device, &readings[i]);
-        for (size_t i = 0; module->pending && i < count; i++)
-            device_point(device, readings[i].point)->due = true;
-        if (!was_pending)
-            module->pending_since = now;
-        publish_if_allowed(module, now);
+    if (!module->pending || module->device->slave_profile != module->device->profile)
+        return;
+    usec_t due = module->requests > 0 ? module->pending_since + LONGEST_DEFERRAL : 0;
+    usec_t paced = module->published_at + module->model->min_interval;
+    if (module->published_at && !module->urgent && paced > due)
+        due = paced;
+    if (due <= clock_monotonic()) {
+        monitor_publish(module);
+        return;
     }
-    gateway_unlock(device->gateway);
+    module->timer.expired = on_timer;
+    module->timer.context = module;
+    loop_timer_start(module->device->gateway->loop, &module->timer, due);
+}
+
+void monitor_readings(struct device *device, const struct hw_reading *readings, size_t count)
+{
+    struct module *module = &device->modules[readings[0].point->module->index];
+    module->heard = true;
+    /* They may be from addresses that are no longer the points'. */
+    if (module->mapping != MAPPING_SETTLED || device->slave_profile != device->profile)
+        return;
+    if (!module->pending)
+        module->pending_since = clock_monotonic();
+    for (size_t i = 0; i < count; i++)
+        module->pending |= take_reading(device, &readings[i]);
+    for (size_t i = 0; module->pending && i < count; i++)
+        device_point(device, readings[i].point)->due = true;
+    monitor_publish_deferred(module);
 }
 
 static bool lacks_value(enum cache_quality quality)
@@ -172,14 +188,15 @@ static void add_point(struct buf *out, struct device *device, const struct sdt_p
     buf_puts(out, value);
     if (is_new)
         memory_set_text(&point->published, value);
-    point->irremovable |= device->gateway->dialect->keeps_values && entry.quality == CACHE_GOOD;
+    point->irremovable |=
+        ae_dialect(device->gateway->ae)->keeps_values && entry.quality == CACHE_GOOD;
     point->published_at = now;
     point->forced = false;
 }
 
 static void queue_update(struct module *module, usec_t read_at)
 {
-    struct gateway *gateway = module->device->gateway;
+    struct device *device = module->device;
     usec_t now = clock_monotonic();
     char timestamp[M2M_TIMESTAMP_SIZE];
     m2m_timestamp_format(read_at, timestamp);
@@ -187,10 +204,13 @@ static void queue_update(struct module *module, usec_t read_at)
     struct buf attributes = {0};
     buf_puts(&attributes, "{");
     for (size_t i = 0; i < module->model->point_count; i++)
-        add_point(&attributes, module->device, &module->model->points[i], now);
+        add_point(&attributes, device, &module->model->points[i], now);
     buf_json_member(&attributes, "dgt", timestamp);
     buf_puts(&attributes, "}");
-    outbox_push(gateway->outbox, module->mirror->target, buf_text(&attributes), gateway->congested);
+    /* One that is lost is counted, and the next poll makes up for it. */
+    bool is_queued = ae_publish(module->resource, members_text(&attributes), module->urgent);
+    for (size_t i = 0; !is_queued && i < module->model->point_count; i++)
+        device_point(device, &module->model->points[i])->forced = true;
     buf_free(&attributes);
     module->published_at = clock_monotonic();
     module->urgent = false;
@@ -208,17 +228,19 @@ bool monitor_publish(struct module *module)
     return publishable;
 }
 
-void monitor_publish_deferred(struct device *device, usec_t now)
+void monitor_forget(struct device *device, const struct sdt_point *model)
 {
-    for (size_t i = 0; device->slave && i < device->profile->module_count; i++)
-        publish_if_allowed(&device->modules[i], now);
+    /* A device that has stopped has no rows. */
+    if (device->slave_profile &&
+        !cache_store(device->gateway->cache, device_key(device, model), CACHE_UNREAD, "", 0))
+        memory_exhausted();
 }
 
 void monitor_expect_everything(struct device *device)
 {
     for (size_t i = 0; i < device->profile->point_count; i++) {
         const struct sdt_point *model = &device->profile->points[i];
-        cache_store(device->gateway->cache, device_key(device, model), CACHE_UNREAD, "", 0);
+        monitor_forget(device, model);
         device->points[i].forced |= !model->module->on_read;
     }
 }
@@ -229,6 +251,56 @@ void monitor_republish(struct module *module)
     for (size_t i = 0; i < module->model->point_count; i++)
         device_point(device, &module->model->points[i])->forced = true;
     module->urgent = true;
+    module->owes_refresh = !device->slave;
     if (device->slave && module->mapping == MAPPING_SETTLED)
         hw_slave_refresh(device->slave, module->model);
+}
+
+void monitor_read_back(struct module *module, const struct hw_write *writes, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct point *point = device_point(module->device, writes[i].point);
+        memory_set_text(&point->published, NULL);
+        point->was_written = true;
+        monitor_forget(module->device, writes[i].point);
+    }
+    module->read_back_until = clock_monotonic() + READ_BACK_TIME;
+    monitor_republish(module);
+}
+
+static bool shows(const cJSON *held, const char *published)
+{
+    cJSON *value = members_parse_json(published);
+    bool same = held ? json_same(value, held) : cJSON_IsNull(value);
+    cJSON_Delete(value);
+    return same;
+}
+
+/* Nothing else would correct the value that a write left, just before a restart, in a module that
+ * is published only on a read. */
+static bool is_in_doubt(const struct module *module, const struct sdt_point *model,
+                        const cJSON *held)
+{
+    const char *published = device_point(module->device, model)->published;
+    if (!model->readable)
+        return false;
+    return published ? !shows(held, published) : held && model->writable && module->model->on_read;
+}
+
+void monitor_compare(struct module *module, const cJSON *found, bool is_current)
+{
+    struct device *device = module->device;
+    bool is_doubtful = false;
+    for (size_t i = 0; i < module->model->point_count; i++) {
+        const struct sdt_point *model = &module->model->points[i];
+        const cJSON *held = json_member(found, model->attribute);
+        device_point(device, model)->irremovable |=
+            held && ae_dialect(device->gateway->ae)->keeps_values;
+        is_doubtful = is_doubtful || (is_current && is_in_doubt(module, model, held));
+    }
+    if (!is_doubtful)
+        return;
+    log_debug("%s on the CSE may not be as published, so it is read again",
+              ae_target(module->resource));
+    monitor_republish(module);
 }

@@ -1,25 +1,31 @@
-/* Monitoring: readings go into the cache, and from there to the outbox when they are news. */
+/* Monitoring: readings go into the cache, and from there to the AE when they are news. */
 #ifndef IPE_MODBUS_MONITOR_H
 #define IPE_MODBUS_MONITOR_H
 
-#include "ipe/app/daemon/device.h"
+#include "ipe/modbus/device.h"
 
-/* The bus's `readings` callback. */
-void monitor_readings(void *context, const struct hw_reading *readings, size_t count);
-
-/* The rest need the lock. */
+/* What the bus has read of one module. */
+void monitor_readings(struct device *device, const struct hw_reading *readings, size_t count);
 
 /* Queues the module's due points as one UPDATE, whatever its minInterval. Returns false if none
  * has a value, or a mandatory point has lost its own. */
 bool monitor_publish(struct module *module);
 
-/* Publishes what minInterval or a request under way held back, if its time has come. */
-void monitor_publish_deferred(struct device *device, usec_t now);
+/* Publishes what is pending, as soon as minInterval and the requests under way allow. */
+void monitor_publish_deferred(struct module *module);
+
+void monitor_forget(struct device *device, const struct sdt_point *model); /* its cached value */
 
 /* Forgets the cached values, and has the next reading of each monitored point published. */
 void monitor_expect_everything(struct device *device);
 
-/* Reads the module afresh and publishes it, changed or not. Not from a bus thread. */
+/* Reads the module afresh and publishes it, changed or not. */
 void monitor_republish(struct module *module);
+
+/* Likewise after a write: whatever its result, only a fresh read can tell what the slave holds. */
+void monitor_read_back(struct module *module, const struct hw_write *writes, size_t count);
+
+/* Takes note of the CSE's copy. If that `is_current` and is not as published, it republishes. */
+void monitor_compare(struct module *module, const cJSON *found, bool is_current);
 
 #endif

@@ -1,8 +1,10 @@
 #include "ipe/modbus/polling.h"
 
+#include "base/log.h"
 #include "base/memory.h"
-#include "ipe/app/daemon/state.h"
+#include "base/state.h"
 #include "ipe/modbus/fault.h"
+#include "ipe/modbus/monitor.h"
 #include "sdt/flex.h"
 
 #include <stdlib.h>
@@ -12,14 +14,13 @@
  * later we put the whole of them in its place. */
 #define COMMIT_ALLOWANCE (300 * USEC_PER_MS)
 
-void polling_load_settings(struct device *device, bool on_by_default)
+void polling_take_settings(struct device *device, bool on_by_default, const char *saved)
 {
-    const char *folder = device->gateway->first_config->state_dir;
+    const char *folder = device->gateway->state_dir;
     const struct sdt_profile *profile = device->profile;
     struct cache_settings *settings = &device->cache_settings;
     struct diag_list problems = {0};
     cache_settings_default(settings, profile, on_by_default);
-    char *saved = state_load(folder, STATE_CACHE_SETTINGS, device->name);
     if (saved && !cache_settings_parse_saved(settings, profile, saved, &problems)) {
         const char *text = buf_text(&problems.text);
         log_warning("%s: starts with the default cache settings, as those in %s/%s are of no use: "
@@ -32,7 +33,6 @@ void polling_load_settings(struct device *device, bool on_by_default)
                  "\"cache\": %s",
                  device->name, settings->on ? "on" : "off", on_by_default ? "true" : "false");
     diag_free(&problems);
-    free(saved);
 }
 
 static usec_t period_with(const struct device *device, const struct cache_settings *settings,
@@ -62,19 +62,11 @@ static usec_t *periods_with(const struct device *device, const struct cache_sett
 
 void polling_apply(struct device *device)
 {
-    if (!device->slave || device->polling_starts != 0)
+    if (!device->slave)
         return;
     usec_t *periods = periods_with(device, &device->cache_settings);
     hw_slave_set_periods(device->slave, periods);
     free(periods);
-}
-
-void polling_start(struct device *device)
-{
-    if (device->polling_starts == 0)
-        return;
-    device->polling_starts = 0;
-    polling_apply(device);
 }
 
 static double load_with(const struct device *device, const struct cache_settings *settings)
@@ -87,45 +79,28 @@ static double load_with(const struct device *device, const struct cache_settings
 
 static int check_settings(struct request *request, struct cache_settings *wanted)
 {
-    const struct device *device = request->mirror->device;
-    const cJSON *text = request->attributes->child;
+    const struct device *device = request->device;
+    const cJSON *text = request->update->attributes->child;
     if (text->next || strcmp(text->string, SDT_CACHE_PROPERTIES) != 0)
-        return request_refuse(request, M2M_NOT_ALLOWED, "only dataCacheProperties can be changed");
+        return ae_refuse(request->update, M2M_NOT_ALLOWED,
+                         "only dataCacheProperties can be changed");
     if (!cJSON_IsString(text))
-        return request_refuse(request, M2M_BAD_REQUEST, "dataCacheProperties must be a string");
+        return ae_refuse(request->update, M2M_BAD_REQUEST, "dataCacheProperties must be a string");
 
     struct diag_list problems = {0};
     if (!cache_settings_parse(wanted, device->profile, text->valuestring, &problems))
         return request_refuse_problems(request, &problems);
     if (!device->slave)
-        return request_refuse(request, M2M_TARGET_UNREACHABLE, "the device is being set up again");
+        return ae_refuse(request->update, M2M_TARGET_UNREACHABLE,
+                         "the device is being set up again");
 
     /* A bus that is overloaded already must still be allowed to shed some of its load. */
     double load = load_with(device, wanted);
     if (load > 1 && load > load_with(device, &device->cache_settings))
-        return request_refuse(request, M2M_NOT_ACCEPTABLE,
-                              "they need %.0f%% of the bus; raise refreshRate or monitor less",
-                              load * 100);
+        return ae_refuse(request->update, M2M_NOT_ACCEPTABLE,
+                         "they need %.0f%% of the bus; raise refreshRate or monitor less",
+                         load * 100);
     return request_check_deadline(request);
-}
-
-/* Saves what is in force when its turn comes, so that two changes cannot be saved out of order. */
-static void save_settings(struct device *device)
-{
-    static pthread_mutex_t saving = PTHREAD_MUTEX_INITIALIZER;
-    struct gateway *gateway = device->gateway;
-    struct buf text = {0};
-    gateway_unlock(gateway);
-    pthread_mutex_lock(&saving);
-    gateway_lock(gateway);
-    cache_settings_print_saved(&text, &device->cache_settings, device->profile);
-    gateway_unlock(gateway);
-    if (!text.failed)
-        state_save(gateway->first_config->state_dir, STATE_CACHE_SETTINGS, device->name,
-                   buf_text(&text));
-    pthread_mutex_unlock(&saving);
-    buf_free(&text);
-    gateway_lock(gateway);
 }
 
 /* A point that starts being polled may hold a value from an explicit read of long ago. */
@@ -134,18 +109,23 @@ static void forget_unpolled(struct device *device)
     for (size_t i = 0; i < device->profile->point_count; i++) {
         const struct sdt_point *point = &device->profile->points[i];
         if (polling_period(device, point) == 0)
-            cache_store(device->gateway->cache, device_key(device, point), CACHE_UNREAD, "", 0);
+            monitor_forget(device, point);
     }
 }
 
-int polling_handle(struct request *request)
+static void on_saved(void *context)
 {
-    struct device *device = request->mirror->device;
-    if (!request_may_write(request))
-        return request_refuse(request, M2M_NO_PRIVILEGE, "the originator is not in access.write");
-    if (!request->attributes->child)
-        return M2M_OK;
+    struct request *request = context;
+    struct device *device = request->device;
+    ae_synchronize(device->resource, clock_monotonic() + COMMIT_ALLOWANCE);
+    for (size_t i = 0; device->mapping_from_cse && i < device->profile->module_count; i++)
+        ae_retrieve(device->modules[i].resource, 0);
+    request_answer(request, M2M_OK);
+}
 
+static void change_settings(struct request *request)
+{
+    struct device *device = request->device;
     size_t count = device->profile->point_count;
     struct cache_settings wanted = device->cache_settings;
     wanted.monitored = memory_zeroed(count, sizeof(bool));
@@ -153,16 +133,29 @@ int polling_handle(struct request *request)
     int status = check_settings(request, &wanted);
     if (status != M2M_OK) {
         free(wanted.monitored);
-        fault_report(device, FAULT_BAD_SETTINGS, "cache settings refused: %s", request->reason);
-        return status;
+        fault_report(device, FAULT_BAD_SETTINGS, "cache settings refused: %s",
+                     request->update->reason);
+        request_answer(request, status);
+        return;
     }
     forget_unpolled(device);
     free(device->cache_settings.monitored);
     device->cache_settings = wanted;
     polling_apply(device);
-    save_settings(device);
-    device_check_mirror(request->mirror, clock_monotonic() + COMMIT_ALLOWANCE);
-    for (size_t i = 0; device->mapping_from_cse && i < device->profile->module_count; i++)
-        device_verify_module(&device->modules[i], 0);
-    return M2M_OK;
+
+    struct buf text = {0};
+    cache_settings_print_saved(&text, &device->cache_settings, device->profile);
+    device_save(device, STATE_CACHE_SETTINGS, &text, on_saved, request);
+    buf_free(&text);
+}
+
+void polling_handle(struct request *request)
+{
+    if (!request_may_write(request))
+        request_answer(request, ae_refuse(request->update, M2M_NO_PRIVILEGE,
+                                          "the originator is not in access.write"));
+    else if (!request->update->attributes->child)
+        request_answer(request, M2M_OK);
+    else
+        change_settings(request);
 }

@@ -1,24 +1,20 @@
 /* What a device polls and how often: the periods of its profile, and on top of those the points
- * that its dataCacheProperties keeps fresh. Lock held, except where noted. */
+ * that its dataCacheProperties keeps fresh. */
 #ifndef IPE_MODBUS_POLLING_H
 #define IPE_MODBUS_POLLING_H
 
 #include "ipe/modbus/request.h"
 
-/* For a device that no other thread knows yet, without the lock. Takes the saved settings, or else
- * the defaults. */
-void polling_load_settings(struct device *device, bool on_by_default);
+/* `saved` is the text of the device's state file. NULL, or one of no use, gives the defaults. */
+void polling_take_settings(struct device *device, bool on_by_default, const char *saved);
 
 /* 0 for a point that is not polled. */
 usec_t polling_period(const struct device *device, const struct sdt_point *point);
 
-/* Ends a new device's wait for its resources. Later calls do nothing. */
-void polling_start(struct device *device);
-
 /* Hands the present periods to the bus. */
 void polling_apply(struct device *device);
 
-/* An UPDATE of the device's own flexContainer. Lets go of the lock while it saves. */
-int polling_handle(struct request *request);
+/* An UPDATE of the device's own flexContainer. It is answered once the settings are saved. */
+void polling_handle(struct request *request);
 
 #endif

@@ -1,13 +1,12 @@
 #include "ipe/modbus/read.h"
 
-#include "base/json.h"
+#include "base/log.h"
 #include "base/memory.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/monitor.h"
 #include "ipe/modbus/polling.h"
 #include "sdt/flex.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 /* The rest of a bus's queue is kept for writers. */
@@ -15,182 +14,171 @@
 
 #define ATTEMPTS 3
 
-struct selection {
-    struct module *module;
-    const struct sdt_point **points;
-    size_t count;
-};
-
-static int add_named(struct selection *selection, struct request *request, const cJSON *name)
+static int add_named(struct request *request, const cJSON *name)
 {
-    const struct sdt_module *model = selection->module->model;
+    const struct sdt_module *model = request->module->model;
     if (!cJSON_IsString(name))
-        return request_refuse(request, M2M_BAD_REQUEST, "dataPoints must be a list of names");
+        return ae_refuse(request->update, M2M_BAD_REQUEST, "dataPoints must be a list of names");
     const struct sdt_point *point = sdt_find_point(model, name->valuestring);
     if (!point)
         point = sdt_find_attribute(model, name->valuestring);
     if (!point || !point->readable)
-        return request_refuse(request, M2M_BAD_REQUEST, "it has no readable data point %.64s",
-                              name->valuestring);
-    for (size_t i = 0; i < selection->count; i++) {
-        if (selection->points[i] == point)
+        return ae_refuse(request->update, M2M_BAD_REQUEST, "it has no readable data point %.64s",
+                         name->valuestring);
+    for (size_t i = 0; i < request->count; i++) {
+        if (request->points[i] == point)
             return M2M_OK;
     }
-    selection->points[selection->count++] = point;
+    request->points[request->count++] = point;
     return M2M_OK;
 }
 
-static int select_points(struct selection *selection, struct request *request)
+/* Anew for each attempt, since a new mapping replaces the points. */
+static int select_points(struct request *request)
 {
-    const struct sdt_module *model = selection->module->model;
-    const cJSON *names = request->attributes->child;
+    const struct sdt_module *model = request->module->model;
+    const cJSON *names = request->update->attributes->child;
     if (names && (names->next || strcmp(names->string, SDT_READ_POINTS) != 0))
-        return request_refuse(request, M2M_NOT_ALLOWED, "only dataPoints can be given");
+        return ae_refuse(request->update, M2M_NOT_ALLOWED, "only dataPoints can be given");
     if (names && !cJSON_IsArray(names) && !cJSON_IsNull(names))
-        return request_refuse(request, M2M_BAD_REQUEST, "dataPoints must be a list of names");
+        return ae_refuse(request->update, M2M_BAD_REQUEST, "dataPoints must be a list of names");
 
+    if (!request->points)
+        request->points = memory_zeroed(model->point_count, sizeof(struct sdt_point *));
+    request->count = 0;
     for (const cJSON *name = names ? names->child : NULL; name; name = name->next) {
-        int status = add_named(selection, request, name);
+        int status = add_named(request, name);
         if (status != M2M_OK)
             return status;
     }
-    bool all = selection->count == 0;
+    bool all = request->count == 0;
     for (size_t i = 0; all && i < model->point_count; i++) {
         if (model->points[i].readable)
-            selection->points[selection->count++] = &model->points[i];
+            request->points[request->count++] = &model->points[i];
     }
     return M2M_OK;
 }
 
-/* A value that nothing keeps fresh could be of any age, so it does not count. */
-static bool cache_holds(const struct selection *selection)
+static bool has_answered(const struct device *device, const struct sdt_point *point)
 {
-    const struct device *device = selection->module->device;
-    if (!device->cache_settings.on)
-        return false;
-    for (size_t i = 0; i < selection->count; i++) {
-        const struct sdt_point *point = selection->points[i];
-        struct cache_entry entry;
-        cache_lookup(device->gateway->cache, device_key(device, point), &entry);
-        if (polling_period(device, point) == 0 ||
-            (entry.quality != CACHE_GOOD && entry.quality != CACHE_NO_DATA))
+    struct cache_entry entry;
+    cache_lookup(device->gateway->cache, device_key(device, point), &entry);
+    return entry.quality == CACHE_GOOD || entry.quality == CACHE_NO_DATA;
+}
+
+/* A value that nothing keeps fresh could be of any age, so it does not count. */
+static bool cache_holds(const struct request *request)
+{
+    const struct device *device = request->device;
+    for (size_t i = 0; i < request->count; i++) {
+        if (polling_period(device, request->points[i]) == 0 ||
+            !has_answered(device, request->points[i]))
             return false;
     }
-    return true;
+    return device->cache_settings.on;
 }
 
-static void read_slave(const struct selection *selection, struct hw_slave *slave, usec_t deadline,
-                       struct hw_result *result)
+static bool has_any_answer(const struct request *request)
 {
-    struct module *module = selection->module;
-    struct device *device = module->device;
-    struct bus *bus = device->bus; /* which our claim keeps */
-    if (bus->reads >= MAX_QUEUED_READS) {
-        hw_result_fail(result, HW_QUEUE_FULL,
-                       "%d reads are already waiting for the bus; try again later", bus->reads);
-        return;
-    }
-    /* A request that never gets to the bus must not be answered with what the cache had. */
-    for (size_t i = 0; i < selection->count; i++)
-        cache_store(device->gateway->cache, device_key(device, selection->points[i]), CACHE_UNREAD,
-                    "", 0);
-    module->requests++;
-    bus->reads++;
-    gateway_unlock(device->gateway);
-    hw_slave_read(slave, selection->points, selection->count, deadline, result);
-    gateway_lock(device->gateway);
-    bus->reads--;
-    module->requests--;
-}
-
-static bool has_any_answer(const struct selection *selection)
-{
-    const struct device *device = selection->module->device;
-    for (size_t i = 0; i < selection->count; i++) {
-        struct cache_entry entry;
-        cache_lookup(device->gateway->cache, device_key(device, selection->points[i]), &entry);
-        if (device_point(device, selection->points[i])->writes == 0 &&
-            (entry.quality == CACHE_GOOD || entry.quality == CACHE_NO_DATA))
+    for (size_t i = 0; i < request->count; i++) {
+        if (device_point(request->device, request->points[i])->writes == 0 &&
+            has_answered(request->device, request->points[i]))
             return true;
     }
     return false;
 }
 
 /* If only some points are being written, their read-back publishes them. */
-static bool all_are_being_written(const struct selection *selection)
+static bool all_are_being_written(const struct request *request)
 {
-    for (size_t i = 0; i < selection->count; i++) {
-        if (device_point(selection->module->device, selection->points[i])->writes == 0)
+    for (size_t i = 0; i < request->count; i++) {
+        if (device_point(request->device, request->points[i])->writes == 0)
             return false;
     }
-    return selection->count > 0;
-}
-
-/* A write or another read may void what was read before we have the lock again. */
-static void obtain(const struct selection *selection, struct hw_slave *slave, usec_t deadline,
-                   struct hw_result *result)
-{
-    struct gateway *gateway = selection->module->device->gateway;
-    for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
-        while (all_are_being_written(selection) && gateway_wait(gateway, deadline)) {
-        }
-        if (!cache_holds(selection))
-            read_slave(selection, slave, deadline, result);
-        if (result->status != HW_OK || has_any_answer(selection))
-            return;
-    }
-}
-
-static int answer(const struct selection *selection, struct hw_slave *slave,
-                  struct request *request, struct hw_result *result)
-{
-    struct module *module = selection->module;
-    obtain(selection, slave, request->deadline, result);
-    /* Other points may be waiting to be published, and are no answer to this request. */
-    if (result->status == HW_QUEUE_FULL || (result->status != HW_OK && !has_any_answer(selection)))
-        return request_fail(request, result);
-    for (size_t i = 0; i < selection->count; i++)
-        device_point(module->device, selection->points[i])->due = true;
-    if (monitor_publish(module))
-        return M2M_OK;
-    if (result->status != HW_OK)
-        return request_fail(request, result);
-    return request_refuse(request, M2M_NOT_ACCEPTABLE, "there is no value to publish");
+    return request->count > 0;
 }
 
 /* Only what the slave or its line did may replace the device's last error: readers are many. */
-static void report_failure(const struct request *request, const struct hw_result *result)
+static void conclude(struct request *request, int status)
 {
-    const struct module *module = request->mirror->module;
-    if (result->status != HW_OK && result->status <= HW_LINK_DOWN)
-        fault_report(module->device, FAULT_READ_FAILED, "read of %s failed: %s",
-                     module->model->name, request->reason);
-    else
-        log_info("read of %s by %.128s refused: %s", module->mirror->target, request->originator,
-                 request->reason);
+    enum hw_status on_bus = request->call.result.status;
+    const struct ae_request *update = request->update;
+    if (status != M2M_OK && on_bus != HW_OK && on_bus <= HW_LINK_DOWN)
+        fault_report(request->device, FAULT_READ_FAILED, "read of %s failed: %s",
+                     request->module->model->name, update->reason);
+    else if (status != M2M_OK)
+        log_info("read of %s by %.128s refused: %s", ae_target(request->module->resource),
+                 update->originator, update->reason);
+    monitor_publish_deferred(request->module);
+    request_answer(request, status);
 }
 
-int read_handle(struct request *request)
+static int publish(struct request *request)
 {
-    struct module *module = request->mirror->module;
-    if (!request_may_read(request))
-        return request_refuse(request, M2M_NO_PRIVILEGE, "the originator is not in access.read");
+    struct module *module = request->module;
+    enum hw_status on_bus = request->call.result.status;
+    /* Other points may be waiting to be published, and are no answer to this request. */
+    if (on_bus == HW_QUEUE_FULL || (on_bus != HW_OK && !has_any_answer(request)))
+        return request_fail(request);
+    for (size_t i = 0; i < request->count; i++)
+        device_point(request->device, request->points[i])->due = true;
+    module->urgent = true;
+    if (monitor_publish(module))
+        return M2M_OK;
+    if (on_bus != HW_OK)
+        return request_fail(request);
+    return ae_refuse(request->update, M2M_NOT_ACCEPTABLE, "there is no value to publish");
+}
 
-    int status = M2M_TARGET_UNREACHABLE;
-    struct hw_result result = {.status = HW_OK};
-    struct hw_slave *slave = request_claim(request);
-    if (slave) {
-        struct selection selection = {
-            .module = module,
-            .points = memory_zeroed(module->model->point_count, sizeof(struct sdt_point *)),
-        };
-        status = select_points(&selection, request);
-        if (status == M2M_OK)
-            status = answer(&selection, slave, request, &result);
-        free((void *)selection.points);
-        device_release(module->device);
+/* A write, another read or a new mapping may have voided what was read. */
+static void on_read(struct request *request)
+{
+    struct device *device = request->device;
+    device->bus->reads--;
+    request->module->requests--;
+    bool is_void = request->call.result.status == HW_OK && !has_any_answer(request);
+    if (device->slave_profile != device->profile || (is_void && ++request->attempts < ATTEMPTS))
+        read_handle(request);
+    else
+        conclude(request, publish(request));
+}
+
+static void read_slave(struct request *request)
+{
+    struct device *device = request->device;
+    if (device->bus->reads >= MAX_QUEUED_READS) {
+        hw_result_fail(&request->call.result, HW_QUEUE_FULL,
+                       "%d reads are already waiting for the bus; try again later",
+                       device->bus->reads);
+        conclude(request, request_fail(request));
+        return;
     }
-    if (status != M2M_OK)
-        report_failure(request, &result);
-    return status;
+    /* A request that never gets to the bus must not be answered with what the cache had. */
+    for (size_t i = 0; i < request->count; i++)
+        monitor_forget(device, request->points[i]);
+    request->module->requests++;
+    device->bus->reads++;
+    hw_slave_start_read(device->slave, request->points, request->count, request->update->deadline,
+                        request_call(request, on_read));
+}
+
+void read_handle(struct request *request)
+{
+    if (!request_may_read(request)) {
+        request_answer(request, ae_refuse(request->update, M2M_NO_PRIVILEGE,
+                                          "the originator is not in access.read"));
+        return;
+    }
+    hw_result_ok(&request->call.result);
+    enum slave_access access = request_slave_access(request);
+    int status = access == SLAVE_USABLE ? select_points(request) : M2M_TARGET_UNREACHABLE;
+    if (access == SLAVE_WORTH_WAITING_FOR || (status == M2M_OK && all_are_being_written(request) &&
+                                              clock_monotonic() < request->update->deadline))
+        request_wait(request, read_handle);
+    else if (status != M2M_OK)
+        conclude(request, status);
+    else if (cache_holds(request))
+        conclude(request, publish(request));
+    else
+        read_slave(request);
 }

@@ -4,7 +4,6 @@
 
 #include "ipe/modbus/request.h"
 
-/* Lock held, and let go while the bus works. */
-int read_handle(struct request *request);
+void read_handle(struct request *request);
 
 #endif

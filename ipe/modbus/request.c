@@ -1,9 +1,9 @@
 #include "ipe/modbus/request.h"
 
-#include "base/json.h"
+#include "base/memory.h"
 
 #include <fnmatch.h>
-#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -14,28 +14,105 @@ enum {
     GATEWAY_TARGET_SILENT = 11,
 };
 
-int request_refuse(struct request *request, int status, const char *format, ...)
+struct request *request_open(struct device *device, struct module *module,
+                             struct ae_request *update)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(request->reason, sizeof request->reason, format, arguments);
-    va_end(arguments);
-    return status;
+    struct request *request = memory_zeroed(1, sizeof *request);
+    *request = (struct request){.update = update, .device = device, .module = module};
+    device->requests++;
+    return request;
+}
+
+void request_answer(struct request *request, int status)
+{
+    struct device *device = request->device;
+    device->requests--;
+    if (device_has_stopped(device))
+        loop_timer_start(device->gateway->loop, &device->gateway->on_stopped, 0);
+    ae_answer(request->update, status);
+    free(request->writes);
+    free((void *)request->points);
+    free(request);
+}
+
+static void end_waiting(void *context)
+{
+    struct request *request = context;
+    struct request **link = &request->device->waiting;
+    while (*link != request)
+        link = &(*link)->next;
+    *link = request->next;
+    request->then(request);
+}
+
+void request_wait(struct request *request, request_step *then)
+{
+    struct request **link = &request->device->waiting;
+    while (*link)
+        link = &(*link)->next;
+    *link = request;
+    request->next = NULL;
+    request->then = then;
+    request->timer = (struct loop_timer){.expired = end_waiting, .context = request};
+    loop_timer_start(request->device->gateway->loop, &request->timer, request->update->deadline);
+}
+
+void request_wake_all(struct device *device)
+{
+    for (struct request *request = device->waiting; request; request = request->next)
+        loop_timer_start(device->gateway->loop, &request->timer, 0);
+}
+
+enum slave_access request_slave_access(struct request *request)
+{
+    const struct device *device = request->device;
+    enum mapping_state mapping = request->module->mapping;
+    if (device->slave && mapping == MAPPING_SETTLED)
+        return SLAVE_USABLE;
+    if (!device->is_stopping && mapping != MAPPING_INVALID &&
+        clock_monotonic() < request->update->deadline)
+        return SLAVE_WORTH_WAITING_FOR;
+    ae_refuse(request->update, M2M_TARGET_UNREACHABLE, "%s",
+              mapping == MAPPING_INVALID
+                  ? "its nodnProperties on the CSE is invalid; an admin must correct it"
+                  : "the device is being stopped or set up again; try again");
+    return SLAVE_UNUSABLE;
+}
+
+static void go_on(void *context)
+{
+    struct request *request = context;
+    request->then(request);
+}
+
+/* On the bus's thread. */
+static void post_result(void *context)
+{
+    struct request *request = context;
+    loop_post(request->device->gateway->loop, &request->message);
+}
+
+struct hw_call *request_call(struct request *request, request_step *then)
+{
+    request->then = then;
+    request->message = (struct loop_message){.deliver = go_on, .context = request};
+    request->call = (struct hw_call){.done = post_result, .context = request};
+    return &request->call;
 }
 
 int request_refuse_problems(struct request *request, struct diag_list *problems)
 {
     const char *text = buf_text(&problems->text);
-    request_refuse(request, M2M_BAD_REQUEST, "%.*s", (int)strcspn(text, "\n"), text);
+    ae_refuse(request->update, M2M_BAD_REQUEST, "%.*s", (int)strcspn(text, "\n"), text);
     diag_free(problems);
     return M2M_BAD_REQUEST;
 }
 
 int request_check_deadline(struct request *request)
 {
-    if (clock_monotonic() < request->deadline)
+    if (clock_monotonic() < request->update->deadline)
         return M2M_OK;
-    return request_refuse(request, M2M_TIMEOUT, "it arrived after its deadline");
+    return ae_refuse(request->update, M2M_TIMEOUT, "it arrived after its deadline");
 }
 
 static int status_of_exception(int exception)
@@ -70,33 +147,22 @@ static int status_of_failure(const struct hw_result *result)
     }
 }
 
-int request_fail(struct request *request, const struct hw_result *result)
+int request_fail(struct request *request)
 {
-    return request_refuse(request, status_of_failure(result), "%s", result->message);
-}
-
-struct hw_slave *request_claim(struct request *request)
-{
-    struct module *module = request->mirror->module;
-    struct hw_slave *slave = device_claim(module, request->deadline);
-    if (!slave)
-        request_refuse(request, M2M_TARGET_UNREACHABLE, "%s",
-                       module->mapping == MAPPING_INVALID
-                           ? "its nodnProperties on the CSE is invalid; an admin must correct it"
-                           : "the device is being stopped or set up again; try again");
-    return slave;
+    const struct hw_result *result = &request->call.result;
+    return ae_refuse(request->update, status_of_failure(result), "%s", result->message);
 }
 
 /* Only readers can be given by a pattern, as in an access control policy. */
-static bool is_listed(const struct request *request, const struct config_names *list,
-                      bool by_pattern)
+static bool is_listed(const struct request *request, struct ae_names list, bool by_pattern)
 {
-    struct m2m_client *client = request->mirror->device->gateway->client;
-    for (size_t i = 0; i < list->count; i++) {
-        const char *name = m2m_local_id(client, list->names[i]);
-        if (strcmp(name, request->originator) == 0)
+    struct m2m_client *client = ae_client(request->device->gateway->ae);
+    const char *originator = request->update->originator;
+    for (size_t i = 0; i < list.count; i++) {
+        if (m2m_same_originator(client, list.names[i], originator))
             return true;
-        if (by_pattern && (strcmp(name, "all") == 0 || fnmatch(name, request->originator, 0) == 0))
+        if (by_pattern && (strcmp(list.names[i], "all") == 0 ||
+                           fnmatch(m2m_local_id(client, list.names[i]), originator, 0) == 0))
             return true;
     }
     return false;
@@ -104,32 +170,23 @@ static bool is_listed(const struct request *request, const struct config_names *
 
 bool request_may_write(const struct request *request)
 {
-    return request->is_vouched_for || is_listed(request, request->mirror->device->writers, false);
+    return request->update->is_vouched_for || is_listed(request, request->device->writers, false);
 }
 
 bool request_may_administer(const struct request *request)
 {
-    return is_listed(request, &request->mirror->device->gateway->config->admins, false);
+    return is_listed(request, request->device->gateway->admins, false);
 }
 
 bool request_may_read(const struct request *request)
 {
-    const struct gateway *gateway = request->mirror->device->gateway;
+    const struct gateway *gateway = request->device->gateway;
+    if (request->update->is_vouched_for || is_listed(request, gateway->readers, true) ||
+        is_listed(request, gateway->writers, false) || request_may_administer(request))
+        return true;
     for (const struct device *device = gateway->devices; device; device = device->next) {
         if (is_listed(request, device->writers, false))
             return true;
     }
-    return request->is_vouched_for || is_listed(request, &gateway->config->readers, true) ||
-           is_listed(request, &gateway->config->writers, false) || request_may_administer(request);
-}
-
-void request_audit(const struct request *request, int status)
-{
-    struct buf values = {0};
-    json_print(&values, request->attributes);
-    /* The values go last: theirs is the only part that can be long enough to be cut. */
-    log_audit("write by %.128s to %s: %s (%d)%s%s: %s", request->originator,
-              request->mirror->target, status == M2M_OK ? "done" : "failed", status,
-              *request->reason ? ", " : "", request->reason, buf_text(&values));
-    buf_free(&values);
+    return false;
 }

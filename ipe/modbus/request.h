@@ -1,43 +1,60 @@
-/* An AE's UPDATE of one of our flexContainers, which the CSE holds until we answer, or a dialect's
- * equivalent. It lives on the thread of its notification. */
+/* What the procedures share while they answer an UPDATE of one of a device's flexContainers. */
 #ifndef IPE_MODBUS_REQUEST_H
 #define IPE_MODBUS_REQUEST_H
 
-#include "ipe/app/daemon/device.h"
+#include "ipe/modbus/device.h"
 
-#define REQUEST_UNNAMED "an unnamed writer"
+struct request;
+typedef void request_step(struct request *request);
 
 struct request {
-    struct mirror *mirror; /* its device is referenced */
-    const char *originator;
-    bool is_vouched_for; /* the CSE names no originator, so its policies alone decide */
-    const cJSON *attributes;
-    usec_t deadline;
-    char reason[HW_MESSAGE_SIZE]; /* of a refusal */
+    struct ae_request *update;
+    struct device *device;
+    struct module *module; /* NULL for an update of the device */
+
+    /* The procedure's. request_answer frees the lists. */
+    struct hw_write *writes;
+    const struct sdt_point **points;
+    size_t count;
+    int attempts;
+    struct hw_call call;
+
+    /* request.c's. */
+    request_step *then;
+    struct request *next;
+    struct loop_timer timer;
+    struct loop_message message;
 };
 
-/* Sets the reason and returns `status`. */
-int request_refuse(struct request *request, int status, const char *format, ...)
-    __attribute__((format(printf, 3, 4)));
+struct request *request_open(struct device *device, struct module *module,
+                             struct ae_request *update);
+void request_answer(struct request *request, int status); /* and frees it */
 
-/* Refuses as a bad request, for the first of `problems`, and frees them. */
+/* Goes on with `then` once the device has changed in some way, or at the request's deadline. */
+void request_wait(struct request *request, request_step *then);
+void request_wake_all(struct device *device);
+
+enum slave_access {
+    SLAVE_USABLE,
+    SLAVE_WORTH_WAITING_FOR,
+    SLAVE_UNUSABLE, /* the reason is set */
+};
+
+enum slave_access request_slave_access(struct request *request);
+
+/* Gives the call with which to start a job on the bus. `then` follows on the loop. */
+struct hw_call *request_call(struct request *request, request_step *then);
+
+/* These set the reason, and return the status. */
+
+/* As a bad request, for the first of `problems`, which it frees. */
 int request_refuse_problems(struct request *request, struct diag_list *problems);
+int request_check_deadline(struct request *request); /* M2M_OK unless it has passed */
+int request_fail(struct request *request);           /* as the call did on the bus */
 
-/* M2M_OK, or a refusal if the deadline has passed. */
-int request_check_deadline(struct request *request);
-
-/* Refuses with the status that fits a failure on the bus. */
-int request_fail(struct request *request, const struct hw_result *result);
-
-/* Lock held. Claims the module's slave, or else sets the reason and returns NULL. */
-struct hw_slave *request_claim(struct request *request);
-
-/* Lock held. What the configuration lets the originator do to the device. */
+/* What the configuration lets the originator do to the device. */
 bool request_may_read(const struct request *request);
 bool request_may_write(const struct request *request);
 bool request_may_administer(const struct request *request);
-
-/* Writes the audit line: who, what, which values, and the result. */
-void request_audit(const struct request *request, int status);
 
 #endif

@@ -1,163 +1,106 @@
 #include "ipe/modbus/write.h"
 
 #include "base/memory.h"
-#include "ipe/ae/verify.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/monitor.h"
 
 #include <stdlib.h>
 
-/* How long an answer waits for an UPDATE of ours that the CSE is about to commit. */
-#define FLIGHT_PATIENCE USEC_PER_SEC
-
-struct batch {
-    struct module *module;
-    struct hw_write *writes;
-    const char **attributes;
-    size_t count;
-};
-
-static int add_write(struct batch *batch, struct request *request, const cJSON *value)
+static void conclude(struct request *request, enum write_outcome outcome, int status)
 {
-    const struct device *device = batch->module->device;
+    request->device->gateway->writes[outcome]++;
+    if (outcome == WRITE_INVALID || outcome == WRITE_FAILED)
+        fault_report(
+            request->device, outcome == WRITE_INVALID ? FAULT_WRITE_REFUSED : FAULT_WRITE_FAILED,
+            "write to %s failed: %s", request->module->model->name, request->update->reason);
+    request_answer(request, status);
+}
+
+static int add_write(struct request *request, const cJSON *value)
+{
+    const struct device *device = request->device;
     cache_key key = cache_find_attribute(device->gateway->cache, device->key,
-                                         batch->module->model->name, value->string);
+                                         request->module->model->name, value->string);
     if (key < 0)
-        return request_refuse(request, M2M_NOT_ALLOWED, "%.64s is not one of its data points",
-                              value->string);
+        return ae_refuse(request->update, M2M_NOT_ALLOWED, "%.64s is not one of its data points",
+                         value->string);
     const struct sdt_point *point = &device->profile->points[key - device->key];
     if (!point->writable)
-        return request_refuse(request, M2M_NOT_ALLOWED, "%s is read-only", point->name);
+        return ae_refuse(request->update, M2M_NOT_ALLOWED, "%s is read-only", point->name);
 
-    struct hw_write *write = &batch->writes[batch->count];
+    struct hw_write *write = &request->writes[request->count];
     char reason[SDT_REASON_SIZE];
     if (!sdt_encode(point, value, write->words, reason))
-        return request_refuse(request, M2M_BAD_REQUEST, "%s: %s", point->name, reason);
+        return ae_refuse(request->update, M2M_BAD_REQUEST, "%s: %s", point->name, reason);
     write->point = point;
-    batch->attributes[batch->count++] = point->attribute;
+    request->count++;
     return M2M_OK;
 }
 
-/* Keys are unique and each must be a point, so the batch has room. */
-static int check(struct batch *batch, struct request *request)
+/* Keys are unique and each must be a point, so the list has room. */
+static int encode(struct request *request)
 {
-    for (const cJSON *value = request->attributes->child; value; value = value->next) {
-        int status = add_write(batch, request, value);
+    const cJSON *attributes = request->update->attributes;
+    size_t room = (size_t)cJSON_GetArraySize(attributes);
+    if (room > request->module->model->point_count)
+        room = request->module->model->point_count;
+    request->writes = memory_zeroed(room, sizeof *request->writes);
+    for (const cJSON *value = attributes->child; value; value = value->next) {
+        int status = add_write(request, value);
         if (status != M2M_OK)
             return status;
     }
     return request_check_deadline(request);
 }
 
-/* From here on, no earlier poll of these points may reach the CSE: not from the cache, not from the
- * outbox, and not from an UPDATE that is already on its way. */
-static void begin(const struct batch *batch)
+static void on_written(struct request *request)
 {
-    struct module *module = batch->module;
-    struct gateway *gateway = module->device->gateway;
-    struct flight *flight = &gateway->flight;
-    module->requests++;
-    gateway->writes_begun++;
-    outbox_supersede(gateway->outbox, module->mirror->target, batch->attributes, batch->count);
-    for (size_t i = 0; i < batch->count; i++) {
-        device_point(module->device, batch->writes[i].point)->writes++;
-        if (flight->module == module && !flight->consented &&
-            cJSON_GetObjectItemCaseSensitive(flight->attributes, batch->attributes[i]))
-            flight->overtaken = true;
-    }
-}
-
-static void await_flight(const struct module *module)
-{
-    struct gateway *gateway = module->device->gateway;
-    const struct flight *flight = &gateway->flight;
-    uint64_t serial = flight->serial;
-    usec_t deadline = clock_monotonic() + FLIGHT_PATIENCE;
-    while (flight->module == module && flight->consented && flight->serial == serial &&
-           gateway_wait(gateway, deadline)) {
-    }
-}
-
-/* Whatever the result, only a fresh read can tell what the slave holds now. */
-static void finish(const struct batch *batch)
-{
-    struct module *module = batch->module;
-    struct device *device = module->device;
-    for (size_t i = 0; i < batch->count; i++) {
-        const struct sdt_point *model = batch->writes[i].point;
-        struct point *point = device_point(device, model);
-        point->writes--;
-        memory_set_text(&point->published, NULL);
-        cache_store(device->gateway->cache, device_key(device, model), CACHE_UNREAD, "", 0);
-    }
-    /* ACME would commit it after the write, with the resource as it was before. */
-    struct flight *flight = &device->gateway->flight;
-    flight->overtaken |= flight->module == module && !flight->consented;
-    module->written_at = clock_monotonic();
+    struct module *module = request->module;
+    for (size_t i = 0; i < request->count; i++)
+        device_point(request->device, request->writes[i].point)->writes--;
     module->requests--;
-    module->pending = false;
-    monitor_republish(module);
-    verify_after_write(module);
-    gateway_announce(device->gateway);
+    monitor_read_back(module, request->writes, request->count);
+    request_wake_all(request->device);
+    if (request->call.result.status == HW_OK)
+        conclude(request, WRITE_DONE, M2M_OK);
+    else
+        conclude(request, WRITE_FAILED, request_fail(request));
 }
 
-static int carry_out(const struct batch *batch, struct hw_slave *slave, struct request *request)
+/* From here on, no earlier poll of these points may reach the CSE: neither from the cache, nor from
+ * the AE. */
+static void send_to_slave(struct request *request)
 {
-    struct gateway *gateway = batch->module->device->gateway;
-    struct hw_result result;
-    begin(batch);
-    gateway_unlock(gateway);
-    hw_slave_write(slave, batch->writes, batch->count, request->deadline, &result);
-    gateway_lock(gateway);
-    await_flight(batch->module);
-    finish(batch);
-    return result.status == HW_OK ? M2M_OK : request_fail(request, &result);
-}
-
-static enum write_outcome attempt(struct request *request, int *status)
-{
-    struct module *module = request->mirror->module;
-    struct hw_slave *slave = request_claim(request);
-    if (!slave) {
-        *status = M2M_TARGET_UNREACHABLE;
-        return WRITE_FAILED;
+    const char **attributes = memory_zeroed(request->count, sizeof *attributes);
+    for (size_t i = 0; i < request->count; i++) {
+        attributes[i] = request->writes[i].point->attribute;
+        device_point(request->device, request->writes[i].point)->writes++;
     }
-    size_t room = (size_t)cJSON_GetArraySize(request->attributes);
-    if (room > module->model->point_count)
-        room = module->model->point_count;
-    struct batch batch = {
-        .module = module,
-        .writes = memory_zeroed(room, sizeof *batch.writes),
-        .attributes = memory_zeroed(room, sizeof *batch.attributes),
-    };
-    enum write_outcome outcome = WRITE_INVALID;
-    *status = check(&batch, request);
-    if (*status == M2M_OK) {
-        *status = carry_out(&batch, slave, request);
-        outcome = *status == M2M_OK ? WRITE_DONE : WRITE_FAILED;
-    }
-    free(batch.writes);
-    free((void *)batch.attributes);
-    device_release(module->device);
-    return outcome;
+    request->module->requests++;
+    ae_begin_write(request->update, attributes, request->count);
+    free((void *)attributes);
+    hw_slave_start_write(request->device->slave, request->writes, request->count,
+                         request->update->deadline, request_call(request, on_written));
 }
 
-int write_handle(struct request *request)
+void write_handle(struct request *request)
 {
-    struct device *device = request->mirror->device;
     if (!request_may_write(request)) {
-        device->gateway->writes[WRITE_DENIED]++;
-        return request_refuse(request, M2M_NO_PRIVILEGE, "the originator is not in access.write");
+        conclude(
+            request, WRITE_DENIED,
+            ae_refuse(request->update, M2M_NO_PRIVILEGE, "the originator is not in access.write"));
+        return;
     }
-    if (!request->attributes->child)
-        return M2M_OK;
-
-    int status;
-    enum write_outcome outcome = attempt(request, &status);
-    device->gateway->writes[outcome]++;
-    if (outcome != WRITE_DONE)
-        fault_report(device, outcome == WRITE_INVALID ? FAULT_WRITE_REFUSED : FAULT_WRITE_FAILED,
-                     "write to %s failed: %s", request->mirror->module->model->name,
-                     request->reason);
-    return status;
+    if (!request->update->attributes->child) {
+        request_answer(request, M2M_OK);
+        return;
+    }
+    enum slave_access access = request_slave_access(request);
+    int status = access == SLAVE_USABLE ? encode(request) : M2M_TARGET_UNREACHABLE;
+    if (access == SLAVE_WORTH_WAITING_FOR)
+        request_wait(request, write_handle);
+    else if (status == M2M_OK)
+        send_to_slave(request);
+    else
+        conclude(request, access == SLAVE_USABLE ? WRITE_INVALID : WRITE_FAILED, status);
 }

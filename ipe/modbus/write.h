@@ -4,8 +4,8 @@
 
 #include "ipe/modbus/request.h"
 
-/* Lock held, and let go while the bus works. Checks the whole request before anything is sent.
- * Returns M2M_OK only if the slave acknowledged all of it. */
-int write_handle(struct request *request);
+/* Checks the whole request before anything is sent. It succeeds only if the slave acknowledged all
+ * of it. */
+void write_handle(struct request *request);
 
 #endif

@@ -18,7 +18,7 @@
 static const char *const cse_keys[] = {"url",      "id",           "timeout",   "tls",
                                        "username", "passwordFile", "tokenFile", "parallel",
                                        "dialect",  "writes",       NULL};
-static const char *const ae_keys[] = {"name", "id", "listen", "url", NULL};
+static const char *const ae_keys[] = {"name", "id", "listen", "url", "heartbeat", NULL};
 static const char *const mqtt_keys[] = {"url", "use", "tls", "username", "passwordFile", NULL};
 static const char *const tls_keys[] = {"ca", "cert", "key", "verify", NULL};
 static const char *const mqtt_uses[] = {"notifications", "all", NULL};

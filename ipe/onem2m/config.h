@@ -20,8 +20,8 @@ struct m2m_loader {
 };
 
 /* Reads the three members of `root` into zeroed settings, and returns the AE's name. The url stays
- * NULL without a cse section, and `parallel` 0 unless it is given. The keys cse.dialect and
- * cse.writes are allowed, and left to the caller. */
+ * NULL without a cse section, and `parallel` 0 unless it is given. The keys cse.dialect,
+ * cse.writes and ae.heartbeat are allowed, and left to the caller. */
 const char *m2m_config_read(const struct m2m_loader *loader, const cJSON *root,
                             struct m2m_settings *settings);
 

@@ -1,6 +1,6 @@
 #include "ipe/ae/dialect/translate.h"
 
-#include "base/json.h"
+#include "base/members.h"
 #include "base/text.h"
 
 #include <string.h>
@@ -33,9 +33,8 @@ void translate_to_ascii(struct buf *out, const char *json)
     }
 }
 
-void translate_out(struct buf *out, const struct mirror *mirror, const cJSON *attributes)
+void translate_out(struct buf *out, const struct dialect *dialect, const cJSON *attributes)
 {
-    const struct dialect *dialect = mirror->device->gateway->dialect;
     struct buf members = {0};
     for (const cJSON *value = attributes->child; value; value = value->next) {
         if (cJSON_IsNull(value) && dialect->keeps_values)
@@ -48,53 +47,32 @@ void translate_out(struct buf *out, const struct mirror *mirror, const cJSON *at
     }
     if (members.length > 0)
         buf_json_next(out);
-    translate_to_ascii(out, buf_text(&members));
+    translate_to_ascii(out, members_text(&members));
     buf_free(&members);
 }
 
-static void print_as(struct buf *out, enum sdt_kind kind, const cJSON *value)
+static void print_as(struct buf *out, enum translate_kind kind, const cJSON *value)
 {
     const char *number = json_number_text(value);
     size_t whole = number ? strspn(number, "-0123456789") : 0;
     bool is_whole =
         number && (!number[whole] ||
                    (number[whole] == '.' && !number[whole + 1 + strspn(number + whole + 1, "0")]));
-    if (kind == SDT_KIND_BOOLEAN && is_whole && whole == 1 && strchr("01", *number))
+    if (kind == TRANSLATE_BOOLEAN && is_whole && whole == 1 && strchr("01", *number))
         buf_puts(out, *number == '1' ? "true" : "false");
-    else if (kind == SDT_KIND_INTEGER && is_whole)
+    else if (kind == TRANSLATE_INTEGER && is_whole)
         buf_append(out, number, whole);
     else
         json_print(out, value);
 }
 
-static void print_value(struct buf *out, const struct sdt_point *point, const cJSON *value)
+void translate_in(struct buf *out, enum translate_kind kind, const cJSON *value)
 {
     cJSON *unquoted = NULL;
-    if (point && point->kind != SDT_KIND_STRING && cJSON_IsString(value))
-        unquoted = json_parse(value->valuestring, strlen(value->valuestring));
+    if (kind != TRANSLATE_TEXT && cJSON_IsString(value))
+        unquoted = members_parse_json(value->valuestring);
     if (cJSON_IsNumber(unquoted) || cJSON_IsBool(unquoted))
         value = unquoted;
-    print_as(out, point ? point->kind : SDT_KIND_STRING, value);
+    print_as(out, kind, value);
     cJSON_Delete(unquoted);
-}
-
-cJSON *translate_in(const struct mirror *mirror, const cJSON *attributes)
-{
-    const struct sdt_module *model = mirror->role == MIRROR_MODULE ? mirror->module->model : NULL;
-    struct buf text = {0};
-    buf_puts(&text, "{");
-    buf_json_key(&text, attributes->string ? attributes->string : "");
-    buf_puts(&text, "{");
-    for (const cJSON *value = attributes->child; value; value = value->next) {
-        if (!value->string || cJSON_IsNull(value))
-            continue;
-        buf_json_key(&text, value->string);
-        print_value(&text, model ? sdt_find_attribute(model, value->string) : NULL, value);
-    }
-    buf_puts(&text, "}}");
-    cJSON *wrapper = json_parse(buf_text(&text), strlen(buf_text(&text)));
-    cJSON *translated = wrapper ? cJSON_DetachItemViaPointer(wrapper, wrapper->child) : NULL;
-    cJSON_Delete(wrapper);
-    buf_free(&text);
-    return translated;
 }

@@ -1,15 +1,23 @@
-/* Between our form of a flexContainer's values and a CSE's. Lock held. */
+/* Between our form of a flexContainer's values and a CSE's. No I/O; any thread. */
 #ifndef IPE_AE_DIALECT_TRANSLATE_H
 #define IPE_AE_DIALECT_TRANSLATE_H
 
-#include "ipe/app/daemon/device.h"
+#include "base/json.h"
+#include "ipe/ae/dialect/dialect.h"
 
-/* Appends the members of `attributes` as the mirror's CSE can take them. */
-void translate_out(struct buf *out, const struct mirror *mirror, const cJSON *attributes);
+enum translate_kind {
+    TRANSLATE_TEXT,
+    TRANSLATE_BOOLEAN,
+    TRANSLATE_INTEGER,
+    TRANSLATE_FLOAT,
+};
 
-/* A copy in which each data point has its own kind, where the CSE gave a boolean as a number, an
- * integer as 1.0, or either as text. What does not fit is left for a write to refuse. */
-cJSON *translate_in(const struct mirror *mirror, const cJSON *attributes);
+/* Appends the members of `attributes` as the CSE can take them. */
+void translate_out(struct buf *out, const struct dialect *dialect, const cJSON *attributes);
+
+/* Appends a value in its own kind, where the CSE gave a boolean as a number, an integer as 1.0, or
+ * either as text. What does not fit is left for a write to refuse. */
+void translate_in(struct buf *out, enum translate_kind kind, const cJSON *value);
 
 /* Appends JSON text with all that is not ASCII escaped: tinyIoT drops such bytes. */
 void translate_to_ascii(struct buf *out, const char *json);

@@ -1,10 +1,10 @@
 #include "ipe/app/cmd/field.h"
 
 #include "base/memory.h"
+#include "base/state.h"
 #include "base/table.h"
 #include "ipe/app/cmd/cmd.h"
 #include "ipe/app/cmd/sunspec.h"
-#include "ipe/app/daemon/state.h"
 #include "ipe/app/status/control.h"
 #include "sdt/codec.h"
 

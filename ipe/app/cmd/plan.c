@@ -1,10 +1,10 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "base/state.h"
 #include "base/table.h"
 #include "hw/plan.h"
 #include "ipe/app/cmd/sunspec.h"
 #include "ipe/app/config/syntax.h"
-#include "ipe/app/daemon/state.h"
 
 #include <stdlib.h>
 

@@ -1,9 +1,9 @@
 #include "ipe/app/cmd/sunspec.h"
 
 #include "base/memory.h"
+#include "base/state.h"
 #include "hw/sunspec.h"
 #include "ipe/app/cmd/cmd.h"
-#include "ipe/app/daemon/state.h"
 
 #include <stdlib.h>
 

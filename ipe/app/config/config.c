@@ -15,7 +15,8 @@ static const char *const root_keys[] = {
     "version", "cse",       "ae",      "mqtt",   "access", "stateDir",      "logLevel", "mapping",
     "cache",   "heartbeat", "history", "outbox", "buses",  "writeDeadline", NULL,
 };
-static const char *const outbox_keys[] = {"maxReadings", "maxLag", NULL};
+static const char *const outbox_keys[] = {"maxReadings", "maxLag", "catchUp", NULL};
+static const char *const catch_up_orders[] = {"inOrder", "latestFirst", NULL};
 static const char *const log_levels[] = {"error", "warning", "info", "debug", NULL};
 static const char *const mappings[] = {"profile", "cse", NULL};
 
@@ -67,6 +68,7 @@ static void read_settings(struct loader *loader, const cJSON *root)
         (size_t)reader_integer(reader, outbox, "maxReadings", 1, 100000000, 100000);
     config->outbox_max_lag =
         reader_duration(reader, outbox, "maxLag", 100 * USEC_PER_MS, DAY, 10 * USEC_PER_SEC);
+    config->latest_first = reader_choice(reader, outbox, "catchUp", catch_up_orders, 0) == 1;
 }
 
 /* The keys of another version would only give misleading errors. */

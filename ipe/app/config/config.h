@@ -60,6 +60,7 @@ struct config {
     const char *path;
     const char *ae_name;
     struct m2m_settings cse; /* url is NULL without a cse section */
+    usec_t ae_heartbeat;
     enum config_dialect dialect;
     enum config_write_mode write_mode;
 
@@ -75,6 +76,7 @@ struct config {
     usec_t write_deadline; /* from the CSE's notification to the start of the write's last frame */
     size_t outbox_limit;
     usec_t outbox_max_lag;
+    bool latest_first; /* outbox.catchUp */
 
     struct config_bus *buses;
     size_t bus_count;

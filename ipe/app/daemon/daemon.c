@@ -2,20 +2,12 @@
 
 #include "base/memory.h"
 #include "base/systemd.h"
-#include "ipe/ae/uplink.h"
-#include "ipe/app/daemon/device.h"
-#include "ipe/app/daemon/fleet.h"
+#include "ipe/app/daemon/registry.h"
 #include "ipe/app/status/control.h"
 #include "ipe/app/status/health.h"
 #include "ipe/app/status/pages.h"
-#include "ipe/modbus/claim.h"
-#include "ipe/modbus/dispatch.h"
-#include "ipe/modbus/monitor.h"
-#include "ipe/modbus/polling.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -24,28 +16,49 @@
 
 #define TICK (250 * USEC_PER_MS)
 
-struct daemon {
-    struct gateway gateway;
-    struct config *first_config;
-    struct config *reloaded_config; /* or NULL */
-    struct uplink *uplink;
-    struct health health;
-    int signals;
-    int control;
-    int file_control;
+#define IF_UNDECLARED "if it lacks the specializations, run `modbus-ipe export "
+
+/* The reading of the gateway file, which is the storage thread's while it is under way. */
+struct reload {
+    struct worker_job job;
+    const char *path;
+    struct config *config; /* NULL if it is bad */
+    struct diag_list problems;
 };
 
-static void log_notice(void *context, bool is_problem, const char *message)
-{
-    (void)context;
-    log_at(is_problem ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s", message);
-}
+struct daemon {
+    struct gateway gateway;
+    struct status_source status;
+    struct config *first_config;
+    struct config *reloaded_config; /* or NULL */
+    struct registry *registry;
+    struct control *control;
+    struct health health;
+    struct loop_timer tick;
+    struct loop_watch signals;
+    int signal_fd;
 
-static void apply(struct daemon *daemon, const struct config *config)
+    bool is_changing; /* a configuration is being read or applied */
+    bool must_reload;
+    bool must_stop;
+    struct reload reload;
+};
+
+static const char *remedy_for(enum config_dialect dialect)
 {
-    log_set_level(config->log_level);
-    outbox_set_limit(daemon->gateway.outbox, config->outbox_limit);
-    fleet_apply(&daemon->gateway, config);
+    switch (dialect) {
+    case CONFIG_DIALECT_STANDARD:
+        return IF_UNDECLARED "acme -c FILE > modbus-ipe.fcp`, put that file in the init/ folder "
+                             "beside its acme.ini, and restart the CSE";
+    case CONFIG_DIALECT_TINYIOT:
+        return IF_UNDECLARED "tinyiot -c FILE > modbus-ipe.fcp`, put that file in its "
+                             "sdt_definitions/ folder, and restart the CSE";
+    case CONFIG_DIALECT_MOBIUS4:
+        return IF_UNDECLARED "mobius4 -c FILE`, merge the result into its "
+                             "config/specializations.json, and restart the CSE";
+    default:
+        return NULL;
+    }
 }
 
 static bool same_text(const char *a, const char *b)
@@ -64,118 +77,124 @@ static bool same_security(const struct m2m_security *a, const struct m2m_securit
 static bool same_connection(const struct m2m_settings *a, const struct m2m_settings *b)
 {
     return same_text(a->url, b->url) && same_text(a->cse_id, b->cse_id) &&
-           same_text(a->ae_id, b->ae_id) && a->timeout == b->timeout && a->binding == b->binding &&
-           same_text(a->listen, b->listen) && same_text(a->public_url, b->public_url) &&
-           same_text(a->mqtt_url, b->mqtt_url) && same_security(&a->security, &b->security) &&
+           same_text(a->ae_id, b->ae_id) && a->timeout == b->timeout &&
+           a->parallel == b->parallel && same_text(a->sp_id, b->sp_id) &&
+           a->binding == b->binding && same_text(a->listen, b->listen) &&
+           same_text(a->public_url, b->public_url) && same_text(a->mqtt_url, b->mqtt_url) &&
+           same_security(&a->security, &b->security) &&
            same_security(&a->mqtt_security, &b->mqtt_security);
 }
 
 static bool needs_restart(const struct config *running, const struct config *wanted)
 {
-    return !same_connection(&running->cse, &wanted->cse) ||
-           dialect_of(running) != dialect_of(wanted) ||
+    return !same_connection(&running->cse, &wanted->cse) || running->dialect != wanted->dialect ||
+           running->write_mode != wanted->write_mode ||
            !same_text(running->ae_name, wanted->ae_name) ||
            !same_text(running->state_dir, wanted->state_dir);
 }
 
-static void log_problems(const struct diag_list *problems)
+static void log_lines(enum log_level level, const struct diag_list *list)
 {
-    for (const char *line = buf_text(&problems->text); *line;) {
+    for (const char *line = buf_text(&list->text); *line;) {
         size_t length = strcspn(line, "\n");
-        log_error("%.*s", (int)length, line);
+        log_at(level, "%.*s", (int)length, line);
         line += length + (line[length] != '\0');
     }
 }
 
-/* The file is checked against its own cse section, which may not be the one in force. */
-static struct config *load_again(const struct daemon *daemon, struct diag_list *problems)
+static void apply(struct daemon *daemon, const struct config *config,
+                  void (*applied)(void *context))
 {
-    const char *path = daemon->first_config->path;
-    struct config *config = config_load(path, problems);
-    if (!config || !config->mapping_from_cse || !daemon->gateway.dialect->exchange)
-        return config;
-    diag_add(
-        problems, path, 0,
-        "\"mapping\": \"cse\" needs blocking updates, which this run does not use; restart the "
-        "gateway");
-    config_free(config);
-    return NULL;
+    daemon->is_changing = true;
+    log_set_level(config->log_level);
+    log_lines(LOG_LEVEL_WARNING, &config->warnings);
+    outbox_set_limit(daemon->status.outbox, config->outbox_limit);
+    registry_apply(daemon->registry, config, applied, daemon);
 }
 
-static void reload(struct daemon *daemon)
+static void end_change(void *context)
 {
-    const char *path = daemon->first_config->path;
-    struct diag_list problems = {0};
-    systemd_notify_reloading();
-    struct config *config = load_again(daemon, &problems);
-    if (config) {
-        if (needs_restart(daemon->first_config, config))
-            log_warning("%s: changes to cse, ae, mqtt and stateDir are not in force; restart to "
-                        "apply them",
-                        path);
-        apply(daemon, config);
-        config_free(daemon->reloaded_config);
-        daemon->reloaded_config = config;
-        log_info("reloaded %s", path);
-    } else {
-        log_problems(&problems);
-        log_error("reload rejected, and the old configuration runs on; correct %s and reload again",
-                  path);
-    }
-    gateway_lock(&daemon->gateway);
-    daemon->gateway.reload_rejected = !config;
-    gateway_unlock(&daemon->gateway);
-    diag_free(&problems);
+    struct daemon *daemon = context;
+    daemon->is_changing = false;
     systemd_notify("READY=1");
 }
 
-/* What is driven by time rather than by a reading or a request. */
-static void tick(struct daemon *daemon)
+static void on_reloaded(void *context)
 {
-    struct gateway *gateway = &daemon->gateway;
+    struct daemon *daemon = context;
+    config_free(daemon->reloaded_config);
+    daemon->reloaded_config = daemon->reload.config;
+    log_info("reloaded %s", daemon->reload.path);
+    end_change(daemon);
+}
+
+/* On the storage thread. */
+static void read_file(void *context)
+{
+    struct reload *reload = &((struct daemon *)context)->reload;
+    reload->config = config_load(reload->path, &reload->problems);
+}
+
+static void on_file_read(void *context)
+{
+    struct daemon *daemon = context;
+    struct reload *reload = &daemon->reload;
+    /* The file is checked against its own cse section, which may not be the one in force. */
+    if (reload->config && reload->config->mapping_from_cse &&
+        !ae_dialect(daemon->gateway.ae)->blocks) {
+        diag_add(&reload->problems, reload->path, 0,
+                 "\"mapping\": \"cse\" needs blocking updates, which this run does not use; "
+                 "restart the gateway");
+        config_free(reload->config);
+        reload->config = NULL;
+    }
+    daemon->status.reload_rejected = !reload->config;
+    if (reload->config) {
+        if (needs_restart(daemon->first_config, reload->config))
+            log_warning("%s: changes to cse, ae, mqtt and stateDir are not in force; restart to "
+                        "apply them",
+                        reload->path);
+        apply(daemon, reload->config, on_reloaded);
+    } else {
+        log_lines(LOG_LEVEL_ERROR, &reload->problems);
+        log_error("reload rejected, and the old configuration runs on; correct %s and reload again",
+                  reload->path);
+        end_change(daemon);
+    }
+    diag_free(&reload->problems);
+}
+
+static void begin_reload(struct daemon *daemon)
+{
+    daemon->must_reload = false;
+    daemon->is_changing = true;
+    daemon->reload = (struct reload){
+        .job = {.run = read_file, .done = on_file_read, .context = daemon},
+        .path = daemon->first_config->path,
+    };
+    systemd_notify_reloading();
+    worker_submit(daemon->gateway.storage, &daemon->reload.job);
+}
+
+static void on_tick(void *context)
+{
+    struct daemon *daemon = context;
     usec_t now = clock_monotonic();
-    gateway_lock(gateway);
-    for (struct device *device = gateway->devices; device; device = device->next) {
-        if (now >= device->polling_starts)
-            polling_start(device);
-        monitor_publish_deferred(device, now);
-        device_save_learned(device);
-    }
-    gateway_unlock(gateway);
-    health_tick(&daemon->health, gateway, now);
+    health_tick(&daemon->health, &daemon->status, now);
+    loop_timer_start(daemon->gateway.loop, &daemon->tick, now + TICK);
 }
 
-/* Returns false for a signal that stops the daemon. */
-static bool handle_signal(struct daemon *daemon)
+static void on_signal(void *context, unsigned events)
 {
+    (void)events;
+    struct daemon *daemon = context;
     struct signalfd_siginfo received;
-    if (read(daemon->signals, &received, sizeof received) != sizeof received)
-        return true;
-    if (received.ssi_signo != SIGHUP)
-        return false;
-    reload(daemon);
-    return true;
-}
-
-static void serve(struct daemon *daemon)
-{
-    for (;;) {
-        struct pollfd sources[] = {{.fd = daemon->signals, .events = POLLIN},
-                                   {.fd = daemon->control, .events = POLLIN},
-                                   {.fd = daemon->file_control, .events = POLLIN}};
-        (void)poll(sources, 3, (int)(TICK / USEC_PER_MS));
-        if (sources[0].revents && !handle_signal(daemon))
-            return;
-        if (sources[1].revents)
-            control_answer(daemon->control, &daemon->gateway);
-        if (sources[2].revents)
-            control_answer(daemon->file_control, &daemon->gateway);
-        tick(daemon);
-    }
+    if (read(daemon->signal_fd, &received, sizeof received) == sizeof received)
+        *(received.ssi_signo == SIGHUP ? &daemon->must_reload : &daemon->must_stop) = true;
 }
 
 /* Before any thread starts, so that all inherit the mask. */
-static bool take_signals(struct daemon *daemon)
+static bool open_loop(struct daemon *daemon)
 {
     sigset_t signals;
     sigemptyset(&signals);
@@ -185,114 +204,114 @@ static bool take_signals(struct daemon *daemon)
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGXFSZ, SIG_IGN);
-    daemon->signals = signalfd(-1, &signals, SFD_CLOEXEC);
-    if (daemon->signals < 0)
-        log_error("signals cannot be received: %s; check the limit on open files", strerror(errno));
-    return daemon->signals >= 0;
+    daemon->signals = (struct loop_watch){.ready = on_signal, .context = daemon};
+    daemon->signal_fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
+    struct loop *loop = daemon->gateway.loop = daemon->signal_fd >= 0 ? loop_open() : NULL;
+    if (loop && loop_watch_start(loop, &daemon->signals, daemon->signal_fd, LOOP_READABLE))
+        return true;
+    log_error("signals cannot be received: %s; check the limit on open files", strerror(errno));
+    return false;
 }
 
-/* The client's handlers start at once. The lock keeps them waiting until the rest is there. */
-static bool open_parts(struct gateway *gateway)
+static bool open_parts(struct daemon *daemon)
 {
-    const struct config *config = gateway->config;
-    const struct m2m_handlers handlers = {
-        .page = pages_serve,
-        .notice = log_notice,
-        .reconnected = claim_reconnected,
-        .context = gateway,
+    struct gateway *gateway = &daemon->gateway;
+    const struct config *config = daemon->first_config;
+    daemon->status.outbox = memory_checked(outbox_open(config->outbox_limit));
+    const struct ae_settings settings = {
+        .cse = config->cse,
+        .name = config->ae_name,
+        .app_id = "Nmodbus-ipe",
+        .dialect = config_dialect_names[config->dialect],
+        .notified_writes = config->write_mode == CONFIG_WRITES_NOTIFIED,
+        .outbox = daemon->status.outbox,
+        .remedy = remedy_for(config->dialect),
     };
-    char error[M2M_MESSAGE_SIZE] = "out of memory or threads; raise the limits of the service";
-    char *outbox_path = memory_format("%s/outbox.db", config->state_dir);
-    gateway_lock(gateway);
-    gateway->client = blocking_open(&config->cse, handlers, dispatch_notification, error);
-    gateway->cache = gateway->client ? cache_open() : NULL;
-    gateway->outbox = gateway->cache ? outbox_open(outbox_path, config->outbox_limit) : NULL;
-    gateway->stopping = !gateway->outbox;
-    gateway_unlock(gateway);
-    free(outbox_path);
-    if (!gateway->outbox)
-        log_error("%s", error);
-    return gateway->outbox != NULL;
-}
-
-static bool start(struct daemon *daemon)
-{
-    struct gateway *gateway = &daemon->gateway;
-    if (!take_signals(daemon) || !control_listen(gateway->config, &daemon->control) ||
-        !open_parts(gateway))
+    const struct ae_handlers handlers = {.page = pages_serve, .context = &daemon->status};
+    char error[M2M_MESSAGE_SIZE];
+    gateway->ae = ae_open(gateway->loop, &settings, &handlers, error);
+    gateway->storage = gateway->ae ? worker_open(gateway->loop, "storage") : NULL;
+    if (!gateway->storage) {
+        log_error("%s", gateway->ae ? "out of memory or threads; raise the limits of the service"
+                                    : error);
         return false;
-    daemon->file_control = control_listen_for_file(gateway->config->path);
-    log_info("modbus-ipe %s starting as %s, for %s", IPE_VERSION, gateway->config->cse.ae_id,
-             gateway->config->cse.url);
-    apply(daemon, daemon->first_config);
-    daemon->uplink = uplink_start(gateway);
-    return daemon->uplink != NULL;
+    }
+    gateway->cache = memory_checked(cache_open());
+    char *path = memory_format("%s/outbox.db", config->state_dir);
+    daemon->status.store = memory_checked(
+        outbox_store_open(gateway->loop, gateway->storage, daemon->status.outbox, path));
+    free(path);
+    daemon->registry = registry_open(gateway);
+    return true;
 }
 
-static void stop(struct daemon *daemon)
+static void serve(struct daemon *daemon)
+{
+    struct loop *loop = daemon->gateway.loop;
+    const struct config *config = daemon->first_config;
+    log_info("modbus-ipe %s starting as %s, for %s", IPE_VERSION, config->cse.ae_id,
+             config->cse.url);
+    apply(daemon, config, end_change);
+    daemon->tick = (struct loop_timer){.expired = on_tick, .context = daemon};
+    loop_timer_start(loop, &daemon->tick, clock_monotonic() + TICK);
+    while (daemon->is_changing || !daemon->must_stop) {
+        if (daemon->must_reload && !daemon->is_changing)
+            begin_reload(daemon);
+        loop_run_once(loop, USEC_NEVER);
+    }
+    systemd_notify("STOPPING=1");
+    loop_timer_stop(loop, &daemon->tick);
+}
+
+/* The loop runs on during these steps, so each leaves what the others need. */
+static void wind_down(struct daemon *daemon)
+{
+    registry_stop_polling(daemon->registry);
+    ae_finish(daemon->gateway.ae);
+    registry_close(daemon->registry);
+    struct outbox_store *store = daemon->status.store;
+    daemon->status.store = NULL;
+    size_t unsaved = outbox_store_close(store);
+    health_finish(&daemon->health, &daemon->status);
+    if (unsaved > 0)
+        log_error("%zu readings dropped: they could not be saved; make stateDir writable and give "
+                  "it room",
+                  unsaved);
+}
+
+static void close_parts(struct daemon *daemon)
 {
     struct gateway *gateway = &daemon->gateway;
-    gateway_lock(gateway);
-    gateway->stopping = true;
-    gateway_announce(gateway);
-    gateway_unlock(gateway);
-
-    fleet_stop_polling(gateway);
-    if (daemon->uplink)
-        uplink_stop(daemon->uplink);
-    if (gateway->client)
-        blocking_close();
-    fleet_remove_all(gateway);
-    if (gateway->outbox) {
-        health_report_outbox(&daemon->health, gateway);
-        size_t unsaved = outbox_close(gateway->outbox);
-        if (unsaved > 0)
-            log_error("%zu readings dropped: they could not be saved; make stateDir writable and "
-                      "give it room",
-                      unsaved);
-    }
-    if (gateway->cache)
-        cache_close(gateway->cache);
-    free(gateway->watch_id);
-    free(gateway->roll_call);
-    free(gateway->owner_label);
-    if (daemon->control >= 0)
-        close(daemon->control);
-    if (daemon->file_control >= 0)
-        close(daemon->file_control);
-    if (daemon->signals >= 0)
-        close(daemon->signals);
+    control_close(daemon->control);
+    worker_close(gateway->storage);
+    ae_close(gateway->ae);
+    outbox_close(daemon->status.outbox);
+    cache_close(gateway->cache);
+    loop_close(gateway->loop);
+    if (daemon->signal_fd >= 0)
+        close(daemon->signal_fd);
+    config_free(daemon->reloaded_config);
+    config_free(daemon->first_config);
 }
 
 int daemon_run(struct config *config)
 {
     struct daemon daemon = {
-        .first_config = config, .signals = -1, .control = -1, .file_control = -1};
-    struct gateway *gateway = &daemon.gateway;
-    gateway->first_config = gateway->config = config;
-    gateway->dialect = dialect_of(config);
-    gateway->roll_call =
-        memory_format(GATEWAY_ROLL_CALL "%" PRId64, clock_wall() + clock_monotonic());
-    gateway->owner_label = memory_format("ipe:%s", config->ae_name);
-    gateway->started_at = gateway->uplink_alive_at = clock_monotonic();
-    pthread_mutex_init(&gateway->rearranging, NULL);
-    pthread_mutex_init(&gateway->lock, NULL);
-    clock_cond_init(&gateway->changed);
-
-    bool started = start(&daemon);
+        .gateway.state_dir = config->state_dir,
+        .status = {.first_config = config,
+                   .gateway = &daemon.gateway,
+                   .started_at = clock_monotonic()},
+        .first_config = config,
+    };
+    bool started = open_loop(&daemon) &&
+                   (daemon.control = control_open(daemon.gateway.loop, &daemon.status)) &&
+                   open_parts(&daemon);
     if (started) {
-        systemd_notify("READY=1");
         serve(&daemon);
-        systemd_notify("STOPPING=1");
+        wind_down(&daemon);
     }
-    stop(&daemon);
+    close_parts(&daemon);
     if (started)
         log_info("stopped");
-
-    pthread_cond_destroy(&gateway->changed);
-    pthread_mutex_destroy(&gateway->lock);
-    pthread_mutex_destroy(&gateway->rearranging);
-    config_free(daemon.reloaded_config);
-    config_free(config);
     return started ? EXIT_SUCCESS : EXIT_FAILURE;
 }

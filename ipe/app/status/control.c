@@ -1,22 +1,41 @@
 #include "ipe/app/status/control.h"
 
 #include "base/memory.h"
+#include "base/status_socket.h"
 #include "base/text.h"
 #include "ipe/app/status/report.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/time.h>
-#include <sys/un.h>
 #include <unistd.h>
 
-#define ANSWER_SECONDS 1
-#define ASK_SECONDS 5
-#define LONGEST_REPORT ((size_t)8 << 20)
+#define CALLERS 8 /* whose reports are too long for a socket's buffer, and are still being read */
+#define PATIENCE (5 * USEC_PER_SEC)
+
+struct listener {
+    struct control *control;
+    int fd; /* or -1 */
+    struct loop_watch watch;
+};
+
+struct caller {
+    struct loop *loop;
+    int fd; /* -1 while the place is free */
+    struct buf report;
+    size_t sent;
+    struct loop_watch watch;
+    struct loop_timer timer;
+};
+
+struct control {
+    struct loop *loop;
+    const struct status_source *source;
+    struct listener by_ae, by_file;
+    struct caller callers[CALLERS];
+    size_t next_caller;
+};
 
 /* Two gateways with one AE-ID on one CSE would take each other's notifications, so that pair is
  * what names a gateway. */
@@ -25,140 +44,118 @@ static uint64_t name_of_gateway(const struct config *config)
     return text_hash(text_hash(TEXT_HASH_START, config->cse.url), config->cse.ae_id);
 }
 
-/* As in a configuration's path, only the folder is resolved. */
-static uint64_t name_of_file(const char *path)
+static void hang_up(void *context)
 {
-    const char *slash = strrchr(path, '/');
-    const char *name = slash ? slash + 1 : path;
-    char *given = memory_format("%.*s.", (int)(name - path), path);
-    char *folder = realpath(given, NULL);
-    uint64_t hash = text_hash(text_hash(TEXT_HASH_START, folder ? folder : given), name);
-    free(folder);
-    free(given);
-    return hash;
+    struct caller *caller = context;
+    if (caller->fd < 0)
+        return;
+    loop_watch_stop(caller->loop, &caller->watch);
+    loop_timer_stop(caller->loop, &caller->timer);
+    close(caller->fd);
+    caller->fd = -1;
+    buf_free(&caller->report);
 }
 
-static socklen_t make_address(uint64_t name, struct sockaddr_un *address)
+static void send_report(void *context, unsigned events)
 {
-    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
-    int length = snprintf(address->sun_path + 1, sizeof address->sun_path - 1,
-                          "modbus-ipe/%016" PRIx64, name);
-    return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)length);
+    (void)events;
+    struct caller *caller = context;
+    const char *rest = buf_text(&caller->report) + caller->sent;
+    ssize_t count = send(caller->fd, rest, strlen(rest), MSG_NOSIGNAL);
+    if (count > 0)
+        caller->sent += (size_t)count;
+    if (count < 0 ? errno != EAGAIN : rest[count] == '\0')
+        hang_up(caller);
 }
 
-static void set_patience(int fd, time_t seconds)
+static void accept_caller(void *context, unsigned events)
 {
-    const struct timeval patience = {.tv_sec = seconds};
-    (void)setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
-    (void)setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-}
-
-static int close_after_failure(int fd)
-{
-    int error = errno;
-    close(fd);
-    errno = error;
-    return -1;
-}
-
-static int connect_to_daemon(uint64_t name)
-{
-    struct sockaddr_un address;
-    socklen_t length = make_address(name, &address);
-    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (fd < 0)
-        return -1;
-    set_patience(fd, ASK_SECONDS);
-    return connect(fd, (struct sockaddr *)&address, length) == 0 ? fd : close_after_failure(fd);
-}
-
-/* Any user can take an abstract name, and must not be able to keep the gateway from starting. */
-static bool is_held_by_twin(const struct config *config)
-{
-    struct ucred holder;
-    socklen_t length = sizeof holder;
-    int fd = connect_to_daemon(name_of_gateway(config));
-    if (fd < 0)
-        return false;
-    bool is_twin = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &holder, &length) == 0 &&
-                   (holder.uid == 0 || holder.uid == geteuid());
-    close(fd);
-    if (is_twin)
-        log_error("process %ld is already running as %s on %s; stop it, or give this gateway "
-                  "another ae.name",
-                  (long)holder.pid, config->cse.ae_id, config->cse.url);
-    return is_twin;
-}
-
-static int listen_as(uint64_t name)
-{
-    struct sockaddr_un address;
-    socklen_t length = make_address(name, &address);
-    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (fd < 0 || (bind(fd, (struct sockaddr *)&address, length) == 0 && listen(fd, 16) == 0))
-        return fd;
-    return close_after_failure(fd);
-}
-
-int control_listen_for_file(const char *path)
-{
-    return listen_as(name_of_file(path));
-}
-
-bool control_listen(const struct config *config, int *listener)
-{
-    *listener = listen_as(name_of_gateway(config));
-    if (*listener >= 0)
-        return true;
-    int error = errno;
-    if (error == EADDRINUSE && is_held_by_twin(config))
-        return false;
-    log_warning("`modbus-ipe status` will not reach this process: %s; check that no other user "
-                "runs this gateway",
-                strerror(error));
-    return true;
-}
-
-void control_answer(int listener, struct gateway *gateway)
-{
-    int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
+    const struct listener *listener = context;
+    struct control *control = listener->control;
+    int fd = accept4(listener->fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
     if (fd < 0)
         return;
-    struct buf report = {0};
-    report_print(&report, gateway);
-    set_patience(fd, ANSWER_SECONDS);
-    (void)send(fd, buf_text(&report), strlen(buf_text(&report)), MSG_NOSIGNAL);
-    buf_free(&report);
-    close(fd);
+    struct caller *caller = &control->callers[control->next_caller];
+    hang_up(caller);
+    *caller = (struct caller){.loop = control->loop,
+                              .fd = fd,
+                              .watch = {.ready = send_report, .context = caller},
+                              .timer = {.expired = hang_up, .context = caller}};
+    report_print(&caller->report, control->source);
+    send_report(caller, events);
+    if (caller->fd < 0)
+        return;
+    control->next_caller = (control->next_caller + 1) % CALLERS;
+    loop_timer_start(control->loop, &caller->timer, clock_monotonic() + PATIENCE);
+    if (!loop_watch_start(control->loop, &caller->watch, fd, LOOP_WRITABLE))
+        hang_up(caller);
+}
+
+/* False, with errno, if it cannot. */
+static bool listen_as(struct control *control, struct listener *listener, uint64_t name)
+{
+    *listener = (struct listener){.control = control,
+                                  .fd = status_socket_listen(name),
+                                  .watch = {.ready = accept_caller, .context = listener}};
+    return listener->fd >= 0 &&
+           loop_watch_start(control->loop, &listener->watch, listener->fd, LOOP_READABLE);
+}
+
+struct control *control_open(struct loop *loop, const struct status_source *source)
+{
+    const struct config *config = source->first_config;
+    struct control *control = memory_zeroed(1, sizeof *control);
+    control->loop = loop;
+    control->source = source;
+    for (size_t i = 0; i < CALLERS; i++)
+        control->callers[i].fd = -1;
+    if (!listen_as(control, &control->by_ae, name_of_gateway(config))) {
+        int error = errno;
+        pid_t twin = error == EADDRINUSE ? status_socket_holder(name_of_gateway(config)) : 0;
+        if (twin) {
+            log_error("process %ld is already running as %s on %s; stop it, or give this gateway "
+                      "another ae.name",
+                      (long)twin, config->cse.ae_id, config->cse.url);
+            free(control);
+            return NULL;
+        }
+        log_warning("`modbus-ipe status` will not reach this process: %s; check that no other user "
+                    "runs this gateway",
+                    strerror(error));
+    }
+    (void)listen_as(control, &control->by_file, status_socket_name_of_file(config->path));
+    return control;
+}
+
+static void stop_listening(struct listener *listener)
+{
+    loop_watch_stop(listener->control->loop, &listener->watch);
+    if (listener->fd >= 0)
+        close(listener->fd);
+}
+
+void control_close(struct control *control)
+{
+    if (!control)
+        return;
+    for (size_t i = 0; i < CALLERS; i++)
+        hang_up(&control->callers[i]);
+    stop_listening(&control->by_ae);
+    stop_listening(&control->by_file);
+    free(control);
 }
 
 bool control_daemon_runs(const struct config *config)
 {
-    int fd = config->cse.url ? connect_to_daemon(name_of_gateway(config)) : -1;
-    if (fd >= 0)
-        close(fd);
-    return fd >= 0;
-}
-
-static bool ask(uint64_t name, struct buf *report)
-{
-    int fd = connect_to_daemon(name);
-    if (fd < 0)
-        return false;
-    char bytes[4096];
-    ssize_t count;
-    while ((count = read(fd, bytes, sizeof bytes)) > 0 && report->length < LONGEST_REPORT)
-        buf_append(report, bytes, (size_t)count);
-    (void)close_after_failure(fd);
-    return count == 0;
+    return config->cse.url && status_socket_is_taken(name_of_gateway(config));
 }
 
 bool control_ask(const struct config *config, struct buf *report)
 {
-    return ask(name_of_gateway(config), report);
+    return status_socket_ask(name_of_gateway(config), report);
 }
 
 bool control_ask_by_file(const char *path, struct buf *report)
 {
-    return ask(name_of_file(path), report);
+    return status_socket_ask(status_socket_name_of_file(path), report);
 }

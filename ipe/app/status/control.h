@@ -1,24 +1,23 @@
-/* The socket through which `status` reaches the daemon. It is in the abstract namespace, so it
- * needs no writable folder and leaves no file behind. It only gives the report; it takes no
- * commands. Main thread, lock not held. */
+/* The sockets through which `status` reaches the daemon: see base/status_socket.h. */
 #ifndef IPE_APP_STATUS_CONTROL_H
 #define IPE_APP_STATUS_CONTROL_H
 
-#include "ipe/app/daemon/gateway.h"
+#include "ipe/app/status/source.h"
 
-/* False, with the reason logged, if this gateway is running already. Any other failure leaves -1 in
- * `listener`, and costs only `status`. */
-bool control_listen(const struct config *config, int *listener);
+struct control;
 
-/* A second listener, or -1, by which the daemon is found once its file says something else. */
-int control_listen_for_file(const char *path);
+/* NULL, with the reason logged, if this gateway is running already. Any other failure costs only
+ * `status`. */
+struct control *control_open(struct loop *loop, const struct status_source *source);
+void control_close(struct control *control); /* accepts NULL */
 
-void control_answer(int listener, struct gateway *gateway);
+/* The rest are for the commands. */
 
 /* Asks nothing of it. */
 bool control_daemon_runs(const struct config *config);
 
-/* Appends the running daemon's report. False, with errno, if there is none. */
+/* Appends the running daemon's report. False, with errno, if there is none. The second finds the
+ * daemon once its file says something else. */
 bool control_ask(const struct config *config, struct buf *report);
 bool control_ask_by_file(const char *path, struct buf *report);
 

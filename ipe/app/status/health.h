@@ -1,8 +1,8 @@
-/* Whether the daemon is well. Main thread and lock not held, except where noted. */
+/* Whether the daemon is well. */
 #ifndef IPE_APP_STATUS_HEALTH_H
 #define IPE_APP_STATUS_HEALTH_H
 
-#include "ipe/app/daemon/gateway.h"
+#include "ipe/app/status/source.h"
 
 /* Zero-initialise it. */
 struct health {
@@ -10,16 +10,19 @@ struct health {
     usec_t report_at;
     bool stuck;
     struct outbox_stats reported;
+    char *reported_problem; /* of the outbox's file; or NULL */
 };
 
-/* Feeds the service manager's watchdog unless a thread is stuck, and now and then reports. */
-void health_tick(struct health *health, struct gateway *gateway, usec_t now);
+/* Feeds the service manager's watchdog unless a thread is stuck, and now and then reports. If it is
+ * the loop that is stuck, this is not called, which starves the watchdog too. */
+void health_tick(struct health *health, const struct status_source *source, usec_t now);
 
-/* Logs what the outbox has dropped or merged since the last report. */
-void health_report_outbox(struct health *health, struct gateway *gateway);
+/* Logs what the outbox has dropped or merged since the last report, and frees what `health` holds.
+ */
+void health_finish(struct health *health, const struct status_source *source);
 
-/* Any thread, lock held. Appends a JSON list of sentences; "[]" for a healthy gateway. A silent
- * slave is not the gateway's problem. */
-void health_print_problems(struct buf *out, struct gateway *gateway);
+/* Appends a JSON list of sentences; "[]" for a healthy gateway. A silent slave is not the gateway's
+ * problem. */
+void health_print_problems(struct buf *out, const struct status_source *source);
 
 #endif

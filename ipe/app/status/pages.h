@@ -4,7 +4,7 @@
 
 #include "base/buf.h"
 
-/* The client's `page` handler; the context is the gateway. */
+/* The AE's `page` handler; the context is a status_source. */
 int pages_serve(void *context, const char *path, struct buf *body);
 
 #endif

@@ -1,6 +1,5 @@
 #include "ipe/app/status/report.h"
 
-#include "ipe/app/daemon/device.h"
 #include "ipe/app/status/health.h"
 
 #include <inttypes.h>
@@ -63,32 +62,33 @@ static void print_bus(struct buf *out, const struct bus *bus)
     buf_printf(out, ",\"load\":%.4f", stats.load);
     begin(out, "devices", "[");
     for (const struct device *device = bus->gateway->devices; device; device = device->next) {
-        if (!device->removed && device->bus == bus)
+        if (!device->is_stopping && device->bus == bus)
             print_device(out, device);
     }
     buf_puts(out, "]}");
 }
 
-static void print_cse(struct buf *out, const struct gateway *gateway)
+static void print_cse(struct buf *out, const struct status_source *source)
 {
+    struct ae_status cse;
+    ae_get_status(source->gateway->ae, &cse);
     begin(out, "cse", "{");
-    buf_json_member(out, "url", gateway->first_config->cse.url);
-    print_flag(out, "up", gateway->ready && !*gateway->cse_problem);
-    if (gateway->blocking == BLOCKING_UNKNOWN)
+    buf_json_member(out, "url", source->first_config->cse.url);
+    print_flag(out, "up", cse.ready && cse.online && !*cse.problem);
+    if (cse.blocking == AE_BLOCKING_UNKNOWN)
         begin(out, "blockingUpdate", "null");
     else
-        print_flag(out, "blockingUpdate", gateway->blocking == BLOCKING_WORKS);
-    print_flag(out, "congested", gateway->congested);
+        print_flag(out, "blockingUpdate", cse.blocking == AE_BLOCKING_WORKS);
+    print_flag(out, "congested", cse.congested);
     buf_puts(out, "}");
 }
 
-static void print_outbox(struct buf *out, const struct gateway *gateway)
+static void print_outbox(struct buf *out, const struct outbox *outbox)
 {
-    struct outbox_stats stats;
-    outbox_get_stats(gateway->outbox, &stats);
+    const struct outbox_stats stats = *outbox_stats(outbox);
     begin(out, "outbox", "{");
     print_count(out, "depth", stats.depth);
-    print_seconds(out, "lag", stats.depth ? clock_monotonic() - stats.oldest_queued_at : 0);
+    print_seconds(out, "lag", outbox_lag(outbox, clock_monotonic()));
     print_count(out, "delivered", stats.delivered);
     print_count(out, "merged", stats.merged);
     print_count(out, "superseded", stats.superseded);
@@ -111,32 +111,28 @@ static void print_writes(struct buf *out, const struct gateway *gateway)
     buf_puts(out, "}");
 }
 
-static void print_health(struct buf *out, struct gateway *gateway)
+static void print_health(struct buf *out, const struct status_source *source)
 {
     struct buf problems = {0};
-    health_print_problems(&problems, gateway);
+    health_print_problems(&problems, source);
     print_flag(out, "healthy", strcmp(buf_text(&problems), "[]") == 0);
     begin(out, "problems", buf_text(&problems));
+    out->failed |= problems.failed;
     buf_free(&problems);
 }
 
-void report_print(struct buf *out, struct gateway *gateway)
+void report_print(struct buf *out, const struct status_source *source)
 {
-    gateway_lock(gateway);
-    if (gateway->outbox) {
-        buf_puts(out, "{");
-        buf_json_member(out, "version", IPE_VERSION);
-        buf_json_member(out, "ae", gateway->first_config->ae_name);
-        print_count(out, "uptime",
-                    (uint64_t)((clock_monotonic() - gateway->started_at) / USEC_PER_SEC));
-        print_health(out, gateway);
-        print_cse(out, gateway);
-        print_outbox(out, gateway);
-        print_writes(out, gateway);
-        begin(out, "buses", "[");
-        for (const struct bus *bus = gateway->buses; bus; bus = bus->next)
-            print_bus(out, bus);
-        buf_puts(out, "]}");
-    }
-    gateway_unlock(gateway);
+    buf_puts(out, "{");
+    buf_json_member(out, "version", IPE_VERSION);
+    buf_json_member(out, "ae", source->first_config->ae_name);
+    print_count(out, "uptime", (uint64_t)((clock_monotonic() - source->started_at) / USEC_PER_SEC));
+    print_health(out, source);
+    print_cse(out, source);
+    print_outbox(out, source->outbox);
+    print_writes(out, source->gateway);
+    begin(out, "buses", "[");
+    for (const struct bus *bus = source->gateway->buses; bus; bus = bus->next)
+        print_bus(out, bus);
+    buf_puts(out, "]}");
 }

@@ -1,0 +1,18 @@
+/* The small files that a device keeps in the state folder, <kind>/<device>.json. A failure is
+ * logged and is never fatal. Any thread that may wait for the disk. */
+#ifndef BASE_STATE_H
+#define BASE_STATE_H
+
+#include <stdbool.h>
+
+#define STATE_LEARNED "learned"
+#define STATE_SUNSPEC "sunspec"
+#define STATE_CACHE_SETTINGS "cache"
+
+/* The caller frees it. NULL if there is none, or it cannot be read. */
+char *state_load(const char *folder, const char *kind, const char *device);
+
+/* After a power cut the file holds the old text or the new, never a mixture. */
+bool state_save(const char *folder, const char *kind, const char *device, const char *text);
+
+#endif

@@ -1,0 +1,131 @@
+/* Keeps two programs with one AE-ID, perhaps on different machines, from taking each other's
+ * notifications. Before it takes over an AE that exists, a program sends it a roll call through the
+ * CSE, and any other that has the AE objects.
+ *
+ * Over HTTP only the holder is notified. Over MQTT all of them are, and the first answer counts: so
+ * a program says nothing until it holds the AE, and is slow to answer its own roll call. */
+#include "ipe/ae/private.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define TIME_TO_OBJECT USEC_PER_SEC
+#define NAME_SIZE 32
+
+struct held_notification {
+    struct held_notification *next;
+    struct ae *ae;
+    struct m2m_notification *notification;
+    struct loop_timer timer;
+    bool is_roll_call;
+};
+
+static const char *name_of_run(const struct ae *ae, char name[NAME_SIZE])
+{
+    snprintf(name, NAME_SIZE, ROLL_CALL "%" PRIu64, ae->run);
+    return name;
+}
+
+static bool is_overheard(const struct ae *ae)
+{
+    return ae->settings.cse.binding != M2M_HTTP;
+}
+
+static void release(void *context)
+{
+    struct held_notification *held = context;
+    struct ae *ae = held->ae;
+    struct held_notification **link = &ae->held_notifications;
+    while (*link != held)
+        link = &(*link)->next;
+    *link = held->next;
+    loop_timer_stop(ae->loop, &held->timer);
+    if (held->is_roll_call)
+        m2m_answer(held->notification, ae->claim == CLAIM_NONE ? M2M_NO_ANSWER : M2M_OK);
+    else if (ae->claim == CLAIM_HELD)
+        notification_dispatch(ae, held->notification);
+    else
+        m2m_answer(held->notification, M2M_NO_ANSWER);
+    free(held);
+}
+
+static void hold(struct ae *ae, struct m2m_notification *notification, bool is_roll_call)
+{
+    struct held_notification **link = &ae->held_notifications;
+    while (*link)
+        link = &(*link)->next;
+    struct held_notification *held = *link = memory_zeroed(1, sizeof *held);
+    *held = (struct held_notification){.ae = ae,
+                                       .notification = notification,
+                                       .timer = {.expired = release, .context = held},
+                                       .is_roll_call = is_roll_call};
+    usec_t patience = is_roll_call ? TIME_TO_OBJECT : ae->write_deadline;
+    loop_timer_start(ae->loop, &held->timer, clock_monotonic() + patience);
+}
+
+void claim_set(struct ae *ae, enum claim claim)
+{
+    ae->claim = claim;
+    for (struct held_notification *held = ae->held_notifications; held; held = held->next) {
+        if (claim == CLAIM_NONE || (claim == CLAIM_HELD && !held->is_roll_call))
+            loop_timer_start(ae->loop, &held->timer, 0);
+    }
+}
+
+void claim_close(struct ae *ae)
+{
+    ae->claim = CLAIM_NONE;
+    while (ae->held_notifications)
+        release(ae->held_notifications);
+}
+
+void claim_call_roll(struct task *task, task_step *then)
+{
+    struct ae *ae = task->ae;
+    char name[NAME_SIZE];
+    if (ae->claim == CLAIM_NONE)
+        claim_set(ae, CLAIM_CALLING);
+    char *content =
+        memory_format("{\"m2m:sgn\":{\"vrq\":true,\"sur\":\"%s\"}}", name_of_run(ae, name));
+    task_notify_ae(task, content, then);
+    free(content);
+}
+
+static void answer_roll_call(struct ae *ae, struct m2m_notification *notification)
+{
+    char name[NAME_SIZE];
+    if (strcmp(notification->subscription, name_of_run(ae, name)) != 0)
+        m2m_answer(notification,
+                   ae->claim == CLAIM_NONE && is_overheard(ae) ? M2M_NO_ANSWER : M2M_CONFLICT);
+    else if (is_overheard(ae))
+        hold(ae, notification, true);
+    else
+        m2m_answer(notification, M2M_OK);
+}
+
+void claim_receive(void *context, struct m2m_notification *notification)
+{
+    struct ae *ae = context;
+    if (strncmp(notification->subscription, ROLL_CALL, strlen(ROLL_CALL)) == 0)
+        answer_roll_call(ae, notification);
+    else if (is_overheard(ae) && ae->claim == CLAIM_NONE)
+        m2m_answer(notification, M2M_NO_ANSWER);
+    /* The roll call may be waiting behind an update of ours, which waits for our consent. */
+    else if (is_overheard(ae) && ae->claim == CLAIM_CALLING &&
+             !ae_is_us(ae, notification->originator))
+        hold(ae, notification, false);
+    else
+        notification_dispatch(ae, notification);
+}
+
+/* While the broker was out of reach, another may have taken the AE. */
+void claim_reconnected(void *context)
+{
+    struct ae *ae = context;
+    if (ae->claim == CLAIM_HELD)
+        claim_set(ae, CLAIM_CALLING);
+    ae->retry_at = 0;
+    ae_register_again(ae);
+}

@@ -1,0 +1,320 @@
+/* Takes the reading that the publisher has chosen to the CSE, and compares the CSE's copy of a
+ * resource with what was published. */
+#include "ipe/ae/private.h"
+
+#include <assert.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* ACME commits a writer's UPDATE by storing the whole resource as it was when we answered, which
+ * can undo a reading of ours. The last of these comes after the 10 s for which it waits for an
+ * answer.
+ */
+static const usec_t comparison_delays[] = {300 * USEC_PER_MS, 2 * USEC_PER_SEC, 9 * USEC_PER_SEC};
+#define COMPARISONS (sizeof comparison_delays / sizeof *comparison_delays)
+
+/* A reading that is given up may have held the present state. */
+#define COMPARISON_AFTER_LOSS (5 * USEC_PER_SEC)
+
+/* A status gives the reason for one failure, so it is merged only when failures come in a flood. */
+#define STATUSES_KEPT_APART 8
+
+/* How long a command's result waits for the reading that the command caused. */
+#define RESULT_PATIENCE (3 * USEC_PER_SEC)
+
+enum publisher_order publish_order(const struct ae *ae)
+{
+    if (!ae->latest_first)
+        return PUBLISHER_IN_ORDER;
+    return ae->is_finishing ? PUBLISHER_LATEST_ONLY : PUBLISHER_LATEST_FIRST;
+}
+
+static bool is_held_up(const struct ae_resource *resource)
+{
+    return resource->state != AE_READY || resource->problem;
+}
+
+bool ae_publish(struct ae_resource *resource, const char *attributes, bool is_urgent)
+{
+    struct publisher *publisher = &resource->publisher;
+    usec_t now = clock_monotonic();
+    assert(publisher->queue);
+    enum outbox_push how =
+        resource->ae->is_congested && !is_held_up(resource) ? OUTBOX_MERGE : OUTBOX_APPEND;
+    if (!resource->parent) {
+        how = OUTBOX_EVENT;
+        resource->device->results_wait_until = now + RESULT_PATIENCE;
+    } else if (resource->role == AE_STATUS &&
+               outbox_length(publisher->queue) < STATUSES_KEPT_APART) {
+        how = OUTBOX_APPEND;
+    }
+    int64_t id = outbox_push(publisher->queue, attributes, how, now);
+    if (id && is_urgent)
+        publisher_hurry(publisher, id, now);
+    schedule_wake(resource);
+    return id != 0;
+}
+
+bool publish_is_current(const struct ae_resource *resource)
+{
+    const struct outbox_queue *queue = resource->publisher.queue;
+    return resource->requests == 0 && (!queue || outbox_is_empty(queue));
+}
+
+static void compare_by(struct ae_resource *resource, usec_t when)
+{
+    if (when < resource->compare_at)
+        resource->compare_at = when;
+}
+
+void publish_give_up(struct ae_resource *resource, const char *reason)
+{
+    snprintf(resource->ae->rejection, sizeof resource->ae->rejection, "%s", reason);
+    publisher_give_up(&resource->publisher);
+    if (resource->parent)
+        compare_by(resource, clock_monotonic() + COMPARISON_AFTER_LOSS);
+}
+
+/* The readings of a resource that is held up do not show that the CSE is slow. */
+static size_t deliverable_depth(const struct ae *ae)
+{
+    size_t depth = outbox_stats(ae->settings.outbox)->depth;
+    if (ae->is_ready && ae->problem_count == 0)
+        return depth;
+    FOR_EACH_RESOURCE (resource, ae) {
+        if (resource->publisher.queue && is_held_up(resource))
+            depth -= outbox_length(resource->publisher.queue);
+    }
+    return depth;
+}
+
+static void end_publishing(struct task *task, enum publisher_outcome outcome)
+{
+    struct ae *ae = task->ae;
+    usec_t now = clock_monotonic();
+    publisher_end(&task->resource->publisher, outcome, now);
+    if (outcome == PUBLISHER_DELIVERED)
+        ae->is_congested =
+            congestion_note_delivery(&ae->congestion, now, deliverable_depth(ae), ae->max_lag);
+    (outcome == PUBLISHER_FAILED || outcome == PUBLISHER_UNKNOWN ? task_fail : task_finish)(task);
+}
+
+static bool was_unanswered(const struct task *task)
+{
+    return !task->succeeded &&
+           (task->failure.status == M2M_NO_ANSWER || task->failure.status == M2M_TIMEOUT);
+}
+
+static void on_sent(struct task *task)
+{
+    if (task->succeeded)
+        end_publishing(task, PUBLISHER_DELIVERED);
+    else if (task->resource->publisher.is_overtaken && task->failure.status == M2M_DENIED_BY_REMOTE)
+        end_publishing(task, PUBLISHER_WITHDRAWN);
+    else
+        end_publishing(task, was_unanswered(task) ? PUBLISHER_UNKNOWN : PUBLISHER_FAILED);
+}
+
+static bool has_instances(const struct ae_resource *resource)
+{
+    return resource->ae->dialect->uses_containers || !resource->parent;
+}
+
+static char *instance_path(const struct ae_resource *resource, const char *name)
+{
+    return memory_format("%s/%s%s", resource->path, resource->parent ? "" : RESULTS "/", name);
+}
+
+static void on_instance_created(struct task *task)
+{
+    task->succeeded |= task->failure.status == M2M_CONFLICT; /* an earlier attempt made it */
+    on_sent(task);
+}
+
+/* An instance has every value of its module, as a flexContainer would after the same updates. Its
+ * name is the same at each attempt, so that it cannot be made twice. */
+static void create_instance(struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    const struct publisher *publisher = &resource->publisher;
+    struct buf text = {0};
+    struct buf content = {0};
+    struct buf members = {0};
+    json_print(&text, resource->role == AE_MODULE ? notified_learn(resource, publisher->attributes)
+                                                  : publisher->attributes);
+    translate_to_ascii(&content, members_text(&text));
+    buf_json_member(&members, "con", members_text(&content));
+    char *name =
+        memory_format("cin_%012" PRIx64 "_%" PRIx64 "_%" PRIx64, task->ae->run >> 16,
+                      (uint64_t)publisher->id, publisher->is_ahead ? publisher->deliveries + 1 : 0);
+    char *path = instance_path(resource, name);
+    task_create(task, path, M2M_TY_CONTENT_INSTANCE, "m2m:cin", members_text(&members),
+                on_instance_created);
+    free(path);
+    free(name);
+    buf_free(&members);
+    buf_free(&content);
+    buf_free(&text);
+}
+
+/* Even after a failure it may be there. */
+static void on_module_created(struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    resource->state = AE_UNKNOWN;
+    resource_doubt(resource);
+    if (task->failure.status == M2M_CONFLICT)
+        task->failure.status = M2M_NO_ANSWER; /* by an earlier attempt, perhaps with this reading */
+    on_sent(task);
+}
+
+static void send_reading(struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    if (resource->state == AE_ABSENT) {
+        synchronize_create(task, resource->publisher.attributes, on_module_created);
+    } else if (has_instances(resource)) {
+        create_instance(task);
+    } else {
+        struct buf members = {0};
+        members_print(&members, resource->publisher.attributes, true);
+        synchronize_update(task, members_text(&members), on_sent);
+        buf_free(&members);
+    }
+}
+
+static void on_values_retrieved(struct task *task)
+{
+    if (has_instances(task->resource)) {
+        task->found = commands_content(task->reply);
+    } else {
+        task_keep_reply(task);
+        notified_incoming(task->resource, &task->found, false);
+    }
+    task->resume(task);
+}
+
+/* Leaves in `found` the values that the CSE shows, as we would publish them; or NULL. */
+static void retrieve_values(struct task *task, task_step *then)
+{
+    const struct ae_resource *resource = task->resource;
+    char *latest = has_instances(resource) ? instance_path(resource, "la") : NULL;
+    task->resume = then;
+    task_retrieve(task, latest ? latest : resource->path, on_values_retrieved);
+    free(latest);
+}
+
+static bool same_time(const char *a, const char *b)
+{
+    usec_t first;
+    usec_t second;
+    return a && b && m2m_timestamp_parse(a, &first) && m2m_timestamp_parse(b, &second) &&
+           first == second;
+}
+
+/* The time alone does not tell: two reads from the cache, of different points, may share it. */
+static bool shows_reading(const cJSON *found, const cJSON *reading)
+{
+    for (const cJSON *value = reading->child; value; value = value->next) {
+        const cJSON *held = json_member(found, value->string);
+        if (strcmp(value->string, "dgt") != 0 &&
+            !(cJSON_IsNull(value) ? !held || cJSON_IsNull(held) : json_same(value, held)))
+            return false;
+    }
+    return same_time(json_string(found, "dgt"), json_string(reading, "dgt"));
+}
+
+/* Subscribers would hear a reading twice if it were sent again unseen. */
+static void on_looked(struct task *task)
+{
+    if (was_unanswered(task))
+        end_publishing(task, PUBLISHER_UNKNOWN);
+    else if (shows_reading(task->found, task->resource->publisher.attributes))
+        end_publishing(task, PUBLISHER_DELIVERED);
+    else
+        end_publishing(task, PUBLISHER_NOT_THERE);
+}
+
+/* Why the reading can never be delivered, for the caller to free; or NULL. */
+static char *find_obstacle(const struct ae_resource *resource)
+{
+    const cJSON *reading = resource->publisher.attributes;
+    if (!reading)
+        return memory_format("%.200s was damaged in the outbox", ae_target(resource));
+    if (resource->state == AE_ABSENT && !resource_can_create(resource, reading))
+        return memory_format("%s cannot be created without its mandatory points",
+                             ae_target(resource));
+    if (resource->state != AE_REFUSED)
+        return NULL;
+    while (resource->parent && !resource->problem)
+        resource = resource->parent;
+    return memory_format("%s", resource->problem ? resource->problem : "the CSE refuses it");
+}
+
+static void publish(struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    char *obstacle = find_obstacle(resource);
+    if (obstacle) {
+        publisher_end(&resource->publisher, PUBLISHER_FAILED, clock_monotonic());
+        publish_give_up(resource, obstacle);
+        free(obstacle);
+        if (resource->state == AE_ABSENT && outbox_is_empty(resource->publisher.queue))
+            ae_synchronize(resource, clock_monotonic() + COMPARISON_AFTER_LOSS);
+        task_finish(task);
+    } else if (resource->publisher.phase == PUBLISHER_LOOKING) {
+        retrieve_values(task, on_looked);
+    } else {
+        send_reading(task);
+    }
+}
+
+task_step *const publish_steps[] = {publish, NULL};
+
+static void plan_comparison(struct ae_resource *resource)
+{
+    if (resource->comparisons_left > 0)
+        compare_by(resource,
+                   clock_monotonic() + comparison_delays[COMPARISONS - resource->comparisons_left]);
+}
+
+void compare_after_write(struct ae_resource *resource)
+{
+    resource->comparisons_left = COMPARISONS;
+    plan_comparison(resource);
+    schedule_wake(resource);
+}
+
+void compare_hand_over(struct ae_resource *resource, const cJSON *found, bool is_new)
+{
+    if (resource->owner->retrieved)
+        resource->owner->retrieved(resource->context, found,
+                                   !is_new && publish_is_current(resource));
+}
+
+static void on_compared(struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    bool counts = task->found && publish_is_current(resource);
+    if (counts && resource->comparisons_left > 0 && resource->compare_at == USEC_NEVER)
+        resource->comparisons_left--;
+    plan_comparison(resource);
+    if (task->found)
+        compare_hand_over(resource, task->found, false);
+    else
+        ae_synchronize(resource, 0);
+    (was_unanswered(task) ? task_fail : task_finish)(task);
+}
+
+static void compare(struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    if (resource->compare_at <= clock_monotonic())
+        resource->compare_at = USEC_NEVER;
+    resource->retrieve_at = USEC_NEVER;
+    retrieve_values(task, on_compared);
+}
+
+task_step *const compare_steps[] = {compare, NULL};

@@ -1,0 +1,150 @@
+#include "ipe/modbus/bus.h"
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "ipe/modbus/fault.h"
+#include "ipe/modbus/monitor.h"
+
+#include <assert.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The bus's thread uses nothing of a device or a bus but the way to the loop, which never changes.
+ * Its last message about either is the one that lets the loop free it. */
+
+struct readings_message {
+    struct loop_message message;
+    struct device *device;
+    size_t count;
+    struct hw_reading readings[]; /* followed by their words */
+};
+
+struct event_message {
+    struct loop_message message;
+    void *subject;
+    enum hw_event event;
+    char text[];
+};
+
+static void deliver_readings(void *context)
+{
+    struct readings_message *message = context;
+    monitor_readings(message->device, message->readings, message->count);
+    free(message);
+}
+
+static void post_readings(void *context, const struct hw_reading *readings, size_t count)
+{
+    struct device *device = context;
+    size_t word_count = 0;
+    for (size_t i = 0; i < count; i++)
+        word_count += sdt_point_word_count(readings[i].point);
+    struct readings_message *message = memory_checked(
+        malloc(sizeof *message + count * sizeof *readings + word_count * sizeof(uint16_t)));
+    message->message = (struct loop_message){.deliver = deliver_readings, .context = message};
+    message->device = device;
+    message->count = count;
+    uint16_t *words = (uint16_t *)&message->readings[count];
+    for (size_t i = 0; i < count; i++) {
+        message->readings[i] = readings[i];
+        if (readings[i].status != HW_OK)
+            continue;
+        size_t length = sdt_point_word_count(readings[i].point);
+        message->readings[i].words = words;
+        if (length > 0)
+            memcpy(words, readings[i].words, length * sizeof *words);
+        words += length;
+    }
+    loop_post(device->gateway->loop, &message->message);
+}
+
+static void post_event(struct loop *loop, void (*deliver)(void *context), void *subject,
+                       enum hw_event event, const char *text)
+{
+    size_t size = strlen(text) + 1;
+    struct event_message *message = memory_zeroed(1, sizeof *message + size);
+    message->message = (struct loop_message){.deliver = deliver, .context = message};
+    message->subject = subject;
+    message->event = event;
+    memcpy(message->text, text, size);
+    loop_post(loop, &message->message);
+}
+
+static void deliver_slave_event(void *context)
+{
+    struct event_message *message = context;
+    fault_slave_event(message->subject, message->event, message->text);
+    free(message);
+}
+
+static void post_slave_event(void *context, enum hw_event event, const char *text)
+{
+    struct device *device = context;
+    post_event(device->gateway->loop, deliver_slave_event, device, event, text);
+}
+
+static void deliver_bus_event(void *context)
+{
+    struct event_message *message = context;
+    struct bus *bus = message->subject;
+    enum hw_event event = message->event;
+    bool is_problem = event == HW_LINK_FAILED || event == HW_OVERLOADED;
+    log_at(is_problem ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "bus %s: %s", bus->name, message->text);
+    if (event == HW_LINK_FAILED || event == HW_LINK_OPENED)
+        snprintf(bus->link_problem, sizeof bus->link_problem, "%s",
+                 is_problem ? message->text : "");
+    free(message);
+}
+
+static void post_bus_event(void *context, enum hw_event event, const char *text)
+{
+    struct bus *bus = context;
+    post_event(bus->gateway->loop, deliver_bus_event, bus, event, text);
+}
+
+static void deliver_stopped(void *context)
+{
+    struct bus *bus = context;
+    bus->has_stopped = true;
+    loop_timer_start(bus->gateway->loop, &bus->gateway->on_stopped, 0);
+}
+
+static void post_stopped(void *context)
+{
+    struct bus *bus = context;
+    loop_post(bus->gateway->loop, &bus->stopped);
+}
+
+struct bus *bus_start(struct gateway *gateway, const char *name, const struct hw_line *line)
+{
+    static const struct hw_callbacks callbacks = {
+        .readings = post_readings, .slave_event = post_slave_event, .bus_event = post_bus_event};
+    struct bus *bus = memory_zeroed(1, sizeof *bus);
+    *bus = (struct bus){.gateway = gateway,
+                        .name = memory_format("%s", name),
+                        .line = *line,
+                        .stopped = {.deliver = deliver_stopped, .context = bus}};
+    bus->hw = hw_bus_start(&bus->line, &callbacks, bus);
+    if (bus->hw)
+        return bus;
+    log_error("bus %s: its thread cannot be started; raise the limit on threads or memory", name);
+    free(bus->name);
+    free(bus);
+    return NULL;
+}
+
+void bus_stop(struct bus *bus)
+{
+    if (!bus->is_stopping)
+        hw_bus_start_stop(bus->hw, post_stopped, bus);
+    bus->is_stopping = true;
+}
+
+void bus_free(struct bus *bus)
+{
+    assert(bus->has_stopped);
+    hw_bus_stop(bus->hw);
+    free(bus->name);
+    free(bus);
+}

@@ -1,0 +1,53 @@
+/* What the procedures of all devices share. It is the main loop's, and so is every function in this
+ * folder that does not say otherwise. */
+#ifndef IPE_MODBUS_GATEWAY_H
+#define IPE_MODBUS_GATEWAY_H
+
+#include "base/worker.h"
+#include "cache/cache.h"
+#include "hw/bus.h"
+#include "ipe/ae/resource.h"
+
+struct bus {
+    struct bus *next;
+    struct gateway *gateway;
+    char *name;
+    struct hw_line line;
+    struct hw_bus *hw;
+    char link_problem[HW_MESSAGE_SIZE]; /* or "" */
+    int reads;                          /* explicit ones, waiting for it */
+    bool is_stopping;
+    bool has_stopped;
+    struct loop_message stopped;
+};
+
+enum write_outcome {
+    WRITE_DONE,
+    WRITE_DENIED,  /* not this originator */
+    WRITE_INVALID, /* not this point or value */
+    WRITE_FAILED,  /* on the bus */
+    WRITE_OUTCOME_COUNT,
+};
+
+struct gateway {
+    struct loop *loop;
+    struct worker *storage;
+    struct cache *cache;
+    struct ae *ae;
+    const char *state_dir;
+
+    /* From the configuration in force, which holds the names. */
+    struct ae_names readers;
+    struct ae_names writers;
+    struct ae_names admins;
+    usec_t heartbeat;
+
+    struct bus *buses;
+    struct device *devices;
+    uint64_t writes[WRITE_OUTCOME_COUNT];
+
+    /* Started when a bus or a device has come to rest after being told to stop. */
+    struct loop_timer on_stopped;
+};
+
+#endif
