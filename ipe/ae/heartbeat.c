@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define SHORTEST_INTERVAL USEC_PER_SEC
+#define EARLY_INTERVAL USEC_PER_SEC /* for a beat that has news */
 
 static char *heartbeat_path(const struct ae *ae)
 {
@@ -98,8 +98,8 @@ static void beat(void *context)
 
 void heartbeat_plan(struct ae *ae)
 {
-    usec_t due =
-        ae->heartbeat_sent_at + (ae->heartbeat_has_news ? SHORTEST_INTERVAL : ae->heartbeat_period);
+    bool is_early = ae->heartbeat_has_news && ae->heartbeat_period > EARLY_INTERVAL;
+    usec_t due = ae->heartbeat_sent_at + (is_early ? EARLY_INTERVAL : ae->heartbeat_period);
     if (ae->is_finishing)
         due = ae->heartbeat_says_stopped ? USEC_NEVER : 0;
     ae->heartbeat_timer.expired = beat;

@@ -193,7 +193,7 @@ static void reject(struct module *module, const struct diag_list *problems)
         ae_retrieve(module->resource, clock_monotonic() + SIBLING_POLL);
         return;
     }
-    const char *text = buf_text(&problems->text);
+    const char *text = diag_text(problems);
     if (module->mapping != MAPPING_INVALID)
         fault_report(module->device, FAULT_BAD_SETTINGS,
                      "%s is not polled until an admin corrects its mapping on the CSE: %.*s",

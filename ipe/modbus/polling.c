@@ -22,7 +22,7 @@ void polling_take_settings(struct device *device, bool on_by_default, const char
     struct diag_list problems = {0};
     cache_settings_default(settings, profile, on_by_default);
     if (saved && !cache_settings_parse_saved(settings, profile, saved, &problems)) {
-        const char *text = buf_text(&problems.text);
+        const char *text = diag_text(&problems);
         log_warning("%s: starts with the default cache settings, as those in %s/%s are of no use: "
                     "%.*s",
                     device->name, folder, STATE_CACHE_SETTINGS, (int)strcspn(text, "\n"), text);

@@ -102,7 +102,7 @@ struct hw_call *request_call(struct request *request, request_step *then)
 
 int request_refuse_problems(struct request *request, struct diag_list *problems)
 {
-    const char *text = buf_text(&problems->text);
+    const char *text = diag_text(problems);
     ae_refuse(request->update, M2M_BAD_REQUEST, "%.*s", (int)strcspn(text, "\n"), text);
     diag_free(problems);
     return M2M_BAD_REQUEST;

@@ -37,7 +37,7 @@ void loader_read_cse(struct loader *loader, const cJSON *root)
 
     loader->config->ae_name = m2m_config_read(&sections, root, &loader->config->cse);
     loader->config->ae_heartbeat =
-        reader_duration(&loader->reader, json_member(root, "ae"), "heartbeat", USEC_PER_SEC,
+        reader_duration(&loader->reader, json_member(root, "ae"), "heartbeat", 100 * USEC_PER_MS,
                         3600 * USEC_PER_SEC, 5 * USEC_PER_SEC);
     read_dialect(loader, json_member(root, "cse"));
 }

@@ -95,7 +95,7 @@ static bool needs_restart(const struct config *running, const struct config *wan
 
 static void log_lines(enum log_level level, const struct diag_list *list)
 {
-    for (const char *line = buf_text(&list->text); *line;) {
+    for (const char *line = diag_text(list); *line;) {
         size_t length = strcspn(line, "\n");
         log_at(level, "%.*s", (int)length, line);
         line += length + (line[length] != '\0');

@@ -49,6 +49,8 @@ static const struct metric {
      "Measured time from a request to its reply."},
     {"slave_unreadable_points", OF_DEVICE, NULL, "unreadablePoints", NULL,
      "Points that the slave refuses."},
+    {"slave_wrong_lengths_total", OF_DEVICE, NULL, "wrongLengths", NULL,
+     "Replies whose TCP header misstated their length."},
     {"slave_requests_total", OF_DEVICE, NULL, "requests", "result", "Request frames."},
 };
 

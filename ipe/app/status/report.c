@@ -42,6 +42,7 @@ static void print_device(struct buf *out, const struct device *device)
     buf_json_member(out, "state", states[device->state]);
     print_seconds(out, "turnaround", stats.turnaround);
     print_count(out, "unreadablePoints", stats.unreadable_points);
+    print_count(out, "wrongLengths", stats.wrong_lengths);
     begin(out, "requests", "{");
     for (enum hw_status status = HW_OK; status <= HW_LINK_DOWN; status++)
         print_count(out, hw_status_name(status), stats.requests[status]);
