@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "ipe/modbus/discovery.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/monitor.h"
 
@@ -75,6 +76,9 @@ static void deliver_slave_event(void *context)
 {
     struct event_message *message = context;
     fault_slave_event(message->subject, message->event, message->text);
+    if (message->event == HW_SLAVE_ONLINE || message->event == HW_SLAVE_REFUSING ||
+        message->event == HW_POINT_UNREADABLE)
+        discovery_doubt(message->subject);
     free(message);
 }
 

@@ -4,6 +4,7 @@
 #include "base/members.h"
 #include "base/memory.h"
 #include "base/state.h"
+#include "ipe/modbus/discovery.h"
 #include "ipe/modbus/monitor.h"
 #include "ipe/modbus/polling.h"
 #include "ipe/modbus/request.h"
@@ -176,6 +177,7 @@ void device_free(struct device *device)
 {
     assert(device_has_stopped(device));
     ae_withdraw(device->resource);
+    discovery_free(device);
     for (size_t i = 0; i < device->profile->point_count; i++)
         free(device->points[i].published);
     for (size_t i = 0; i < device->profile->module_count; i++) {

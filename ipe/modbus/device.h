@@ -28,12 +28,13 @@ struct module {
     const struct sdt_module *model;
     struct ae_resource *resource;
 
-    bool pending;      /* has something to publish */
-    bool urgent;       /* the CSE may be wrong, so neither minInterval nor a backlog holds it up */
-    bool withheld;     /* a mandatory point has no value */
-    bool heard;        /* the slave has been asked at least once */
-    bool owes_refresh; /* once the slave is back on the bus */
-    int requests;      /* writes and explicit reads on the bus */
+    bool pending;       /* has something to publish */
+    bool urgent;        /* the CSE may be wrong, so neither minInterval nor a backlog holds it up */
+    bool withheld;      /* a mandatory point has no value */
+    bool is_unexpected; /* its proviso has another value */
+    bool heard;         /* the slave has been asked at least once */
+    bool owes_refresh;  /* once the slave is back on the bus */
+    int requests;       /* writes and explicit reads on the bus */
     usec_t pending_since;
     usec_t published_at;
     usec_t read_back_until;  /* the bus may still be repeating the read after a write */
@@ -79,6 +80,7 @@ struct device {
     struct hw_slave *leaving_slave;
     struct loop_message slave_removed;
     bool is_stopping;
+    struct discovery *discovery; /* NULL unless it is a SunSpec device */
     cache_key key;
     struct cache_settings cache_settings;
     struct loop_timer learned_timer; /* runs while what the bus has learned is unsaved */

@@ -48,6 +48,9 @@ struct gateway {
 
     /* Started when a bus or a device has come to rest after being told to stop. */
     struct loop_timer on_stopped;
+
+    /* The configuration in force must be applied again; see ipe/modbus/discovery.h. */
+    bool has_outdated_device;
 };
 
 #endif

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/members.h"
 #include "base/memory.h"
+#include "ipe/modbus/discovery.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/polling.h"
 
@@ -103,6 +104,26 @@ void monitor_publish_deferred(struct module *module)
     loop_timer_start(module->device->gateway->loop, &module->timer, due);
 }
 
+static void check_proviso(struct module *module, const struct hw_reading *reading)
+{
+    if (!module->model->proviso || reading->status != HW_OK)
+        return;
+    const struct sdt_point *unexpected = sdt_unexpected_input(reading->point, reading->words);
+    bool is_news = unexpected && !module->is_unexpected;
+    if (is_news && module->device->discovery)
+        fault_report(module->device, FAULT_NO_VALUE,
+                     "%s has no values until its SunSpec model, which has moved, is found again",
+                     module->model->name);
+    else if (is_news)
+        fault_report(module->device, FAULT_NO_VALUE,
+                     "%s has no values while %s is not %s; check that the slave is as its profile "
+                     "says",
+                     module->model->name, unexpected->name, unexpected->expected);
+    module->is_unexpected = unexpected != NULL;
+    if (unexpected)
+        discovery_doubt(module->device);
+}
+
 void monitor_readings(struct device *device, const struct hw_reading *readings, size_t count)
 {
     struct module *module = &device->modules[readings[0].point->module->index];
@@ -110,6 +131,7 @@ void monitor_readings(struct device *device, const struct hw_reading *readings, 
     /* They may be from addresses that are no longer the points'. */
     if (module->mapping != MAPPING_SETTLED || device->slave_profile != device->profile)
         return;
+    check_proviso(module, &readings[0]);
     if (!module->pending)
         module->pending_since = clock_monotonic();
     for (size_t i = 0; i < count; i++)

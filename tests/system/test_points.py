@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from harness import device, profile_path, run_ipe
+from harness import device, profile_path, run_ipe, wait_for
 
 HOLDING = "holdingRegister"
 AC = {"power": 123.45, "grid": -40000, "load": -39876.55, "exporting": True, "voltage": 230.5}
@@ -70,3 +70,33 @@ def test_the_simulator(make_simulator, tmp_path):
     assert [slaves.get(1, HOLDING, at)[0] for at in (0, 690, 625)] == [12345, 0xFFFF, 0x63C0]
     assert slaves.get_point(1, "ac/load") == AC["load"]
     assert json.loads(run("write", "--json", *assignments()).stdout) == by_path("settings", WRITES)
+
+
+def test_the_cse(hybrid, make_gateway, viewer, writer):
+    gateway = make_gateway([hybrid.bus(device("d", 1, "hybrid", timeout="1s", label="Dach Süd"))])
+    ac, settings = gateway.path("d", "ac"), gateway.path("d", "settings")
+    viewer.wait_for_values(ac, AC)
+    viewer.wait_for_values(settings, SETTINGS)
+    assert "factor" not in viewer.get(ac)
+    description = json.loads(viewer.get(gateway.path("d"))["deviceDescription"])
+    module = description["modules"][0]
+    labels = [description["label"], module["label"], module["dataPoints"][0]["label"]]
+    assert labels == ["Dach Süd", "Netz & Haus", "Leistung"]
+
+    assert writer.write(ac, {"load": 1.5}).status == 4103
+    assert writer.write(settings, {"clock": "2027-02-30T00:00:00"}).status == 4000
+    assert writer.write(settings, {"limit": 700}).status == 4000  # too much for this factor
+    assert hybrid.writes() == []
+    assert writer.write(settings, WRITES).status == 2004
+    assert_written(hybrid)
+    assert writer.write(f"{ac}/read", {"dataPoints": ["load"]}).status == 2004
+    assert writer.write(f"{ac}/read", {"dataPoints": ["factor"]}).status == 4000
+
+    hybrid.set(1, HOLDING, 200, 0xFFFF)
+    assert writer.write(settings, {"limit": 700}).status == 2004
+    assert hybrid.get(1, HOLDING, 10) == [7000]
+    viewer.wait_for_values(ac, {"power": 1234.5, "load": -38765.5})
+
+    hybrid.set(1, HOLDING, 200, 0x8000)
+    wait_for(lambda: not {"power", "load"} & set(viewer.get(ac)), "the values to go")
+    assert viewer.get(ac)["grid"] == AC["grid"]

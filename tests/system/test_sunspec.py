@@ -7,7 +7,7 @@ import struct
 import pytest
 from sunspec2.device import Model, get_model_def
 
-from harness import device, run_ipe
+from harness import Cse, acme_declarations, device, run_ipe, wait_for
 
 MARKER = [0x5375, 0x6E53]
 END = [0xFFFF, 0]
@@ -186,3 +186,85 @@ def test_the_simulator_plays_one(make_simulator, commands):
     assert values["roof/inverter/W"] == 3300
     assert 49.9 < values["roof/meter/Hz"] < 50.1
     assert values["roof/mppt2/ID"] == 2
+
+
+@pytest.fixture(scope="module")
+def stock_cse(tmp_path_factory):
+    """Told of the types before any device has been seen."""
+    with Cse(tmp_path_factory.mktemp("cse"), acme_declarations(["sunspec"])) as cse:
+        yield cse.start()
+
+
+def modules_on(cse, gateway):
+    description = cse.admin.get(gateway.path("roof"))["deviceDescription"]
+    return [module["name"] for module in json.loads(description)["modules"]]
+
+
+def test_the_daemon_finds_publishes_and_remembers(make_pymodbus, make_gateway, stock_cse):
+    models = [model(1), model(103), model(64001), model(123, WMaxLimPct_SF=-1), model(160)]
+    models += [model(1), model(213)]
+    slave = make_pymodbus(holdingRegister=registers(*models))
+    slave.connected = False
+    impatient = roof(period="500ms") | {"timeout": "200ms"}
+    gateway = make_gateway([slave.bus(impatient)], on=stock_cse, mapping="cse")
+    admin, writer = stock_cse.admin, stock_cse.ae("Cdashboard")
+    fault, controls = gateway.path("roof", "faultDetection"), gateway.path("roof", "controls")
+    admin.wait_for_values(fault, {"sus": True})
+    assert modules_on(stock_cse, gateway) == []
+
+    slave.connected = True
+    for name, values in expected(*models[:2], *models[3:]).items():
+        admin.wait_for_values(gateway.path("roof", name), values)
+    gateway.wait_for_log("SunSpec models are skipped: 64001")
+    admin.wait_for_values(fault, {"sus": False})
+    assert writer.write(controls, {"WMaxLimPct": 60.5}).status == 4103
+    assert slave.writes() == []
+    assert "roof/mppt2/DCW r" in gateway.run("check", "--points").stdout
+
+    gateway.reload(buses=[slave.bus(roof(controls=True))])
+    wait_for(lambda: writer.write(controls, {"WMaxLimPct": 60.5}).ok, "the write")
+    assert [each.registers for each in slave.writes()] == [[605]]
+
+    tree = modules_on(stock_cse, gateway)
+    inverter = admin.get(gateway.path("roof", "inverter"))
+    slave.connected = False
+    gateway.configure(buses=[slave.bus(impatient)])
+    gateway.restart()
+    admin.wait_for_values(fault, {"sus": True})
+    assert modules_on(stock_cse, gateway) == tree
+    assert admin.get(gateway.path("roof", "inverter"))["ri"] == inverter["ri"]
+
+
+def test_models_that_move_are_followed_and_never_misread(
+    make_pymodbus, make_gateway, make_subscriber, stock_cse
+):
+    before = [model(1), model(103, W=330, W_SF=1), model(123), model(124)]
+    after = [model(1), model(113, W=2500.5), model(123, WMaxLimPct=80, WMaxLimPct_SF=0)]
+    slave = make_pymodbus(holdingRegister=registers(*before))
+    gateway = make_gateway([slave.bus(roof(period="200ms"))], on=stock_cse)
+    admin, inverter = stock_cse.admin, gateway.path("roof", "inverter")
+    admin.wait_for_values(inverter, {"W": 3300})
+    subscriber = make_subscriber(stock_cse.ae("Cviewer"))
+    subscriber.subscribe(inverter)
+
+    slave.set(1, HOLDING, 40000, *registers(*after).values())
+    admin.wait_for_values(inverter, {"W": 2500.5})
+    admin.wait_for_values(gateway.path("roof", "controls"), {"WMaxLimPct": 80})
+    wait_for(lambda: not admin.retrieve(gateway.path("roof", "storage")).ok, "storage to go")
+    subscriber.wait_for_values(inverter, {"W": 2500.5})
+    assert {update.get("W") for update in subscriber.updates(inverter)} <= {3300, None, 2500.5}
+
+
+def test_the_daemon_says_when_a_slave_is_not_sunspec(make_pymodbus, make_gateway, stock_cse):
+    slave = make_pymodbus(holdingRegister=dict.fromkeys(range(10), 7))
+    gateway = make_gateway([slave.bus(roof())], on=stock_cse)
+    fault = stock_cse.admin.wait_for_values(gateway.path("roof", "faultDetection"), {"code": 2})
+    assert "turn SunSpec on in the device" in fault["dc"]
+
+
+def test_a_device_whose_port_appears_later_is_found(make_simulator, make_gateway, stock_cse):
+    slaves = make_simulator({1: "sunspec"}, start=False)
+    gateway = make_gateway([slaves.bus(roof())], on=stock_cse)
+    stock_cse.admin.wait_for_values(gateway.path("roof", "faultDetection"), {"sus": True})
+    slaves.start()
+    stock_cse.admin.wait_for_values(gateway.path("roof", "nameplate"), {"WRtg": 5000})

@@ -18,14 +18,6 @@ static int run_daemon(const struct cmd_call *call)
         config_free(config);
         return cmd_report(&problems);
     }
-    for (size_t b = 0; b < config->bus_count; b++) {
-        for (size_t d = 0; d < config->buses[b].device_count; d++) {
-            if (!config->buses[b].devices[d].sunspec)
-                continue;
-            config_free(config);
-            return cmd_say(CMD_BAD_USAGE, "the daemon cannot run a SunSpec device; use \"read\"");
-        }
-    }
     log_set_level(config->log_level);
     return daemon_run(config);
 }

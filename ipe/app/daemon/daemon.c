@@ -176,6 +176,14 @@ static void begin_reload(struct daemon *daemon)
     worker_submit(daemon->gateway.storage, &daemon->reload.job);
 }
 
+static void replace_outdated_devices(struct daemon *daemon)
+{
+    daemon->is_changing = true;
+    registry_apply(daemon->registry,
+                   daemon->reloaded_config ? daemon->reloaded_config : daemon->first_config,
+                   end_change, daemon);
+}
+
 static void on_tick(void *context)
 {
     struct daemon *daemon = context;
@@ -257,6 +265,8 @@ static void serve(struct daemon *daemon)
     while (daemon->is_changing || !daemon->must_stop) {
         if (daemon->must_reload && !daemon->is_changing)
             begin_reload(daemon);
+        if (daemon->gateway.has_outdated_device && !daemon->is_changing)
+            replace_outdated_devices(daemon);
         loop_run_once(loop, USEC_NEVER);
     }
     systemd_notify("STOPPING=1");

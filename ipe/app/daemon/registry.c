@@ -7,10 +7,12 @@
  * gone. */
 #include "ipe/app/daemon/registry.h"
 
+#include "base/log.h"
 #include "base/memory.h"
 #include "base/state.h"
 #include "ipe/modbus/bus.h"
 #include "ipe/modbus/declare.h"
+#include "ipe/modbus/discovery.h"
 #include "sdt/profile.h"
 
 #include <assert.h>
@@ -24,6 +26,7 @@ struct entry {
     struct device *device; /* the running one that stays; or NULL */
     char *learned;
     char *cache_settings;
+    struct sunspec_chain *chain; /* of a SunSpec device that is to start; or NULL */
 };
 
 struct registry {
@@ -58,24 +61,47 @@ static bool same_slave(const struct hw_slave_settings *a, const struct hw_slave_
            a->turnaround == b->turnaround;
 }
 
+/* A SunSpec device says where its points are, and the CSE's copy would not follow when they move.
+ */
+static bool takes_mapping_from_cse(const struct entry *entry, const struct config *config)
+{
+    return config->mapping_from_cse && !entry->config->sunspec;
+}
+
+static bool same_profile(const struct device *device, const struct config_device *config)
+{
+    const struct discovery *discovery = device->discovery;
+    if (!discovery || !config->sunspec)
+        return !discovery && sdt_profile_equal(config->profile, device->configured_profile);
+    return !discovery->is_outdated && discovery->options.controls == config->sunspec->controls &&
+           discovery->options.period == config->sunspec->period;
+}
+
 static bool is_unchanged(const struct device *device, const struct entry *entry,
                          const struct config *config)
 {
     return same_bus(device->bus, entry->bus) &&
-           config->mapping_from_cse == device->mapping_from_cse &&
+           takes_mapping_from_cse(entry, config) == device->mapping_from_cse &&
            config->cache_on == device->cache_settings.on_by_default &&
            same_slave(&entry->config->slave, &device->settings) &&
-           sdt_profile_equal(entry->config->profile, device->configured_profile);
+           same_profile(device, entry->config);
 }
 
 static void keep_or_stop(struct registry *registry, struct device *device)
 {
     for (size_t i = 0; i < registry->entry_count; i++) {
         struct entry *entry = &registry->entries[i];
-        if (strcmp(entry->config->name, device->name) == 0 &&
-            is_unchanged(device, entry, registry->config)) {
+        if (strcmp(entry->config->name, device->name) != 0)
+            continue;
+        if (is_unchanged(device, entry, registry->config)) {
             entry->device = device;
             return;
+        }
+        /* Its file may not have been written. */
+        if (device->discovery && entry->config->sunspec &&
+            entry->config->slave.id == device->settings.id) {
+            entry->chain = memory_zeroed(1, sizeof *entry->chain);
+            *entry->chain = device->discovery->chain;
         }
     }
     device_stop(device);
@@ -120,7 +146,19 @@ static void free_stopped_devices(struct gateway *gateway)
     gateway->devices = NULL;
 }
 
-/* On the storage thread. */
+/* These two run on the storage thread. */
+static struct sunspec_chain *load_chain(const char *folder, const struct config_device *config)
+{
+    struct sunspec_chain *chain = memory_zeroed(1, sizeof *chain);
+    char *text = state_load(folder, STATE_SUNSPEC, config->name);
+    if (!sunspec_chain_parse(chain, text, config->slave.id) && text)
+        log_warning("%s: its stored SunSpec models are damaged, or of another slave or release; "
+                    "it has no modules until it answers",
+                    config->name);
+    free(text);
+    return chain;
+}
+
 static void load_state(void *context)
 {
     const struct registry *registry = context;
@@ -131,6 +169,8 @@ static void load_state(void *context)
             continue;
         entry->learned = state_load(folder, STATE_LEARNED, entry->config->name);
         entry->cache_settings = state_load(folder, STATE_CACHE_SETTINGS, entry->config->name);
+        if (entry->config->sunspec && !entry->chain)
+            entry->chain = load_chain(folder, entry->config);
     }
 }
 
@@ -172,15 +212,20 @@ static void configure_device(struct device *device, const struct config_device *
 
 static void start_device(struct entry *entry, struct bus *bus, const struct config *config)
 {
+    const struct sunspec_options *sunspec = entry->config->sunspec;
     const struct device_settings settings = {
         .name = entry->config->name,
         .slave = entry->config->slave,
-        .profile = entry->config->profile,
-        .mapping_from_cse = config->mapping_from_cse,
+        .profile = sunspec ? discovery_profile(entry->config->name, entry->chain, sunspec)
+                           : sdt_profile_ref(entry->config->profile),
+        .mapping_from_cse = takes_mapping_from_cse(entry, config),
         .cache_on = config->cache_on,
     };
     entry->device = device_start(bus, &settings, entry->learned, entry->cache_settings);
+    sdt_profile_unref(settings.profile);
     declare_device(entry->device);
+    if (sunspec)
+        discovery_start(entry->device, entry->chain, sunspec);
 }
 
 static void start_devices(struct registry *registry)
@@ -196,6 +241,7 @@ static void start_devices(struct registry *registry)
                 start_device(entry, bus, config);
             free(entry->learned);
             free(entry->cache_settings);
+            free(entry->chain);
             if (!entry->device)
                 continue;
             configure_device(entry->device, entry->config, config);
@@ -275,6 +321,7 @@ void registry_apply(struct registry *registry, const struct config *config,
                     void (*applied)(void *context), void *context)
 {
     assert(!registry->config);
+    registry->gateway->has_outdated_device = false;
     registry->config = config;
     registry->applied = applied;
     registry->context = context;
