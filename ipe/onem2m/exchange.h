@@ -41,4 +41,11 @@ void m2m_response_fill(struct m2m_response *response, int status, const struct b
 /* Writes a message of M2M_MESSAGE_SIZE, cut short if need be. */
 void m2m_say(char *message, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/* The types that a discovery asks for, each as 1 << type. */
+static inline uint64_t m2m_discovery_types(const struct m2m_request *request)
+{
+    return request->discover_types |
+           (request->discover_type ? UINT64_C(1) << request->discover_type : 0);
+}
+
 #endif

@@ -90,8 +90,8 @@ static void put_filter(struct buf *url, const struct m2m_request *request)
         buf_printf(url, "&lvl=%d", request->discover_levels);
     if (request->discover_limit > 0)
         buf_printf(url, "&lim=%d", request->discover_limit);
-    if (request->discover_type)
-        buf_printf(url, "&ty=%d", (int)request->discover_type);
+    for (uint64_t types = m2m_discovery_types(request); types; types &= types - 1)
+        buf_printf(url, "&ty=%d", __builtin_ctzll(types));
     if (request->discover_label) {
         buf_puts(url, "&lbl=");
         m2m_url_put_escaped(url, request->discover_label, ":");
@@ -104,7 +104,10 @@ static void put_url(struct buf *url, const struct m2m_url *cse, const struct m2m
     m2m_url_put_authority(url, cse->host, cse->port);
     const char *base_name = strrchr(cse->path, '/');
     buf_append(url, cse->path, (size_t)(base_name - cse->path));
-    buf_printf(url, "%s%s", request->path_is_id ? "" : base_name, request->path[0] ? "/" : "");
+    if (request->path_is_id)
+        buf_puts(url, request->path[0] == '/' ? "/~" : "/");
+    else
+        buf_printf(url, "%s%s", base_name, request->path[0] ? "/" : "");
     m2m_url_put_escaped(url, request->path, "/");
 
     if (m2m_is_discovery(request))

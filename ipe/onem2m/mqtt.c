@@ -355,8 +355,11 @@ static void put_filter(struct buf *out, const struct m2m_request *request)
         buf_printf(out, ",\"lvl\":%d", request->discover_levels);
     if (request->discover_limit > 0)
         buf_printf(out, ",\"lim\":%d", request->discover_limit);
-    if (request->discover_type)
-        buf_printf(out, ",\"ty\":[%d]", (int)request->discover_type);
+    if (m2m_discovery_types(request)) {
+        buf_puts(out, ",\"ty\":[");
+        for (uint64_t types = m2m_discovery_types(request); types; types &= types - 1)
+            buf_printf(out, "%d%c", __builtin_ctzll(types), types & (types - 1) ? ',' : ']');
+    }
     if (request->discover_label) {
         buf_puts(out, ",\"lbl\":[");
         buf_json_string(out, request->discover_label);

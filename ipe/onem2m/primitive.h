@@ -65,7 +65,7 @@ enum m2m_status {
 struct m2m_request {
     enum m2m_operation operation;
     const char *path;            /* resource names below the CSEBase, "a/b"; "" is the CSEBase */
-    bool path_is_id;             /* it is a resource ID instead */
+    bool path_is_id;             /* it is a resource ID instead, which a slash makes SP-relative */
     enum m2m_resource_type type; /* of a CREATE */
     const char *content;         /* JSON text, sent as it is; or NULL */
     bool no_content;             /* ask for a response without content */
@@ -74,8 +74,9 @@ struct m2m_request {
     bool discover;
     const char *discover_label;
     enum m2m_resource_type discover_type;
-    int discover_levels; /* above 0: how far down to look */
-    int discover_limit;  /* above 0: how many to list at most */
+    uint64_t discover_types; /* further types, each as 1 << type */
+    int discover_levels;     /* above 0: how far down to look */
+    int discover_limit;      /* above 0: how many to list at most */
 
     /* Monotonic, or 0. A request that has one is somebody's command: it is sent at most once, not
      * after this time, and expires then. */

@@ -1,0 +1,457 @@
+/* Keeps each resource in step with the CSE, one request at a time, and serves the reads and browses
+ * that wait for that. */
+#include "bridge/onem2m/parts.h"
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "sdt/flex.h"
+
+#include <stdlib.h>
+
+#define POLL_INTERVAL (2 * USEC_PER_SEC) /* of what is watched and gets no notifications */
+#define FIRST_RETRY (USEC_PER_SEC / 2)
+#define MAX_DOUBLINGS 8
+#define TYPE(type) (UINT64_C(1) << (type))
+
+void chores_add(struct resource *resource, unsigned chores)
+{
+    resource->chores |= chores;
+    loop_timer_start(resource->adapter->loop, &resource->timer, 0);
+}
+
+static void finish_reads(struct resource *resource, UA_StatusCode status)
+{
+    struct operation *reads = resource->reads;
+
+    resource->reads = NULL;
+    operations_done(reads, status);
+}
+
+static void finish_browse(struct resource *resource, UA_StatusCode status)
+{
+    struct operation *browse = resource->browse;
+
+    resource->browse = NULL;
+    operations_done(browse, status);
+}
+
+void chores_abandon(struct resource *resource, UA_StatusCode status)
+{
+    finish_reads(resource, status);
+    finish_browse(resource, status);
+}
+
+void chores_send(struct resource *resource, const char *child, struct m2m_request request,
+                 void (*done)(void *resource, struct m2m_response *response))
+{
+    char *address = child ? memory_format("%s/%s", resource->address, child) : NULL;
+
+    request.path = address ? address : resource->address;
+    request.path_is_id = true;
+    resource->call = (struct m2m_call){.done = done, .context = resource};
+    m2m_send(resource->adapter->client, &resource->call, &request);
+    free(address);
+}
+
+/* Soon at first: a gateway opens a resource to its readers just after it has made it. */
+static void retry_later(struct resource *resource)
+{
+    usec_t pause =
+        FIRST_RETRY << (resource->failures < MAX_DOUBLINGS ? resource->failures : MAX_DOUBLINGS);
+    usec_t interval = resource->adapter->interval;
+
+    resource->failures++;
+    resource->next_check = clock_monotonic() + (pause < interval ? pause : interval);
+}
+
+static void become_known(struct resource *resource)
+{
+    if (resource->is_known)
+        return;
+    resource->is_known = true;
+    if (resource->parent)
+        chores_add(resource->parent, 0);
+    for (struct resource *child = resource->children; child; child = child->next)
+        chores_add(child, 0);
+}
+
+void chores_fail(struct resource *resource, const struct m2m_response *response)
+{
+    UA_StatusCode status = response->status == M2M_NO_ANSWER ? UA_STATUSCODE_BADNOTCONNECTED
+                                                             : UA_STATUSCODE_BADCOMMUNICATIONERROR;
+
+    /* The AE logs a CSE that does not answer. */
+    if (resource->failures == 0 && response->status != M2M_NO_ANSWER)
+        log_warning("the CSE answers %d for %s: %s; trying again", response->status,
+                    resource->address, response->message);
+    if (resource->doing & (CHORE_RETRIEVE | CHORE_LATEST))
+        resource->status = status;
+    resource->doing = 0;
+    resource->chores = 0;
+    retry_later(resource);
+    become_known(resource);
+    quality_review(resource->is_needed ? resource->parent : resource);
+    chores_abandon(resource, status);
+    ae_check(resource->adapter->ae);
+    chores_add(resource, 0);
+}
+
+static void succeed(struct resource *resource)
+{
+    resource->doing = 0;
+    chores_add(resource, 0);
+}
+
+/* The CSE lacks it, or will not show it. */
+static void lose(struct resource *resource, bool is_forbidden)
+{
+    struct resource *parent = resource->parent;
+    bool is_pinned = resource_is_pinned(resource);
+
+    if (!is_pinned && !is_forbidden) {
+        resource_remove(resource);
+        return;
+    }
+    bool is_closed = is_forbidden && is_pinned && !resource->is_needed;
+
+    if (!is_closed || resource->kind != KIND_CLOSED)
+        resource_reset(resource);
+    if (is_closed && !resource->node) {
+        resource->kind = KIND_CLOSED;
+        fields_add_object(resource, NULL);
+        for (struct resource *child = resource->children; child; child = child->next)
+            chores_add(child, CHORE_ALL);
+    }
+    if (!is_closed) {
+        if (resource->failures == 0 && resource->is_configured)
+            log_warning("the CSE has no %s; it will appear when it is there", resource->address);
+        resource->chores = 0;
+        retry_later(resource);
+    }
+    resource->status = UA_STATUSCODE_GOOD;
+    become_known(resource);
+    if (resource->is_needed)
+        quality_review(parent);
+    succeed(resource);
+}
+
+/* A remoteCSE tells the address of its CSEBase. One hop is enough, and two CSEs name each other. */
+static void add_remote_base(struct resource *remote, const cJSON *attributes)
+{
+    const char *address = json_string(attributes, "cb");
+
+    if (remote->children || resource_is_remote(remote) || !address || address[0] != '/' ||
+        address[1] == '/')
+        return;
+    memory_set_text(&resource_ensure(remote, MODEL_REMOTE_BASE)->address, address);
+}
+
+static void build(struct resource *resource, enum kind kind, const cJSON *representation)
+{
+    const cJSON *attributes = representation->child;
+
+    if (resource->parent) {
+        struct operation *browse = resource->browse;
+
+        resource->browse = NULL;
+        resource_reset(resource);
+        resource->browse = browse;
+        resource->kind = kind;
+        fields_add_object(resource, attributes);
+    }
+    memory_set_text(&resource->id, json_string(attributes, "ri"));
+    memory_set_text(&resource->wrapper, attributes->string);
+    resource->created = values_time(attributes, "ct");
+    resource->chores |= CHORE_ALL & ~CHORE_RETRIEVE;
+    for (struct resource *child = resource->children; child; child = child->next)
+        chores_add(child, CHORE_ALL);
+}
+
+static void take_base(struct resource *base, const cJSON *attributes)
+{
+    usec_t now = values_time(attributes, "ctm");
+
+    memory_set_text(&base->adapter->cse_id, json_string(attributes, "csi"));
+    base->adapter->clock_lead = now ? now - clock_wall() : 0;
+}
+
+void chores_take(struct resource *resource, const cJSON *representation)
+{
+    const cJSON *attributes = representation->child;
+    const char *id = json_string(attributes, "ri");
+    enum kind kind = model_kind_of(attributes);
+
+    if (resource->parent && kind == KIND_FLEX && resource->parent->kind == KIND_DEVICE)
+        kind = KIND_MODULE;
+    if (!policy_is_ready(resource, attributes))
+        return;
+    if (!resource->id || strcmp(resource->id, id) != 0 ||
+        (resource->parent && kind != resource->kind))
+        build(resource, kind, representation);
+    if (!resource->parent)
+        take_base(resource, attributes);
+    if (kind == KIND_REMOTE)
+        add_remote_base(resource, attributes);
+    if (kind == KIND_DEVICE)
+        description_take(resource, json_string(attributes, SDT_DESCRIPTION));
+    resource->status = UA_STATUSCODE_GOOD;
+    resource->failures = 0;
+    become_known(resource);
+    quality_take(resource, attributes, false);
+    fields_apply(resource, attributes, true);
+    policy_take(resource, attributes);
+    chores_add(resource, 0);
+}
+
+bool chores_is_representation(const cJSON *content)
+{
+    return cJSON_IsObject(content) && json_string(content->child, "ri");
+}
+
+static void take_retrieved(void *context, struct m2m_response *response)
+{
+    struct resource *resource = context, *parent = resource->parent;
+    bool is_refused = response->status == M2M_NO_PRIVILEGE;
+
+    if (parent && (is_refused || response->status == M2M_NOT_FOUND)) {
+        if (is_refused && resource->id) /* or is it the bridge that the CSE has forgotten? */
+            ae_check(resource->adapter->ae);
+        lose(resource, is_refused);
+    } else if (!parent && is_refused) { /* its children may be open all the same */
+        resource->status = UA_STATUSCODE_BADUSERACCESSDENIED;
+        become_known(resource);
+        fields_show_quality(resource);
+        succeed(resource);
+    } else if (!m2m_succeeded(response->status) || !chores_is_representation(response->content)) {
+        chores_fail(resource, response);
+    } else {
+        usec_t modified = values_time(response->content->child, "lt");
+
+        /* Other kinds are retrieved because they were notified. */
+        if (resource->is_current && (resource->kind == KIND_MODULE || resource->heartbeat) &&
+            modified > resource->modified)
+            subscription_suspect_deafness(resource->adapter);
+        resource->is_current = resource->subscription == SUBSCRIBED;
+        succeed(resource);
+        chores_take(resource, response->content);
+        if (resource->kind == KIND_INSTANCE)
+            resource_limit_instances(parent);
+    }
+}
+
+static void take_latest(void *context, struct m2m_response *response)
+{
+    struct resource *container = context;
+
+    if (response->status == M2M_NOT_FOUND) {
+        fields_apply_latest(container, NULL);
+    } else if (m2m_succeeded(response->status) && chores_is_representation(response->content)) {
+        fields_apply_latest(container, response->content->child);
+    } else {
+        chores_fail(container, response);
+        return;
+    }
+    succeed(container);
+}
+
+/* A list may be older than a notification, so a child that it lacks is asked for, not removed. */
+static void take_list(void *context, struct m2m_response *response)
+{
+    struct resource *resource = context;
+    const cJSON *list = search_results(response);
+    bool of_instances = resource->doing == CHORE_INSTANCES;
+    size_t left = (size_t)cJSON_GetArraySize(list);
+
+    if (!m2m_succeeded(response->status) && response->status != M2M_NO_PRIVILEGE) {
+        chores_fail(resource, response);
+        return;
+    }
+    for (const cJSON *entry = list ? list->child : NULL; entry; entry = entry->next, left--) {
+        const char *slash = cJSON_IsString(entry) ? strrchr(entry->valuestring, '/') : NULL;
+        struct resource *child = NULL;
+
+        if (slash && of_instances && left > resource->adapter->max_instances)
+            child = resource_child(resource, slash + 1);
+        else if (slash)
+            child = resource_admit(resource, slash + 1);
+        if (child)
+            child->is_listed = true;
+    }
+    for (struct resource *child = resource->children, *next; child; child = next) {
+        bool is_missing = !child->is_listed && child->is_known && !resource_is_pinned(child) &&
+                          (child->kind == KIND_INSTANCE) == of_instances;
+
+        next = child->next;
+        child->is_listed = false;
+        if (is_missing && child->id)
+            chores_add(child, CHORE_RETRIEVE);
+        else if (is_missing)
+            resource_remove(child);
+    }
+    succeed(resource);
+}
+
+static bool shows_instances(const struct resource *resource)
+{
+    return resource->kind == KIND_CONTAINER && resource->is_browsed &&
+           resource->adapter->max_instances > 0 && resource_lists(resource);
+}
+
+/* Returns whether it took a request. */
+static bool start_chore(struct resource *resource, enum chore chore)
+{
+    struct m2m_request request = {.operation = M2M_RETRIEVE};
+    const struct m2m_request listing = {
+        .operation = M2M_RETRIEVE,
+        .discover = true,
+        .discover_levels = 1,
+        .discover_types = chore == CHORE_INSTANCES
+                              ? TYPE(M2M_TY_CONTENT_INSTANCE)
+                              : TYPE(M2M_TY_AE) | TYPE(M2M_TY_CONTAINER) | TYPE(M2M_TY_GROUP) |
+                                    TYPE(M2M_TY_REMOTE_CSE) | TYPE(M2M_TY_FLEX_CONTAINER),
+    };
+
+    resource->chores &= ~(unsigned)chore;
+    if (chore == CHORE_RETRIEVE)
+        chores_send(resource, NULL, request, take_retrieved);
+    else if (chore == CHORE_LATEST && resource->kind == KIND_CONTAINER && resource->node &&
+             resource_is_shown(resource))
+        chores_send(resource, "la", request, take_latest);
+    else if (chore == CHORE_CHILDREN ? resource_lists(resource)
+                                     : chore == CHORE_INSTANCES && shows_instances(resource))
+        chores_send(resource, NULL, listing, take_list);
+    else if (chore == CHORE_SUBSCRIPTION && resource->subscription == SUBSCRIBED)
+        subscription_check(resource);
+    else
+        return false;
+    resource->doing = chore;
+    resource->adapter->retrieve_count += chore <= CHORE_LATEST;
+    return true;
+}
+
+static bool start_chores(struct resource *resource, unsigned which)
+{
+    for (unsigned chore = 1; chore < CHORE_ALL; chore <<= 1) {
+        if (resource->chores & which & chore && start_chore(resource, chore))
+            return true;
+    }
+    return false;
+}
+
+static bool are_children_known(const struct resource *resource)
+{
+    for (const struct resource *child = resource->children; child; child = child->next) {
+        if (!child->is_known)
+            return false;
+    }
+    return resource->is_known && (resource->parent || resource->adapter->has_searched) &&
+           quality_is_known(resource);
+}
+
+static void settle(struct resource *resource)
+{
+    if (!resource->node || resource->kind == KIND_ACTION || resource->failures > 0 ||
+        !are_children_known(resource))
+        return;
+    bool has_more = resource_can_list(resource) && !resource->is_browsed &&
+                    (!resource_lists(resource) || resource->kind == KIND_CONTAINER);
+
+    node_set_incomplete(resource->node, has_more);
+    finish_browse(resource, UA_STATUSCODE_GOOD);
+}
+
+/* How long what we hold can go unchecked. USEC_NEVER for what is fetched when it is read. */
+static usec_t check_interval(const struct resource *resource)
+{
+    const struct onem2m *adapter = resource->adapter;
+    bool is_told = resource->subscription == SUBSCRIBED && !adapter->is_deaf;
+
+    if (!is_told && (fields_are_watched(resource) || (resource->id && quality_needs(resource))))
+        return adapter->interval < POLL_INTERVAL ? adapter->interval : POLL_INTERVAL;
+    if (!is_told && resource->kind != KIND_MODULE && resource_lists(resource))
+        return adapter->interval;
+    if (is_told || (adapter->maps_roles && resource->kind != KIND_INSTANCE) ||
+        resource->kind == KIND_CLOSED)
+        return ONEM2M_SLOW_CHECKS * adapter->interval;
+    return USEC_NEVER;
+}
+
+static usec_t next_check(const struct resource *resource)
+{
+    usec_t interval = check_interval(resource);
+
+    if (resource->failures > 0)
+        return resource->next_check;
+    return interval == USEC_NEVER ? USEC_NEVER : resource->checked + interval;
+}
+
+static void step(void *context)
+{
+    struct resource *resource = context;
+    struct onem2m *adapter = resource->adapter;
+
+    if (m2m_is_pending(&resource->call) || !adapter->is_online || !adapter->has_swept)
+        return;
+    if (adapter->is_stopping) {
+        (void)subscription_adjust(resource);
+        return;
+    }
+    /* Its node needs its parent's. */
+    if (resource->awaits_policy || (resource->parent && !resource->parent->node))
+        return;
+    if (clock_monotonic() >= next_check(resource)) {
+        resource->checked = clock_monotonic();
+        resource->next_check = resource->checked + adapter->interval;
+        resource->chores = CHORE_ALL;
+    }
+    if (start_chores(resource, CHORE_RETRIEVE | CHORE_LATEST))
+        return;
+    finish_reads(resource, UA_STATUSCODE_GOOD);
+    if ((resource->failures == 0 && subscription_adjust(resource)) ||
+        start_chores(resource, CHORE_ALL))
+        return;
+    settle(resource);
+    loop_timer_start(adapter->loop, &resource->timer, next_check(resource));
+}
+
+void chores_init(struct resource *resource)
+{
+    resource->timer = (struct loop_timer){.expired = step, .context = resource};
+    resource->checked = clock_monotonic();
+    chores_add(resource, CHORE_ALL);
+}
+
+/* Whoever asks while a RETRIEVE is on its way shares it. */
+void chores_read(struct operation *first)
+{
+    struct resource *resource = node_context(first->node);
+    struct operation *last = first;
+    unsigned chores = 0;
+
+    if (!resource->adapter->is_online) {
+        operations_done(first, UA_STATUSCODE_BADNOTCONNECTED);
+        return;
+    }
+    for (struct operation *read = first; read; last = read, read = read->next)
+        chores |=
+            fields_find(resource, read->node)->role == FIELD_LATEST ? CHORE_LATEST : CHORE_RETRIEVE;
+    if (resource->status != UA_STATUSCODE_GOOD)
+        chores |= CHORE_RETRIEVE;
+    last->next = resource->reads;
+    resource->reads = first;
+    chores_add(resource, chores & ~(unsigned)resource->doing);
+}
+
+void chores_browse(struct operation *operation)
+{
+    struct resource *resource = node_context(operation->node);
+
+    if (!resource->adapter->is_online && resource->adapter->has_been_offline) {
+        operation_done(operation, UA_STATUSCODE_BADNOTCONNECTED);
+        return;
+    }
+    operation->next = resource->browse;
+    resource->browse = operation;
+    chores_add(resource, resource->is_browsed ? 0 : CHORE_CHILDREN | CHORE_INSTANCES);
+    resource->is_browsed = true;
+}
