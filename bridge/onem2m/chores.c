@@ -61,6 +61,7 @@ static void retry_later(struct resource *resource)
     usec_t interval = resource->adapter->interval;
 
     resource->failures++;
+    resource->is_backing_off = true;
     resource->next_check = clock_monotonic() + (pause < interval ? pause : interval);
 }
 
@@ -80,8 +81,9 @@ void chores_fail(struct resource *resource, const struct m2m_response *response)
     UA_StatusCode status = response->status == M2M_NO_ANSWER ? UA_STATUSCODE_BADNOTCONNECTED
                                                              : UA_STATUSCODE_BADCOMMUNICATIONERROR;
 
-    /* The AE logs a CSE that does not answer. */
-    if (resource->failures == 0 && response->status != M2M_NO_ANSWER)
+    /* The AE logs a CSE that does not answer, and the next RETRIEVE finds a deletion. */
+    if (resource->failures == 0 && response->status != M2M_NO_ANSWER &&
+        response->status != M2M_NOT_FOUND)
         log_warning("the CSE answers %d for %s: %s; trying again", response->status,
                     resource->address, response->message);
     if (resource->doing & (CHORE_RETRIEVE | CHORE_LATEST))
@@ -195,7 +197,7 @@ void chores_take(struct resource *resource, const cJSON *representation)
     if (kind == KIND_DEVICE)
         description_take(resource, json_string(attributes, SDT_DESCRIPTION));
     resource->status = UA_STATUSCODE_GOOD;
-    resource->failures = 0;
+    resource->is_backing_off = false;
     become_known(resource);
     quality_take(resource, attributes, false);
     fields_apply(resource, attributes, true);
@@ -350,7 +352,7 @@ static bool are_children_known(const struct resource *resource)
 
 static void settle(struct resource *resource)
 {
-    if (!resource->node || resource->kind == KIND_ACTION || resource->failures > 0 ||
+    if (!resource->node || resource->kind == KIND_ACTION || resource->is_backing_off ||
         !are_children_known(resource))
         return;
     bool has_more = resource_can_list(resource) && !resource->is_browsed &&
@@ -380,7 +382,7 @@ static usec_t next_check(const struct resource *resource)
 {
     usec_t interval = check_interval(resource);
 
-    if (resource->failures > 0)
+    if (resource->is_backing_off)
         return resource->next_check;
     return interval == USEC_NEVER ? USEC_NEVER : resource->checked + interval;
 }
@@ -401,15 +403,17 @@ static void step(void *context)
         return;
     if (clock_monotonic() >= next_check(resource)) {
         resource->checked = clock_monotonic();
-        resource->next_check = resource->checked + adapter->interval;
+        resource->is_backing_off = false;
         resource->chores = CHORE_ALL;
     }
     if (start_chores(resource, CHORE_RETRIEVE | CHORE_LATEST))
         return;
     finish_reads(resource, UA_STATUSCODE_GOOD);
-    if ((resource->failures == 0 && subscription_adjust(resource)) ||
+    if ((!resource->is_backing_off && subscription_adjust(resource)) ||
         start_chores(resource, CHORE_ALL))
         return;
+    if (!resource->is_backing_off)
+        resource->failures = 0;
     settle(resource);
     loop_timer_start(adapter->loop, &resource->timer, next_check(resource));
 }

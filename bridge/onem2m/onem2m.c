@@ -95,7 +95,7 @@ static void distrust(struct resource *resource)
     if (resource->id)
         resource->status = UA_STATUSCODE_BADNOTCONNECTED;
     resource->is_current = resource->is_subscription_refused = false;
-    resource->failures = 0;
+    resource->is_backing_off = false;
     chores_add(resource, CHORE_ALL);
 }
 

@@ -74,13 +74,14 @@ struct resource {
     bool is_known;   /* its first RETRIEVE has been answered */
     bool is_current; /* retrieved since it was subscribed to, so each change should be notified */
     bool awaits_policy;
+    bool is_backing_off; /* until `next_check`, after a failure */
 
     unsigned chores;
     enum chore doing;
     struct m2m_call call;
     struct loop_timer timer;
     usec_t checked;
-    usec_t next_check;    /* after a failure */
+    usec_t next_check;
     unsigned failures;    /* in a row */
     UA_StatusCode status; /* Bad while what we hold may be out of date */
     struct operation *reads, *browse;

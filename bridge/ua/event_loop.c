@@ -41,8 +41,10 @@ __attribute__((format(printf, 4, 0))) static void write_log(void *context, UA_Lo
     /* What precedes the last bar only numbers the connection and the session. */
     const char *bar = strrchr(line, '|');
     const char *message = bar && bar[1] == ' ' ? bar + 2 : line;
-    /* A client's owner reports its failures once; the library would at every attempt. */
-    bool is_problem = level >= UA_LOGLEVEL_WARNING && category != UA_LOGCATEGORY_CLIENT;
+    /* A client's owner reports its failures once; the library would at every attempt. And it
+     * tries to add a subscription's diagnostics with the rights of its client, who has none. */
+    bool is_problem = level >= UA_LOGLEVEL_WARNING && category != UA_LOGCATEGORY_CLIENT &&
+                      !strstr(message, "subscription diagnostics");
 
     log_at(is_problem ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "open62541: %s", message);
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .ae import Json
+from .cse import Cse
 from .gateway import merged
 from .process import SANITIZER_REPORT, Process, child_environment, free_port, program
 
@@ -59,3 +60,15 @@ class Bridge(Process):
 
     def status(self) -> Json:
         return dict(json.loads(self.run("status", "--json").stdout))
+
+
+def onem2m_section(cse: Cse, name: str, /, **keys: Any) -> Json:
+    """For a bridge whose AE has this name, and so the AE-ID C + name."""
+    section = {"cse": {"url": cse.url}, "ae": {"name": name, "listen": f"127.0.0.1:{free_port()}"}}
+    return merged(section, keys)
+
+
+def subscribed(cse: Cse, name: str) -> set[str]:
+    """The paths of the resources on which that bridge has a subscription."""
+    found = cse.admin.discover("", f"ty=23&lbl={name}.opcua")
+    return {"/".join(address.split("/")[1:-1]) for address in found}

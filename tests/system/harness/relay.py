@@ -62,11 +62,12 @@ class Relay:
                     self.sent += data
                     inner.sendall(data.replace(*self._swap))
 
-    def hold(self) -> None:
-        """Keep requests back from now on, and return once one is waiting."""
+    def hold(self, wait: bool = True) -> None:
+        """Keep requests back from now on, and with `wait` return once one is waiting."""
         self._holding = False
         self._open.clear()
-        wait_for(lambda: self._holding, "a request to hold")
+        if wait:
+            wait_for(lambda: self._holding, "a request to hold")
 
     def release(self) -> None:
         self._open.set()

@@ -1,0 +1,298 @@
+"""From an OPC UA client, through the bridge, the CSE and the gateway, to a Modbus slave."""
+
+import json
+import signal
+import sqlite3
+import subprocess
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from asyncua import ua
+
+from harness import ROOT, free_port, wait_for
+from harness.boiler import CONTROL, READINGS
+from harness.bridge import onem2m_section, subscribed
+from harness.scada import CACHED, make_certificate, status_of, value_of
+
+
+class Plant:
+    """A boiler behind a gateway, and a bridge that exposes that gateway."""
+
+    def __init__(self, cse, gateway, bridge):
+        self.cse, self.gateway, self.bridge = cse, gateway, bridge
+        self.device = f"cse-mn/{gateway.ae_name}/boiler"
+        self.pump = f"{self.device}/control/pump"
+        self.setpoint = f"{self.device}/control/setpoint"
+        self.temperature = f"{self.device}/readings/temperature"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.bridge.stop()
+        self.cse.admin.delete(f"to-{self.gateway.ae_name}")
+
+    def subscribed(self):
+        paths = subscribed(self.cse, f"to-{self.gateway.ae_name}")
+        return {path.partition("/")[2] for path in paths}
+
+
+@pytest.fixture
+def make_plant(cse, own, make_boiler_gateway, make_bridge):
+    """Keywords are laid over the bridge file."""
+
+    def make(may="write", gateway_keys=None, **sections):
+        gateway = make_boiler_gateway(
+            start=False, **{"ae": {"heartbeat": "1s"}, **(gateway_keys or {})}
+        )
+        name = f"to-{gateway.ae_name}"
+        gateway.configure(access={may: [f"C{name}"]})
+        gateway.start()
+        section = onem2m_section(cse, name, expose=[gateway.ae_name], checkInterval="1s")
+        return own(Plant(cse, gateway, make_bridge(onem2m=section, **sections)))
+
+    return make
+
+
+def test_points_are_typed_variables(make_plant, make_scada):
+    plant = make_plant()
+    scada = make_scada(plant.bridge)
+    scada.wait_until_good(plant.temperature)
+    assert set(scada.children(plant.device)) > {"readings", "control", "faultDetection"}
+    assert set(scada.children(plant.device.rpartition("/")[0])) == {"boiler"}
+    for module, values in (("readings", READINGS), ("control", CONTROL)):
+        assert {n: scada.value(f"{plant.device}/{module}/{n}") for n in values} == values
+    types = {n: scada.read(f"{plant.device}/readings/{n}").Value.VariantType.name for n in READINGS}
+    assert types == {
+        "temperature": "Double",
+        "power": "Double",
+        "pulses": "Int64",
+        "flow": "Double",
+        "serial": "String",
+        "burning": "Boolean",
+    }
+
+    unit = scada.value(f"{plant.temperature}/EngineeringUnits")
+    assert (unit.DisplayName.Text, unit.UnitId) == ("°C", int.from_bytes(b"CEL"))
+    assert scada.value(f"{plant.setpoint}/EURange") == ua.Range(-10, 80)
+    mode = f"{plant.device}/control/mode"
+    labels = {entry.Value: entry.DisplayName.Text for entry in scada.value(f"{mode}/EnumValues")}
+    assert labels == {0: "off", 1: "eco", 2: "comfort"}
+    assert scada.value(f"{mode}/ValueAsText").Text == "eco"
+    assert scada.status(f"{plant.device}/control/reset") == "BadNotReadable"
+
+    read_at = plant.cse.admin.get(plant.gateway.path("boiler", "readings"))["dgt"]
+    moment = datetime.strptime(read_at, "%Y%m%dT%H%M%S,%f").replace(tzinfo=UTC)
+    assert scada.read(plant.temperature).SourceTimestamp == moment
+
+
+def test_a_client_watches_and_switches_a_slave(boiler, make_plant, make_scada):
+    plant = make_plant()
+    scada = make_scada(plant.bridge)
+    scada.wait_until_good(plant.temperature)
+    wait_for(lambda: plant.subscribed() == {"boiler", "heartbeat.ipe"})
+    temperature, pump = scada.watch(plant.temperature), scada.watch(plant.pump)
+    boiler.set_point(1, "readings/temperature", 21.5)
+    temperature.wait_for(21.5)
+    assert scada.write(plant.pump, True) == "Good"
+    assert boiler.get(1, "coil", 0) == [1]
+    pump.wait_for(True)
+    wait_for(lambda: plant.subscribed() > {"boiler/readings", "boiler/control"})
+    scada.unwatch(temperature)
+    scada.__exit__()
+    wait_for(lambda: plant.subscribed() == {"boiler", "heartbeat.ipe"})
+
+    scada = make_scada(plant.bridge)
+    values = {
+        plant.setpoint: 50.5,
+        f"{plant.device}/control/powerLimit": 70000,
+        plant.temperature: 1,
+    }
+    assert scada.start_write(values).result() == ["Good", "Good", "BadNotWritable"]
+    # Only one UPDATE gives the gateway the two neighbours together.
+    assert [(f.function, f.address) for f in boiler.writes()][1:] == [(16, 0)]
+    assert boiler.get(1, "holdingRegister", 0, 3) == [505, 70000 - 65536, 1]
+
+    before = plant.cse.admin.get(plant.gateway.path("boiler", "readings"))["dgt"]
+    assert scada.children(f"{plant.device}/readings")["read"].NodeClass == ua.NodeClass.Method
+    assert scada.call(f"{plant.device}/readings/read") == "Good"
+    wait_for(lambda: plant.cse.admin.get(plant.gateway.path("boiler", "readings"))["dgt"] > before)
+    assert scada.call(f"{plant.device}/readings/read", 1) == "BadTooManyArguments"
+
+
+def test_a_refused_write_is_bad_and_the_true_value_stands(boiler, make_plant, make_scada):
+    plant = make_plant(opcua={"users": [{"name": "guest", "role": "observer"}]})
+    scada, guest = make_scada(plant.bridge), make_scada(plant.bridge, user="guest")
+    watch = scada.watch(plant.setpoint)
+    watch.wait_for(45.5)
+    refusals = [
+        scada.write(plant.setpoint, 80.1),
+        scada.write(plant.setpoint, float("nan")),
+        scada.write(plant.setpoint, "50"),
+        scada.write(plant.setpoint, [50.0]),
+        scada.write(f"{plant.device}/control/powerLimit", 0.5),
+        scada.write(f"{plant.device}/control/mode", 3),
+        scada.write(f"{plant.device}/faultDetection/sus", True),
+        guest.write(plant.setpoint, 50.0),
+        guest.call(f"{plant.device}/readings/read"),
+    ]
+    assert refusals == [
+        *["BadOutOfRange"] * 2,
+        *["BadTypeMismatch"] * 3,
+        "BadOutOfRange",
+        "BadNotWritable",
+        *["BadUserAccessDenied"] * 2,
+    ]
+    assert boiler.writes() == []
+
+    for code, status in ((2, "BadNotWritable"), (3, "BadOutOfRange"), (4, "BadDeviceFailure")):
+        boiler.fault(1, "exception", on="write", code=code)
+        assert scada.write(plant.setpoint, 50.0) == status
+        assert scada.value(plant.setpoint, CACHED) == scada.value(plant.setpoint) == 45.5
+        boiler.clear_faults(1)
+    assert {value_of(value) for value in watch.values} <= {None, 45.5}
+    plant.bridge.wait_for_log(
+        f"audit.* anonymous at .* writes {plant.setpoint} = 50.*BadDeviceFail"
+    )
+
+
+def test_a_bridge_that_may_only_read_cannot_write(boiler, make_plant, make_scada):
+    plant = make_plant(may="read")
+    scada = make_scada(plant.bridge)
+    assert scada.wait_until_good(plant.pump) is False
+    assert scada.write(plant.pump, True) == "BadUserAccessDenied"
+    assert boiler.writes() == []
+
+
+def test_nobody_waits_for_a_held_write(boiler, make_plant, make_scada, tmp_path):
+    identity = make_certificate(tmp_path)
+    plant = make_plant(opcua={"security": ["None", "Basic256Sha256"], "requestDeadline": "4s"})
+    plant.bridge.run("trust", identity[0])
+    writer = make_scada(plant.bridge, security="Basic256Sha256,SignAndEncrypt", identity=identity)
+    other = make_scada(plant.bridge)
+    writer.wait_until_good(plant.pump)
+    plant.gateway.send_signal(signal.SIGSTOP)
+    held = writer.start_write({plant.pump: True})
+    assert writer.value(plant.temperature, CACHED) == other.value(plant.temperature) == 6.8
+    writer.run(writer.client.open_secure_channel(renew=True))
+    assert writer.value(plant.temperature) == 6.8
+    assert not held.done()
+    plant.gateway.send_signal(signal.SIGCONT)
+    assert held.result() == ["Good"]
+    assert boiler.get(1, "coil", 0) == [1]
+
+    plant.gateway.send_signal(signal.SIGSTOP)
+    watch = other.watch(plant.pump)
+    assert writer.write(plant.pump, False) == "BadTimeout"
+    watch.wait_for(status="BadOutOfService")  # a hung gateway does not say that it has stopped
+    plant.gateway.send_signal(signal.SIGCONT)
+    watch.wait_for(True)
+    assert len(boiler.writes()) == 1
+
+
+def test_silence_is_never_good(boiler, make_plant, make_scada):
+    plant = make_plant()
+    scada = make_scada(plant.bridge)
+    watch = scada.watch(plant.temperature)
+    watch.wait_for(6.8)
+    boiler.fault(1, "silent")
+    watch.wait_for(status="BadNoCommunication")
+    assert scada.status(plant.pump) == scada.status(plant.pump, CACHED) == "BadNoCommunication"
+    wait_for(lambda: scada.value(f"{plant.device}/faultDetection/sus"))
+    assert scada.write(plant.pump, True) == "BadNoCommunication"
+    boiler.clear_faults(1)
+    watch.wait_for(6.8)
+
+    boiler.set(1, "inputRegister", 0, 0x8000)
+    watch.wait_for(status="BadNoData")
+    boiler.set_point(1, "readings/temperature", 7.0)
+    watch.wait_for(7.0)
+
+    plant.gateway.stop()
+    watch.wait_for(status="BadOutOfService")
+    assert plant.bridge.status()["problems"] == [
+        f"the gateway cse-mn/{plant.gateway.ae_name} has stopped"
+    ]
+    plant.bridge.restart()
+    scada = make_scada(plant.bridge)
+    assert scada.status(plant.temperature) == "BadOutOfService"
+    plant.gateway.start()
+    assert scada.wait_until_good(plant.temperature) == 7.0
+
+
+def test_values_keep_coming_if_notifications_do_not(boiler, make_plant, make_scada):
+    plant = make_plant(start=False)
+    plant.bridge.configure(
+        onem2m={"ae": {"url": f"http://127.0.0.1:{free_port()}"}, "checkInterval": "200ms"}
+    )
+    scada = make_scada(plant.bridge.start())
+    watch = scada.watch(plant.temperature)
+    plant.bridge.wait_for_log("notifications do not arrive")
+    boiler.set_point(1, "readings/temperature", 30.0)
+    watch.wait_for(30.0)
+    assert not plant.bridge.status()["healthy"]
+
+
+def test_history_survives_a_restart_and_shows_the_gap(boiler, make_plant, make_scada):
+    plant = make_plant(history={"keep": "30d"})
+    scada = make_scada(plant.bridge)
+    scada.wait_until_good(plant.temperature)
+    times = [scada.read(plant.temperature).SourceTimestamp]
+    for value in (7.0, 7.5):
+        boiler.set_point(1, "readings/temperature", value)
+        wait_for(lambda value=value: scada.value(plant.temperature, CACHED) == value)
+        times.append(scada.read(plant.temperature, CACHED).SourceTimestamp)
+    plant.bridge.stop()
+    boiler.set_point(1, "readings/temperature", 8.0)
+    plant.cse.admin.wait_for_values(plant.gateway.path("boiler", "readings"), {"temperature": 8.0})
+    scada = make_scada(plant.bridge.start())
+    scada.wait_until_good(plant.temperature)
+
+    history = scada.history(plant.temperature)
+    told = [value_of(v) if status_of(v) == "Good" else status_of(v) for v in history]
+    assert told == [6.8, 7.0, 7.5, "BadShutdown", 8.0]
+    assert [value.SourceTimestamp for value in history[:3]] == times
+
+    node, moment = scada.node(plant.temperature), timedelta(microseconds=1)
+    bounded = scada.run(node.read_raw_history(times[0] + moment, times[1] + moment))
+    assert [value_of(value) for value in bounded] == [6.8, 7.0, 7.5]
+    backward = scada.run(node.read_raw_history(times[2], times[0], return_bounds=False))
+    assert [value_of(value) for value in backward] == [7.5, 7.0]
+    with pytest.raises(ua.uaerrors.BadHistoryOperationUnsupported):
+        scada.history(f"{plant.device}/resourceName")
+
+
+def test_a_history_of_a_later_format_is_left_alone(make_bridge):
+    bridge = make_bridge(history={})
+    bridge.stop()
+    path = bridge.folder / "state/history.db"
+    database = sqlite3.connect(path)
+    assert database.execute("PRAGMA user_version").fetchone() == (1,)
+    database.execute("PRAGMA user_version = 2")
+    database.close()
+    stored = path.read_bytes()
+    bridge.start().wait_for_log("cannot use the history .* a newer ipe-bridge wrote it")
+    assert not bridge.status()["healthy"]
+    bridge.stop()
+    assert path.read_bytes() == stored
+
+
+def test_node_opcua_reads_watches_and_switches(boiler, make_plant, tmp_path):
+    users = [{"name": "scada", "role": "operator"}]
+    plant = make_plant(opcua={"security": None, "anonymous": None, "users": users})
+    command = ["node", ROOT / "tests/system/node-opcua/client.cjs", plant.bridge.url]
+    command += [tmp_path / "pki", "scada", "scada-password", f"{plant.device}/control", plant.pump]
+
+    def run():
+        return subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+
+    refused = run()
+    assert refused.returncode == 3, refused.stderr
+    thumbprint = plant.bridge.wait_for_log("untrusted certificate").rstrip("`").split()[-1]
+    assert plant.bridge.run("trust", thumbprint).returncode == 0
+    result = run()
+    assert result.returncode == 0, result.stderr
+    seen = json.loads(result.stdout.splitlines()[-1])
+    assert set(seen.pop("children")) > {*CONTROL, "read", "resourceID"}
+    assert seen == {"before": [False, "Good"], "written": "Good", "told": "Good"}
+    assert boiler.get(1, "coil", 0) == [1]
