@@ -13,7 +13,7 @@ async function work(session) {
   const before = await session.read(item);
 
   session.requestedMaxReferencesPerNode = 3; // so that it needs BrowseNext
-  const children = await opcua.browseAll(session, `ns=${ns};s=${object}`);
+  const children = await opcua.browseAll(session, { nodeId: `ns=${ns};s=${object}`, resultMask: 63 });
 
   const subscription = await session.createSubscription2({
     requestedPublishingInterval: 50,
