@@ -15,7 +15,8 @@
 
 #define ANSWER_SECONDS 1
 #define ASK_SECONDS 5
-#define LONGEST_REPORT ((size_t)8 << 20)
+#define COMMAND_SECONDS 120
+#define LONGEST_REPORT ((size_t)32 << 20)
 
 /* As in a configuration's path, only the folder is resolved. */
 uint64_t status_socket_name_of_file(const char *path)
@@ -28,6 +29,11 @@ uint64_t status_socket_name_of_file(const char *path)
     free(folder);
     free(given);
     return hash;
+}
+
+uint64_t status_socket_name_for_commands(uint64_t name)
+{
+    return text_hash(name, "commands");
 }
 
 static socklen_t make_address(uint64_t name, struct sockaddr_un *address)
@@ -105,15 +111,30 @@ void status_socket_answer(int listener, const char *report)
     close(fd);
 }
 
+static bool read_and_close(int fd, struct buf *text)
+{
+    char bytes[4096];
+    ssize_t count;
+    while ((count = read(fd, bytes, sizeof bytes)) > 0 && text->length < LONGEST_REPORT)
+        buf_append(text, bytes, (size_t)count);
+    (void)close_after_failure(fd);
+    return count == 0;
+}
+
 bool status_socket_ask(uint64_t name, struct buf *report)
 {
     int fd = connect_to_daemon(name);
+    return fd >= 0 && read_and_close(fd, report);
+}
+
+bool status_socket_command(uint64_t name, const char *request, struct buf *answer)
+{
+    int fd = connect_to_daemon(status_socket_name_for_commands(name));
     if (fd < 0)
         return false;
-    char bytes[4096];
-    ssize_t count;
-    while ((count = read(fd, bytes, sizeof bytes)) > 0 && report->length < LONGEST_REPORT)
-        buf_append(report, bytes, (size_t)count);
-    (void)close_after_failure(fd);
-    return count == 0;
+    set_patience(fd, COMMAND_SECONDS);
+    /* A daemon that refuses the caller does not read the request, but has still answered. */
+    (void)send(fd, request, strlen(request), MSG_NOSIGNAL);
+    (void)shutdown(fd, SHUT_WR);
+    return read_and_close(fd, answer) || (errno == ECONNRESET && answer->length > 0);
 }

@@ -1,6 +1,9 @@
-/* The socket through which `status` reaches a daemon. It is in the abstract namespace, so it needs
- * no writable folder and leaves no file behind. It only gives a report; it takes no commands. A
- * daemon is named by a hash of whatever sets it apart. Any thread. */
+/* The sockets through which commands reach a daemon. They are in the abstract namespace, so they
+ * need no writable folder and leave no file behind. A daemon is named by a hash of whatever sets it
+ * apart. Any thread; status_server.h is the daemon's end.
+ *
+ * On the socket of that name, the daemon gives its report unasked and hangs up. On a second one the
+ * caller first sends a request, a JSON object with a "command", and shuts down its direction. */
 #ifndef BASE_STATUS_SOCKET_H
 #define BASE_STATUS_SOCKET_H
 
@@ -10,6 +13,7 @@
 #include <sys/types.h>
 
 uint64_t status_socket_name_of_file(const char *path);
+uint64_t status_socket_name_for_commands(uint64_t name);
 
 /* A listener that does not block; or -1, with errno. */
 int status_socket_listen(uint64_t name);
@@ -25,5 +29,8 @@ void status_socket_answer(int listener, const char *report);
 
 /* Appends the daemon's report. False, with errno, if there is none. */
 bool status_socket_ask(uint64_t name, struct buf *report);
+
+/* Likewise for the answer to a request. errno is ECONNREFUSED if no daemon takes commands. */
+bool status_socket_command(uint64_t name, const char *request, struct buf *answer);
 
 #endif

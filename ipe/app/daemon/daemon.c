@@ -6,6 +6,7 @@
 #include "ipe/app/status/control.h"
 #include "ipe/app/status/health.h"
 #include "ipe/app/status/pages.h"
+#include "ipe/app/status/report.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -32,7 +33,7 @@ struct daemon {
     struct config *first_config;
     struct config *reloaded_config; /* or NULL */
     struct registry *registry;
-    struct control *control;
+    struct status_server *control;
     struct health health;
     struct loop_timer tick;
     struct loop_watch signals;
@@ -184,6 +185,24 @@ static void replace_outdated_devices(struct daemon *daemon)
                    end_change, daemon);
 }
 
+static void print_report(void *context, struct buf *out)
+{
+    report_print(out, &((struct daemon *)context)->status);
+}
+
+static void take_command(void *context, struct status_call *call, const cJSON *request)
+{
+    struct daemon *daemon = context;
+    const char *name = json_string(request, "command");
+    if (daemon->must_stop)
+        status_call_refuse(call, "the gateway is stopping");
+    else
+        status_call_refuse(call,
+                           "the running gateway, version " IPE_VERSION ", has no command %.64s; "
+                           "restart it after an upgrade",
+                           name);
+}
+
 static void on_tick(void *context)
 {
     struct daemon *daemon = context;
@@ -292,7 +311,7 @@ static void wind_down(struct daemon *daemon)
 static void close_parts(struct daemon *daemon)
 {
     struct gateway *gateway = &daemon->gateway;
-    control_close(daemon->control);
+    status_server_close(daemon->control);
     worker_close(gateway->storage);
     ae_close(gateway->ae);
     outbox_close(daemon->status.outbox);
@@ -313,8 +332,9 @@ int daemon_run(struct config *config)
                    .started_at = clock_monotonic()},
         .first_config = config,
     };
+    const struct status_handlers handlers = {print_report, take_command, &daemon};
     bool started = open_loop(&daemon) &&
-                   (daemon.control = control_open(daemon.gateway.loop, &daemon.status)) &&
+                   (daemon.control = control_open(daemon.gateway.loop, config, &handlers)) &&
                    open_parts(&daemon);
     if (started) {
         serve(&daemon);
