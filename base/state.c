@@ -39,7 +39,7 @@ char *state_load(const char *folder, const char *kind, const char *device)
 static bool write_and_close(int fd, const char *text)
 {
     (void)fchmod(fd, 0644); /* `plan` reads these as whoever runs it */
-    bool written = dprintf(fd, "%s\n", text) > 0 && fsync(fd) == 0;
+    bool written = dprintf(fd, "%s", text) >= 0 && fsync(fd) == 0;
     int error = errno;
     close(fd);
     errno = error;
@@ -56,24 +56,44 @@ static void sync_folder_of(char *path)
     }
 }
 
-bool state_save(const char *folder, const char *kind, const char *device, const char *text)
+/* False, with errno, if it cannot. */
+static bool replace_file(const char *path, const char *text)
 {
-    char *path = file_path(folder, kind, device);
     char *temporary = memory_format("%s.XXXXXX", path);
-    folder_make_for(path); /* or the next step fails, and says why */
+    folder_make_for(temporary); /* or the next step fails, and says why */
 
     int fd = mkostemp(temporary, O_CLOEXEC);
     bool saved = fd >= 0 && write_and_close(fd, text) && rename(temporary, path) == 0;
-    if (saved) {
-        sync_folder_of(path);
-    } else {
+    int error = errno;
+    if (saved)
+        sync_folder_of(temporary);
+    else if (fd >= 0)
+        unlink(temporary);
+    free(temporary);
+    errno = error;
+    return saved;
+}
+
+bool state_save(const char *folder, const char *kind, const char *device, const char *text)
+{
+    char *path = file_path(folder, kind, device);
+    char *line = memory_format("%s\n", text);
+    bool saved = replace_file(path, line);
+    if (!saved)
         log_warning("%s cannot be saved, so a restart will forget it: %s; make stateDir writable "
                     "and give it room",
                     path, strerror(errno));
-        if (fd >= 0)
-            unlink(temporary);
-    }
-    free(temporary);
+    free(line);
     free(path);
     return saved;
+}
+
+bool state_keep_file(const char *path, const char *text)
+{
+    struct diag_list problems = {0};
+    char *held = text_read_file(path, JSON_MAX_FILE_SIZE, TEXT_UNICODE_ONLY, &problems);
+    bool is_same = held && strcmp(held, text) == 0;
+    free(held);
+    diag_free(&problems);
+    return is_same || replace_file(path, text);
 }

@@ -15,4 +15,8 @@ char *state_load(const char *folder, const char *kind, const char *device);
 /* After a power cut the file holds the old text or the new, never a mixture. */
 bool state_save(const char *folder, const char *kind, const char *device, const char *text);
 
+/* Likewise for any file, which is left alone if it holds the text already. It logs nothing: false,
+ * with errno, is the caller's to report. */
+bool state_keep_file(const char *path, const char *text);
+
 #endif

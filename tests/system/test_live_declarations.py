@@ -1,8 +1,9 @@
 """The ACME plugin that takes up declarations while the CSE runs."""
 
 import json
+import stat
 
-from harness import acme_declarations
+from harness import acme_declarations, device
 
 TYPE_FLEX_CONTAINER = 28
 
@@ -38,3 +39,28 @@ def test_types_and_attributes_are_added_and_replaced_but_never_lost(make_cse):
     cse.follow(cse.folder / "not-started/state")
     assert update(a=2.5, b="still") == 2004
     cse.wait_for_log("two.fcp was not taken up")
+
+
+def test_a_cse_that_starts_first_learns_everything_from_the_gateway(
+    make_cse, make_simulator, make_gateway
+):
+    cse = make_cse("", live=True)
+    slaves = make_simulator({1: "dimmer", 2: "xy-md02"})
+    slaves.set(2, "inputRegister", 1, 215)
+    lamp, sensor = device("lamp", 1, "dimmer"), device("air", 2, "xy-md02")
+    gateway = make_gateway([slaves.bus(lamp)], on=cse, start=False)
+    cse.follow(gateway.folder / "state")
+    gateway.start()
+    kept = gateway.folder / "state/declarations.fcp"
+    first = kept.stat()
+    assert first.st_mode & stat.S_IRGRP
+
+    gateway.reload()
+    gateway.wait_for_log("reloaded")
+    gateway.restart()
+    assert (kept.stat().st_ino, kept.stat().st_mtime_ns) == (first.st_ino, first.st_mtime_ns)
+
+    gateway.reload(buses=[slaves.bus(lamp, sensor)])
+    cse.admin.wait_for_values(gateway.path("air", "temperature"), {"curT0": 21.5})
+    assert kept.read_text() == gateway.run("export acme").stdout
+    assert " error: " not in gateway.log

@@ -1,7 +1,8 @@
 /* A change goes through these stages, each of which waits for another thread:
  *   1. devices that have changed or gone are stopped;
  *   2. so are buses, whose ports the new ones may need;
- *   3. the new devices' state files are read, after the old ones have saved theirs.
+ *   3. the new devices' state files are read, after the old ones have saved theirs, and the
+ *      declarations are written, so that the CSE has them before it is asked for anything new.
  * Then, in one turn of the loop, the old devices are freed and the new ones started. So the AE
  * never takes the queued readings or the resources of a changed device for those of one that is
  * gone. */
@@ -10,6 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/state.h"
+#include "ipe/app/daemon/declarations.h"
 #include "ipe/modbus/bus.h"
 #include "ipe/modbus/declare.h"
 #include "ipe/modbus/discovery.h"
@@ -163,6 +165,8 @@ static void load_state(void *context)
 {
     const struct registry *registry = context;
     const char *folder = registry->gateway->state_dir;
+    if (registry->config->cse.url)
+        declarations_save(folder, registry->config);
     for (size_t i = 0; i < registry->entry_count; i++) {
         struct entry *entry = &registry->entries[i];
         if (entry->device)
