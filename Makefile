@@ -21,23 +21,27 @@ PACKAGE_LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES) 2>/dev/null)
 NEED_PACKAGES = $(if $(PACKAGE_LIBS),,$(error $(PKG_CONFIG) does not find all of $(PACKAGES); \
 	install their development files, as docs/install.md shows))
 
+# One archive for each folder. A folder comes before those that it uses, as the linker needs.
+FOLDERS := ipe/app ipe/modbus ipe/ae ipe/onem2m cache hw sdt base
+archives = $(patsubst %,$(BUILD)/%.a,$1)
+ARCHIVES := $(call archives,$(FOLDERS))
 MAINS := ipe/app/main.c hw/sim/main.c
-SOURCES := $(sort $(shell find base sdt hw cache ipe -name '*.c'))
+SOURCES := $(sort $(shell find $(FOLDERS) -name '*.c'))
 OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(filter-out $(MAINS),$(SOURCES)))
-LIBRARY := $(BUILD)/libmodbus-ipe.a
 LINK = $(CC) $(IPE_CFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(IPE_LDLIBS) $(LDLIBS)
 
 .PHONY: all clean FORCE
 all: $(BUILD)/modbus-ipe $(BUILD)/modbus-ipe-sim
 
-$(BUILD)/modbus-ipe: $(BUILD)/ipe/app/main.o $(LIBRARY)
+$(BUILD)/modbus-ipe: $(BUILD)/ipe/app/main.o $(ARCHIVES)
 	$(LINK)
 
-$(BUILD)/modbus-ipe-sim: $(BUILD)/hw/sim/main.o $(LIBRARY)
+$(BUILD)/modbus-ipe-sim: $(BUILD)/hw/sim/main.o $(call archives,hw sdt base)
 	$(LINK)
 
 # "q" appends, so that files of one name in different folders are all kept.
-$(LIBRARY): $(OBJECTS)
+$(foreach f,$(FOLDERS),$(eval $(call archives,$f): $(filter $(BUILD)/$f/%,$(OBJECTS))))
+$(ARCHIVES):
 	rm -f $@
 	$(AR) qcs $@ $^
 

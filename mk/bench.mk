@@ -17,7 +17,7 @@ $(BENCH_PEER_STAMPS): $(BENCH_PEERS)/%/installed: tests/bench/requirements-%.txt
 	$(@D)/bin/pip install -q --disable-pip-version-check -r $<
 	touch $@
 
-$(BENCH_MICRO): %: %.o $(BUILD)/tests/unit/hw_profile.o $(BUILD)/tests/unit/hw_wire.o $(LIBRARY)
+$(BENCH_MICRO): %: %.o $(BUILD)/tests/unit/hw_profile.o $(BUILD)/tests/unit/hw_wire.o $(ARCHIVES)
 	$(LINK)
 
 .PHONY: bench bench-docs

@@ -38,13 +38,14 @@ $(BUILD)/libbridge-unit.a: $(BRIDGE_UNIT_SUPPORT)
 	rm -f $@
 	$(AR) qcs $@ $^
 
-$(BUILD)/ipe-bridge: $(BUILD)/bridge/app/main.o $(BRIDGE_LIBRARY) $(LIBRARY)
+$(BUILD)/ipe-bridge: $(BUILD)/bridge/app/main.o $(BRIDGE_LIBRARY) \
+	$(call archives,ipe/ae ipe/onem2m cache sdt base)
 	$(LINK)
 
-$(BRIDGE_UNIT_PROGRAMS): %: %.o $(BUILD)/libbridge-unit.a $(BRIDGE_LIBRARY) $(BUILD)/libunit.a $(LIBRARY)
+$(BRIDGE_UNIT_PROGRAMS): %: %.o $(BUILD)/libbridge-unit.a $(BRIDGE_LIBRARY) $(BUILD)/libunit.a $(ARCHIVES)
 	$(LINK) $(shell $(PKG_CONFIG) --libs cmocka)
 
-$(BRIDGE_FUZZERS): %: %.o $(BRIDGE_LIBRARY) $(LIBRARY)
+$(BRIDGE_FUZZERS): %: %.o $(BRIDGE_LIBRARY) $(ARCHIVES)
 	$(LINK) -fsanitize=fuzzer
 
 .PHONY: bridge bridge-program bridge-unit-programs

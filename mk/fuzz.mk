@@ -11,7 +11,7 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(sort $(wildcard tests/fuzz/fuzz
 FUZZ_TARGETS := $(FUZZ_NAMES:%=fuzz-%)
 FUZZ_FOLDER = $(BUILD)-fuzz/tests/fuzz
 
-$(filter-out $(BRIDGE_FUZZERS),$(FUZZ_NAMES:%=$(BUILD)/tests/fuzz/fuzz_%)): %: %.o $(LIBRARY)
+$(filter-out $(BRIDGE_FUZZERS),$(FUZZ_NAMES:%=$(BUILD)/tests/fuzz/fuzz_%)): %: %.o $(ARCHIVES)
 	$(LINK) -fsanitize=fuzzer
 
 .PHONY: fuzz fuzz-seeds fuzz-build $(FUZZ_TARGETS)

@@ -11,7 +11,7 @@ LINT_JS = $(filter dashboard/%.js,$(LINT_FILES))
 LINT_SHELL = $(shell awk 'FNR == 1 { if (/^\043!.*[\/ ](ba)?sh( |$$)/ || FILENAME ~ /\.sh$$/) \
 	print FILENAME; nextfile }' $(LINT_FILES) /dev/null)
 
-LINTERS := $(addprefix lint-,format python shell js tidy)
+LINTERS := $(addprefix lint-,format includes python shell js tidy)
 .PHONY: lint format $(LINTERS)
 
 lint: deps-lint
@@ -21,6 +21,9 @@ lint: deps-lint
 
 lint-format:
 	$(if $(LINT_C),$(VENV)/bin/clang-format --dry-run --Werror $(LINT_C))
+
+lint-includes:
+	$(PYTHON) tests/check_includes.py .
 
 # Without carets, clang does not count the warnings that it hides in system headers. The analyzer
 # follows a function's paths for a third as long as it would, which keeps CI within its time.

@@ -10,7 +10,7 @@ $(BUILD)/libunit.a: $(patsubst %.c,$(BUILD)/%.o,$(UNIT_SUPPORT))
 	rm -f $@
 	$(AR) qcs $@ $^
 
-$(UNIT_PROGRAMS): %: %.o $(BUILD)/libunit.a $(LIBRARY)
+$(UNIT_PROGRAMS): %: %.o $(BUILD)/libunit.a $(ARCHIVES)
 	$(LINK) $(shell $(PKG_CONFIG) --libs cmocka)
 
 .PHONY: unit-programs
