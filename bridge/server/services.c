@@ -216,7 +216,10 @@ static void finish_write(struct request *request, size_t index)
     if (wanted->nodeId.namespaceIndex < NODE_FIRST_NAMESPACE)
         return;
     ((UA_WriteResponse *)request->reply->response)->results[index] = request->items[index].status;
-    audit(request, "writes", &wanted->nodeId, &wanted->value.value, &request->items[index]);
+    /* What may not be read back is often a password or a key. */
+    const struct node *node = target_node(request, index);
+    audit(request, "writes", &wanted->nodeId,
+          node && node->is_write_only ? NULL : &wanted->value.value, &request->items[index]);
 }
 
 static size_t count_calls(const void *asked)
