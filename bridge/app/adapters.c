@@ -1,11 +1,14 @@
 /* The only place that names the adapters. */
 #include "bridge/app/app.h"
 
+#include "bridge/lwm2m/lwm2m.h"
 #include "bridge/onem2m/onem2m.h"
 
 /* Their order gives the namespaces their indexes, which clients store: add new ones at the end. */
 const struct adapter *const bridge_adapters[BRIDGE_MAX_ADAPTERS + 1] = {
     &onem2m_adapter,
+    &lwm2m_server_adapter,
+    &lwm2m_client_adapter,
     NULL,
 };
 

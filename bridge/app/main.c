@@ -1,6 +1,7 @@
 /* The table of commands, and the two that only load the file. */
 #include "bridge/app/app.h"
 
+#include "bridge/lwm2m/lwm2m.h"
 #include "bridge/nodeset.h"
 
 static int run_check(const struct cmd_call *call)
@@ -70,7 +71,7 @@ static const struct cmd cmd_export = {
 
 static const struct cmd *const commands[] = {
     &bridge_cmd_run,   &bridge_cmd_status,   &cmd_check,  &bridge_cmd_certificates,
-    &bridge_cmd_trust, &bridge_cmd_distrust, &cmd_export,
+    &bridge_cmd_trust, &bridge_cmd_distrust, &cmd_export, &lwm2m_browse_command,
 };
 
 int main(int argc, char **argv)

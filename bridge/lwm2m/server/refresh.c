@@ -1,0 +1,480 @@
+/* Each device is asked one thing at a time: whichever feed has been due the longest. An instance is
+ * read, discovered and given its attributes; then its dynamic resources are observed. A device
+ * reports at least every pmax, so an observation that stays silent for longer is renewed. That
+ * also polls what cannot be observed, and finds out a device that has gone. */
+#include "bridge/lwm2m/server/server.h"
+
+#include "base/log.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define LONGEST_RETRY (300 * USEC_PER_SEC)
+
+/* A device may refuse a request that overtakes the answer to its Register. */
+#define READS_BEFORE_GIVING_UP 3
+
+static struct lwm2m_path path_of(const struct feed *feed)
+{
+    const struct lwm2m_path *path = &feed->instance->path;
+
+    return feed->resource ? lwm2m_path_child(*path, feed->resource->id) : *path;
+}
+
+/* 0 for a device that sleeps: waking it each minute would drain its battery. */
+static usec_t pmax_of(const struct device *device)
+{
+    return device->registration.has_queue_mode && !device->settings->pmax_is_its_own
+               ? 0
+               : device->settings->pmax;
+}
+
+static usec_t after_silence(const struct device *device, usec_t start)
+{
+    usec_t pmax = pmax_of(device);
+
+    return pmax ? start + pmax + pmax / 4 + 2 * USEC_PER_SEC : USEC_NEVER;
+}
+
+UA_StatusCode lwm2m_status_of(const struct coap_result *result, enum coap_code method)
+{
+    if (result->outcome != COAP_ANSWERED)
+        return result->outcome == COAP_NOT_SENT     ? UA_STATUSCODE_BADNOCOMMUNICATION
+               : result->outcome == COAP_UNANSWERED ? UA_STATUSCODE_BADTIMEOUT
+                                                    : UA_STATUSCODE_BADCOMMUNICATIONERROR;
+    if (result->response.code == (method == COAP_GET ? COAP_CONTENT : COAP_CHANGED))
+        return UA_STATUSCODE_GOOD;
+    switch (result->response.code) {
+    case COAP_BAD_REQUEST:
+        return UA_STATUSCODE_BADINVALIDARGUMENT;
+    case COAP_UNAUTHORIZED:
+    case COAP_FORBIDDEN:
+        return UA_STATUSCODE_BADUSERACCESSDENIED;
+    case COAP_NOT_FOUND:
+        return UA_STATUSCODE_BADNOTFOUND;
+    case COAP_METHOD_NOT_ALLOWED:
+        return method == COAP_GET   ? UA_STATUSCODE_BADNOTREADABLE
+               : method == COAP_PUT ? UA_STATUSCODE_BADNOTWRITABLE
+                                    : UA_STATUSCODE_BADNOTEXECUTABLE;
+    case COAP_NOT_ACCEPTABLE:
+    case COAP_UNSUPPORTED_FORMAT:
+        return UA_STATUSCODE_BADDATAENCODINGUNSUPPORTED;
+    case COAP_TOO_LARGE:
+        return UA_STATUSCODE_BADREQUESTTOOLARGE;
+    case COAP_NOT_IMPLEMENTED:
+        return UA_STATUSCODE_BADNOTIMPLEMENTED;
+    case COAP_UNAVAILABLE:
+        return UA_STATUSCODE_BADRESOURCEUNAVAILABLE;
+    case COAP_GATEWAY_TIMEOUT:
+        return UA_STATUSCODE_BADTIMEOUT;
+    default:
+        return UA_STATUSCODE_BADDEVICEFAILURE;
+    }
+}
+
+static const struct lwm2m_resource *description_at(const struct instance *instance,
+                                                   const struct lwm2m_path *path)
+{
+    return instance && path->depth == LWM2M_RESOURCE
+               ? lwm2m_object_resource(instance->object, path->id[2])
+               : NULL;
+}
+
+static struct coap_number accept_for(const struct device *device, const struct lwm2m_path *path)
+{
+    const struct instance *instance = lwm2m_instance_find(device, path);
+    const struct lwm2m_resource *description = description_at(instance, path);
+    struct coap_number wanted = device->settings->format;
+
+    if (device->refuses_accept)
+        return (struct coap_number){0};
+    if (wanted.present && wanted.value != LWM2M_FORMAT_TEXT)
+        return wanted;
+    if (wanted.present && description && !description->is_multiple)
+        return COAP_NUMBER(description->type == LWM2M_OPAQUE ? LWM2M_FORMAT_OPAQUE
+                                                             : LWM2M_FORMAT_TEXT);
+    if (description || (instance && instance->object && path->depth == LWM2M_INSTANCE))
+        return (struct coap_number){0};
+
+    /* Without a description, only SenML tells a number from a text. */
+    if (device->links.takes_senml_cbor)
+        return COAP_NUMBER(LWM2M_FORMAT_SENML_CBOR);
+    return (struct coap_number){device->links.takes_senml_json, LWM2M_FORMAT_SENML_JSON};
+}
+
+struct coap_request *lwm2m_device_ask(struct device *device, const struct lwm2m_path *path,
+                                      struct coap_message request, usec_t deadline,
+                                      coap_answered *answered, void *context)
+{
+    char ids[LWM2M_PATH_SIZE];
+    char whole[LWM2M_PREFIX_SIZE + LWM2M_PATH_SIZE];
+
+    snprintf(whole, sizeof whole, "%s%s", device->links.prefix, lwm2m_path_format(path, ids));
+    request.path = whole;
+    if (request.code == COAP_GET && !request.accept.present)
+        request.accept = accept_for(device, path);
+    return coap_peer_ask(device->peer, &request, deadline, answered, context);
+}
+
+/* False if there was no answer. */
+static bool note_presence(struct device *device, const struct coap_result *result)
+{
+    if (result->outcome == COAP_ANSWERED || result->outcome == COAP_UNUSABLE) {
+        lwm2m_device_heard(device);
+        return true;
+    }
+    if (result->outcome == COAP_UNANSWERED)
+        lwm2m_device_silent(device, result->problem);
+    return false;
+}
+
+static const char *decode_reading(const struct instance *instance, const struct lwm2m_path *path,
+                                  const struct coap_message *response,
+                                  struct lwm2m_records *records)
+{
+    const struct lwm2m_resource *description = description_at(instance, path);
+    enum lwm2m_format format = LWM2M_FORMAT_TLV;
+
+    if (response->format.present && !lwm2m_format_of(response->format.value, &format))
+        return "its data format is unknown";
+
+    /* Old devices name no format. */
+    if (!response->format.present && path->depth == LWM2M_RESOURCE &&
+        !(description && description->is_multiple))
+        format = description && description->type == LWM2M_OPAQUE ? LWM2M_FORMAT_OPAQUE
+                                                                  : LWM2M_FORMAT_TEXT;
+    return lwm2m_decode(format, path, response->body, response->length, records);
+}
+
+static UA_StatusCode take_reading(struct instance *instance, const struct lwm2m_path *path,
+                                  const struct coap_result *result, bool is_repeat)
+{
+    struct device *device = instance->device;
+    UA_StatusCode status = lwm2m_status_of(result, COAP_GET);
+    struct lwm2m_records records = {0};
+    const char *problem = result->problem;
+    char code[COAP_CODE_TEXT_SIZE];
+    char name[LWM2M_PATH_SIZE];
+
+    if (!note_presence(device, result))
+        return status;
+    if (status == UA_STATUSCODE_GOOD) {
+        problem = decode_reading(instance, path, &result->response, &records);
+        if (!problem) {
+            lwm2m_show_records(device, path, &records);
+            lwm2m_records_free(&records);
+            return status;
+        }
+        status = UA_STATUSCODE_BADDECODINGERROR;
+    } else if (!problem) {
+        problem = coap_code_text(result->response.code, code);
+        device->refuses_accept |= result->response.code == COAP_NOT_ACCEPTABLE;
+    }
+    log_at(is_repeat ? LOG_LEVEL_DEBUG : LOG_LEVEL_WARNING,
+           "LwM2M device %s: %s cannot be read: %s", device->endpoint,
+           lwm2m_path_format(path, name), problem);
+    if (path->depth == LWM2M_RESOURCE || !instance->is_unreadable)
+        lwm2m_show_failure(instance, path, status);
+    return status;
+}
+
+UA_StatusCode lwm2m_take_reading(struct device *device, const struct lwm2m_path *path,
+                                 const struct coap_result *result)
+{
+    struct instance *instance = lwm2m_instance_find(device, path);
+
+    return instance ? take_reading(instance, path, result, true) : UA_STATUSCODE_BADNODEIDUNKNOWN;
+}
+
+static void end_turn(struct feed *feed, const struct coap_result *result)
+{
+    struct device *device = feed->instance->device;
+
+    feed->is_observing = result->observing;
+    if (!result->observing)
+        feed->request = NULL;
+    if (device->busy == feed || !result->observing)
+        lwm2m_device_wake(device);
+    if (device->busy == feed)
+        device->busy = NULL;
+}
+
+static void retry_later(struct feed *feed)
+{
+    usec_t pmax = pmax_of(feed->instance->device);
+    usec_t pause = feed->failures < 8 ? USEC_PER_SEC << feed->failures : LONGEST_RETRY;
+
+    feed->failures++;
+    feed->due = clock_monotonic() + (feed->is_observed && pmax && pmax < pause ? pmax : pause);
+}
+
+/* Whether the device has had its say. If not, the feed is due again when the device is. */
+static bool is_answered(struct feed *feed, const struct coap_result *result)
+{
+    if (result->outcome == COAP_UNANSWERED)
+        feed->due = clock_monotonic();
+    else if (result->outcome == COAP_NOT_SENT)
+        retry_later(feed);
+    else
+        return true;
+    return false;
+}
+
+static void go_to_step(struct instance *instance, enum instance_step step)
+{
+    instance->step = step;
+    instance->feed.due = 0;
+    if (step != STEP_READY)
+        return;
+    lwm2m_resources_drop_unconfirmed(instance);
+    if (instance->is_unreadable)
+        retry_later(&instance->feed);
+    else if (!instance->feed.is_observed)
+        instance->feed.due = USEC_NEVER;
+}
+
+static bool asks_to_observe(const struct feed *feed)
+{
+    return feed->instance->step == STEP_READY && feed->is_observed && !feed->is_polled;
+}
+
+static void on_values(void *context, const struct coap_result *result)
+{
+    struct feed *feed = context;
+    struct instance *instance = feed->instance;
+    struct device *device = instance->device;
+    struct lwm2m_path path = path_of(feed);
+    bool is_notification = device->busy != feed;
+    bool was_observe = !is_notification && asks_to_observe(feed);
+
+    device->server->notifications += is_notification;
+    end_turn(feed, result);
+
+    /* What cannot be observed may yet be read. */
+    feed->is_polled =
+        was_observe && result->outcome == COAP_ANSWERED && result->response.code != COAP_CONTENT;
+    if (feed->is_polled) {
+        feed->due = 0;
+        return;
+    }
+    bool good = take_reading(instance, &path, result, feed->failures > 0) == UA_STATUSCODE_GOOD;
+    if (!is_answered(feed, result))
+        return;
+    if (!good) {
+        retry_later(feed);
+        if (instance->step == STEP_READ && feed->failures >= READS_BEFORE_GIVING_UP) {
+            instance->is_unreadable = true;
+            go_to_step(instance, STEP_DISCOVER);
+        }
+        lwm2m_device_wake(device);
+        return;
+    }
+
+    usec_t now = clock_monotonic();
+    feed->failures = 0;
+    feed->due = result->observing                      ? after_silence(device, now)
+                : feed->is_observed && pmax_of(device) ? now + pmax_of(device)
+                                                       : USEC_NEVER;
+    if (!feed->resource)
+        instance->is_unreadable = false;
+    if (instance->step == STEP_READ)
+        go_to_step(instance, STEP_DISCOVER);
+}
+
+/* A read shows neither what is executed nor what is only written. */
+static bool needs_discovery(const struct instance *instance)
+{
+    for (size_t i = 0; instance->object && i < instance->object->resource_count; i++) {
+        const struct lwm2m_resource *description = &instance->object->resources[i];
+        if (!description->is_readable && (description->is_writable || description->is_executable))
+            return true;
+    }
+    return instance->is_unreadable;
+}
+
+/* Without a list from the device, it is taken to have whatever it might. It will answer 4.04 for
+ * the rest. */
+static void confirm_discovered(struct instance *instance, const struct lwm2m_links *links)
+{
+    for (size_t i = 0; instance->object && i < instance->object->resource_count; i++) {
+        const struct lwm2m_resource *description = &instance->object->resources[i];
+        struct lwm2m_path path = lwm2m_path_child(instance->path, description->id);
+        bool is_listed = links ? lwm2m_links_have(links, &path)
+                               : description->is_mandatory || !description->is_readable;
+        bool is_missed = description->is_readable
+                             ? instance->is_unreadable
+                             : description->is_writable || description->is_executable;
+        if (is_listed && is_missed)
+            lwm2m_resource_confirm(instance, description->id);
+    }
+    for (size_t i = 0; links && !instance->object && i < links->count; i++) {
+        const struct lwm2m_path *path = &links->items[i].path;
+        if (path->depth == LWM2M_RESOURCE && lwm2m_path_within(path, &instance->path))
+            lwm2m_resource_confirm(instance, path->id[2]);
+    }
+}
+
+static void on_discovered(void *context, const struct coap_result *result)
+{
+    struct feed *feed = context;
+    struct instance *instance = feed->instance;
+    const struct coap_message *response = &result->response;
+    struct lwm2m_links links = {0};
+
+    end_turn(feed, result);
+    note_presence(instance->device, result);
+    if (!is_answered(feed, result))
+        return;
+    bool has_list = lwm2m_status_of(result, COAP_GET) == UA_STATUSCODE_GOOD &&
+                    !lwm2m_links_parse(response->body, response->length,
+                                       instance->device->links.prefix, &links) &&
+                    links.count > 0 && links.items[links.count - 1].path.depth >= LWM2M_RESOURCE;
+    confirm_discovered(instance, has_list ? &links : NULL);
+    lwm2m_links_free(&links);
+    go_to_step(instance, STEP_ATTRIBUTES);
+}
+
+static bool needs_attributes(const struct instance *instance)
+{
+    bool observes = instance->feed.is_observed;
+
+    for (const struct resource *resource = SLIST_FIRST(&instance->resources); resource;
+         resource = SLIST_NEXT(resource, entry))
+        observes |= resource->feed.is_observed;
+    return observes && (pmax_of(instance->device) || instance->device->settings->pmin >= 0);
+}
+
+/* A device that refuses them is polled by the renewal of its observations. */
+static void on_attributes(void *context, const struct coap_result *result)
+{
+    struct feed *feed = context;
+
+    end_turn(feed, result);
+    note_presence(feed->instance->device, result);
+    if (is_answered(feed, result))
+        go_to_step(feed->instance, STEP_READY);
+}
+
+static void write_attributes(struct instance *instance)
+{
+    struct device *device = instance->device;
+    struct coap_message request = {.code = COAP_PUT};
+    const char **query = request.queries;
+    char pmin[32], pmax[32];
+
+    snprintf(pmin, sizeof pmin, "pmin=%" PRId64, device->settings->pmin / USEC_PER_SEC);
+    snprintf(pmax, sizeof pmax, "pmax=%" PRId64, pmax_of(device) / USEC_PER_SEC);
+    if (device->settings->pmin >= 0)
+        *query++ = pmin;
+    if (pmax_of(device))
+        *query = pmax;
+    instance->feed.request = lwm2m_device_ask(device, &instance->path, request, USEC_NEVER,
+                                              on_attributes, &instance->feed);
+}
+
+/* False if the step needs no request. */
+static bool ask(struct feed *feed)
+{
+    struct instance *instance = feed->instance;
+    struct coap_message request = {.code = COAP_GET};
+    struct lwm2m_path path = path_of(feed);
+    coap_answered *answered = on_values;
+
+    if (instance->step == STEP_DISCOVER && !needs_discovery(instance)) {
+        go_to_step(instance, STEP_ATTRIBUTES);
+        return false;
+    }
+    if (instance->step == STEP_ATTRIBUTES && !needs_attributes(instance)) {
+        go_to_step(instance, STEP_READY);
+        return false;
+    }
+    if (instance->step == STEP_ATTRIBUTES) {
+        write_attributes(instance);
+    } else if (feed->request) {
+        coap_request_renew(feed->request);
+    } else {
+        if (instance->step == STEP_DISCOVER) {
+            request.accept = COAP_NUMBER(LWM2M_FORMAT_LINKS);
+            answered = on_discovered;
+        }
+        request.observe.present = asks_to_observe(feed);
+        feed->request =
+            lwm2m_device_ask(instance->device, &path, request, USEC_NEVER, answered, feed);
+    }
+    return true;
+}
+
+static struct feed *first_due(const struct device *device)
+{
+    struct feed *first = NULL;
+
+    for (struct instance *instance = TAILQ_FIRST(&device->instances); instance;
+         instance = TAILQ_NEXT(instance, entry)) {
+        if (!first || instance->feed.due < first->due)
+            first = &instance->feed;
+        for (struct resource *resource = SLIST_FIRST(&instance->resources);
+             resource && instance->step == STEP_READY; resource = SLIST_NEXT(resource, entry))
+            if (resource->feed.due < first->due)
+                first = &resource->feed;
+    }
+    return first;
+}
+
+usec_t lwm2m_refresh_run(struct device *device, usec_t now)
+{
+    while (!device->busy) {
+        struct feed *feed = first_due(device);
+        if (!feed)
+            break;
+
+        /* Even with nothing to observe, a device that has gone must be found out. */
+        usec_t probe =
+            device->presence == PRESENCE_ONLINE ? after_silence(device, device->heard) : 0;
+        if (feed->due > now && probe > now)
+            return feed->due < probe ? feed->due : probe;
+        if (ask(feed))
+            device->busy = feed;
+    }
+    return USEC_NEVER;
+}
+
+void lwm2m_refresh_soon(struct feed *feed)
+{
+    feed->due = 0;
+    lwm2m_device_wake(feed->instance->device);
+}
+
+void lwm2m_refresh_observations(struct device *device)
+{
+    for (struct instance *instance = TAILQ_FIRST(&device->instances); instance;
+         instance = TAILQ_NEXT(instance, entry)) {
+        if (instance->feed.is_observed)
+            instance->feed.due = 0;
+        for (struct resource *resource = SLIST_FIRST(&instance->resources); resource;
+             resource = SLIST_NEXT(resource, entry))
+            if (resource->feed.is_observed)
+                resource->feed.due = 0;
+    }
+    lwm2m_device_wake(device);
+}
+
+void lwm2m_refresh_stop(struct feed *feed)
+{
+    coap_request_cancel(feed->request);
+    end_turn(feed, &(struct coap_result){0});
+    feed->is_polled = false;
+    feed->failures = 0;
+    feed->due = 0;
+}
+
+void lwm2m_refresh_restart(struct instance *instance)
+{
+    instance->step = STEP_READ;
+    instance->is_unreadable = false;
+    lwm2m_refresh_stop(&instance->feed);
+    for (struct resource *resource = SLIST_FIRST(&instance->resources); resource;
+         resource = SLIST_NEXT(resource, entry)) {
+        lwm2m_refresh_stop(&resource->feed);
+        resource->is_confirmed = false;
+    }
+}

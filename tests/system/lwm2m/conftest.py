@@ -1,0 +1,36 @@
+"""One JVM and one OPC UA server serve all tests of LwM2M."""
+
+import pytest
+
+from harness.leshan import Leshan
+from harness.plc import Plc
+
+
+@pytest.fixture(scope="session")
+def leshan(tmp_path_factory):
+    with Leshan(tmp_path_factory.mktemp("leshan")) as shared:
+        yield shared.start()
+
+
+@pytest.fixture(scope="session")
+def shared_plc(tmp_path_factory):
+    with Plc(tmp_path_factory.mktemp("plc")) as shared:
+        yield shared.start()
+
+
+@pytest.fixture
+def plc(shared_plc):
+    """Never stop it."""
+    shared_plc.reset()
+    return shared_plc
+
+
+@pytest.fixture(params=["udp", "dtls"])
+def transport(request):
+    """The bridge and its peers follow it in a test that asks for it."""
+    return request.param
+
+
+@pytest.fixture
+def secure(request):
+    return "transport" in request.fixturenames and request.getfixturevalue("transport") == "dtls"
