@@ -2,6 +2,7 @@
 #include "bridge/app/app.h"
 
 #include "bridge/lwm2m/lwm2m.h"
+#include "bridge/ocf/adapter.h"
 #include "bridge/onem2m/onem2m.h"
 
 /* Their order gives the namespaces their indexes, which clients store: add new ones at the end. */
@@ -9,6 +10,7 @@ const struct adapter *const bridge_adapters[BRIDGE_MAX_ADAPTERS + 1] = {
     &onem2m_adapter,
     &lwm2m_server_adapter,
     &lwm2m_client_adapter,
+    &ocf_adapter,
     NULL,
 };
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from harness import run_ipe
 
-from . import cycle, delivery, footprint, micro, peers, scale, sizes, writes
+from . import cycle, delivery, footprint, micro, ocf, peers, scale, sizes, writes
 from .results import Results, Table, render
 from .stage import Stage
 
@@ -28,6 +28,7 @@ PARTS: dict[str, Callable[[Stage], Iterator[Table]]] = {
     "sizes": sizes.measure,
     "footprint": footprint.measure,
     "scale": scale.measure,
+    "ocf": ocf.measure,
 }
 
 

@@ -1,0 +1,194 @@
+/* A client's writes, as POSTs. A device has one at a time: a nested value is written by reading its
+ * property, changing it and sending it whole, and two of those must not overlap. */
+#include "bridge/ocf/client.h"
+
+#include "base/log.h"
+#include "base/memory.h"
+
+#include <stdlib.h>
+
+#define QUEUE_LIMIT 64
+
+/* The writes of one request to variables of one parent. */
+struct ocf_write {
+    struct ocf_write *next;
+    struct operation *operations;
+    char *href; /* its resource may go meanwhile */
+    struct coap_request *request;
+    bool is_posted;
+};
+
+UA_StatusCode ocf_refusal_status(enum coap_code code)
+{
+    switch (code) {
+    case COAP_BAD_REQUEST:
+        return UA_STATUSCODE_BADINVALIDARGUMENT;
+    case COAP_UNAUTHORIZED:
+    case COAP_FORBIDDEN:
+        return UA_STATUSCODE_BADUSERACCESSDENIED;
+    case COAP_NOT_FOUND:
+        return UA_STATUSCODE_BADNOTFOUND;
+    case COAP_METHOD_NOT_ALLOWED:
+    case COAP_NOT_IMPLEMENTED:
+    case COAP_BAD_OPTION:
+    case COAP_NOT_ACCEPTABLE:
+    case COAP_UNSUPPORTED_FORMAT:
+        return UA_STATUSCODE_BADNOTSUPPORTED;
+    case COAP_UNAVAILABLE:
+        return UA_STATUSCODE_BADRESOURCEUNAVAILABLE;
+    default:
+        return UA_STATUSCODE_BADDEVICEFAILURE;
+    }
+}
+
+static void finish(struct ocf_device *device, UA_StatusCode status)
+{
+    struct ocf_write *write = device->writes;
+    struct ocf_resource *resource = ocf_resources_find(&device->resources, write->href);
+
+    /* Whatever the answer, readers must end up seeing what the device holds. */
+    if (resource && write->is_posted)
+        ocf_device_refresh(resource);
+    device->writes = write->next;
+    device->is_writing = false;
+    coap_request_cancel(write->request);
+    operations_done(write->operations, status);
+    free(write->href);
+    free(write);
+    ocf_device_wake(device);
+}
+
+static void posted(void *context, const struct coap_result *result)
+{
+    struct ocf_device *device = context;
+    enum coap_code code = result->response.code;
+    UA_StatusCode status = UA_STATUSCODE_GOOD;
+    char text[COAP_CODE_TEXT_SIZE];
+
+    device->writes->request = NULL;
+    if (result->outcome == COAP_NOT_SENT)
+        status = UA_STATUSCODE_BADNOCOMMUNICATION;
+    else if (result->outcome == COAP_UNANSWERED)
+        status = UA_STATUSCODE_BADTIMEOUT;
+    else if (result->outcome == COAP_UNUSABLE)
+        status = UA_STATUSCODE_BADUNKNOWNRESPONSE;
+    else if (code == COAP_METHOD_NOT_ALLOWED)
+        status = UA_STATUSCODE_BADNOTWRITABLE;
+    else if (!COAP_SUCCEEDED(code) || code == COAP_CONTINUE)
+        status = ocf_refusal_status(code);
+    if (status != UA_STATUSCODE_GOOD)
+        log_warning("the update of %s of the OCF device %s failed: %s", device->writes->href,
+                    device->name, result->problem ? result->problem : coap_code_text(code, text));
+    finish(device, status);
+}
+
+/* Good if the write may still be sent. */
+static UA_StatusCode check(const struct ocf_write *write)
+{
+    if (clock_monotonic() >= write->operations->deadline)
+        return UA_STATUSCODE_BADTIMEOUT;
+    for (const struct operation *operation = write->operations; operation;
+         operation = operation->next) {
+        if (!operation->node)
+            return UA_STATUSCODE_BADNODEIDUNKNOWN;
+    }
+    return UA_STATUSCODE_GOOD;
+}
+
+static const struct ocf_property *property_of(const struct operation *operation)
+{
+    return node_context(operation->node);
+}
+
+static void post(struct ocf_device *device, const struct cbor_item *current)
+{
+    struct ocf_write *write = device->writes;
+    UA_StatusCode status = check(write);
+    struct buf body = {0};
+
+    if (status == UA_STATUSCODE_GOOD)
+        status = ocf_properties_encode(&body, write->operations, current);
+    if (body.failed)
+        memory_exhausted();
+    if (body.length > COAP_BODY_LIMIT)
+        status = UA_STATUSCODE_BADREQUESTTOOLARGE;
+    if (status == UA_STATUSCODE_GOOD) {
+        const struct coap_message request = {
+            .code = COAP_POST,
+            .path = write->href,
+            .queries = {property_of(write->operations)->resource->write_query},
+            .format = COAP_NUMBER(OCF_CONTENT_FORMAT),
+            .accept = COAP_NUMBER(OCF_CONTENT_FORMAT),
+            .body = body.data,
+            .length = body.length,
+        };
+
+        write->is_posted = true;
+        write->request =
+            coap_peer_ask(device->peer, &request, write->operations->deadline, posted, device);
+    } else {
+        finish(device, status);
+    }
+    buf_free(&body);
+}
+
+static void fetched(void *context, const struct coap_result *result)
+{
+    struct ocf_device *device = context;
+    char problem[OCF_PROBLEM_SIZE];
+    UA_StatusCode status;
+    struct cbor_item *current = ocf_decode(result, &status, problem);
+
+    device->writes->request = NULL;
+    if (current) {
+        post(device, current);
+    } else {
+        log_warning("%s of the OCF device %s was not updated, since it cannot be read: %s",
+                    device->writes->href, device->name, problem);
+        finish(device, status);
+    }
+    cbor_free(current);
+}
+
+void ocf_writes_start(struct ocf_device *device)
+{
+    struct ocf_write *write = device->writes;
+
+    device->is_writing = true;
+    if (check(write) != UA_STATUSCODE_GOOD || !property_of(write->operations)->parent) {
+        post(device, NULL);
+        return;
+    }
+    const struct coap_message request =
+        ocf_get(write->href, property_of(write->operations)->resource->has_baseline);
+
+    write->request =
+        coap_peer_ask(device->peer, &request, write->operations->deadline, fetched, device);
+}
+
+void ocf_writes_add(struct operation *first)
+{
+    const struct ocf_resource *resource = property_of(first)->resource;
+    struct ocf_device *device = resource->set->context;
+    struct ocf_write **end = &device->writes;
+    size_t waiting = 0;
+
+    for (; *end; end = &(*end)->next)
+        waiting++;
+    if (!device->is_online || waiting == QUEUE_LIMIT) {
+        operations_done(first, device->is_online ? UA_STATUSCODE_BADTOOMANYOPERATIONS
+                                                 : UA_STATUSCODE_BADNOCOMMUNICATION);
+        return;
+    }
+    *end = memory_zeroed(1, sizeof **end);
+    (*end)->operations = first;
+    memory_set_text(&(*end)->href, resource->href);
+    ocf_device_wake(device);
+}
+
+void ocf_writes_abandon(struct ocf_device *device)
+{
+    while (device->writes)
+        finish(device, device->writes->is_posted ? UA_STATUSCODE_BADTIMEOUT
+                                                 : UA_STATUSCODE_BADNOCOMMUNICATION);
+}
