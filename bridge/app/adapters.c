@@ -7,11 +7,7 @@
 
 /* Their order gives the namespaces their indexes, which clients store: add new ones at the end. */
 const struct adapter *const bridge_adapters[BRIDGE_MAX_ADAPTERS + 1] = {
-    &onem2m_adapter,
-    &lwm2m_server_adapter,
-    &lwm2m_client_adapter,
-    &ocf_adapter,
-    NULL,
+    &onem2m_adapter, &lwm2m_server_adapter, &lwm2m_client_adapter, &ocf_adapter, NULL,
 };
 
 struct space *bridge_declare(const struct bridge_config *config)

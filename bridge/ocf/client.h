@@ -7,7 +7,7 @@
 #define BRIDGE_OCF_CLIENT_H
 
 #include "base/reader.h"
-#include "bridge/coap/coap.h"
+#include "bridge/coap/status.h"
 #include "bridge/coap/url.h"
 #include "bridge/ocf/address.h"
 #include "bridge/ocf/probe.h"
@@ -130,9 +130,6 @@ struct cbor_item *ocf_decode(const struct coap_result *result, UA_StatusCode *st
 void ocf_writes_add(struct operation *first);
 void ocf_writes_start(struct ocf_device *device);   /* the first in its queue */
 void ocf_writes_abandon(struct ocf_device *device); /* finishes them all */
-
-/* What a client hears for an error code. */
-UA_StatusCode ocf_refusal_status(enum coap_code code);
 
 /* ---- identity.c ---- */
 

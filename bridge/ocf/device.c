@@ -40,7 +40,7 @@ struct cbor_item *ocf_decode(const struct coap_result *result, UA_StatusCode *st
     *status =
         is_silence(result) ? UA_STATUSCODE_BADNOCOMMUNICATION : UA_STATUSCODE_BADDECODINGERROR;
     if (result->outcome == COAP_ANSWERED && response->code != COAP_CONTENT) {
-        *status = ocf_refusal_status(response->code);
+        *status = coap_status_of(result, COAP_GET);
         snprintf(problem, OCF_PROBLEM_SIZE, "it answered %s%s",
                  coap_code_text(response->code, code),
                  response->code == COAP_UNAUTHORIZED

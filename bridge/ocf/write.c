@@ -18,29 +18,6 @@ struct ocf_write {
     bool is_posted;
 };
 
-UA_StatusCode ocf_refusal_status(enum coap_code code)
-{
-    switch (code) {
-    case COAP_BAD_REQUEST:
-        return UA_STATUSCODE_BADINVALIDARGUMENT;
-    case COAP_UNAUTHORIZED:
-    case COAP_FORBIDDEN:
-        return UA_STATUSCODE_BADUSERACCESSDENIED;
-    case COAP_NOT_FOUND:
-        return UA_STATUSCODE_BADNOTFOUND;
-    case COAP_METHOD_NOT_ALLOWED:
-    case COAP_NOT_IMPLEMENTED:
-    case COAP_BAD_OPTION:
-    case COAP_NOT_ACCEPTABLE:
-    case COAP_UNSUPPORTED_FORMAT:
-        return UA_STATUSCODE_BADNOTSUPPORTED;
-    case COAP_UNAVAILABLE:
-        return UA_STATUSCODE_BADRESOURCEUNAVAILABLE;
-    default:
-        return UA_STATUSCODE_BADDEVICEFAILURE;
-    }
-}
-
 static void finish(struct ocf_device *device, UA_StatusCode status)
 {
     struct ocf_write *write = device->writes;
@@ -62,20 +39,10 @@ static void posted(void *context, const struct coap_result *result)
 {
     struct ocf_device *device = context;
     enum coap_code code = result->response.code;
-    UA_StatusCode status = UA_STATUSCODE_GOOD;
+    UA_StatusCode status = coap_status_of(result, COAP_PUT);
     char text[COAP_CODE_TEXT_SIZE];
 
     device->writes->request = NULL;
-    if (result->outcome == COAP_NOT_SENT)
-        status = UA_STATUSCODE_BADNOCOMMUNICATION;
-    else if (result->outcome == COAP_UNANSWERED)
-        status = UA_STATUSCODE_BADTIMEOUT;
-    else if (result->outcome == COAP_UNUSABLE)
-        status = UA_STATUSCODE_BADUNKNOWNRESPONSE;
-    else if (code == COAP_METHOD_NOT_ALLOWED)
-        status = UA_STATUSCODE_BADNOTWRITABLE;
-    else if (!COAP_SUCCEEDED(code) || code == COAP_CONTINUE)
-        status = ocf_refusal_status(code);
     if (status != UA_STATUSCODE_GOOD)
         log_warning("the update of %s of the OCF device %s failed: %s", device->writes->href,
                     device->name, result->problem ? result->problem : coap_code_text(code, text));

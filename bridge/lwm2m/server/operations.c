@@ -102,7 +102,7 @@ static void read_back(struct task *task, bool is_call)
 
 static void end_command(struct task *task, const struct coap_result *result, enum coap_code method)
 {
-    UA_StatusCode status = lwm2m_status_of(result, method);
+    UA_StatusCode status = coap_status_of(result, method);
     char path[LWM2M_PATH_SIZE];
     char code[COAP_CODE_TEXT_SIZE];
 

@@ -36,42 +36,6 @@ static usec_t after_silence(const struct device *device, usec_t start)
     return pmax ? start + pmax + pmax / 4 + 2 * USEC_PER_SEC : USEC_NEVER;
 }
 
-UA_StatusCode lwm2m_status_of(const struct coap_result *result, enum coap_code method)
-{
-    if (result->outcome != COAP_ANSWERED)
-        return result->outcome == COAP_NOT_SENT     ? UA_STATUSCODE_BADNOCOMMUNICATION
-               : result->outcome == COAP_UNANSWERED ? UA_STATUSCODE_BADTIMEOUT
-                                                    : UA_STATUSCODE_BADCOMMUNICATIONERROR;
-    if (result->response.code == (method == COAP_GET ? COAP_CONTENT : COAP_CHANGED))
-        return UA_STATUSCODE_GOOD;
-    switch (result->response.code) {
-    case COAP_BAD_REQUEST:
-        return UA_STATUSCODE_BADINVALIDARGUMENT;
-    case COAP_UNAUTHORIZED:
-    case COAP_FORBIDDEN:
-        return UA_STATUSCODE_BADUSERACCESSDENIED;
-    case COAP_NOT_FOUND:
-        return UA_STATUSCODE_BADNOTFOUND;
-    case COAP_METHOD_NOT_ALLOWED:
-        return method == COAP_GET   ? UA_STATUSCODE_BADNOTREADABLE
-               : method == COAP_PUT ? UA_STATUSCODE_BADNOTWRITABLE
-                                    : UA_STATUSCODE_BADNOTEXECUTABLE;
-    case COAP_NOT_ACCEPTABLE:
-    case COAP_UNSUPPORTED_FORMAT:
-        return UA_STATUSCODE_BADDATAENCODINGUNSUPPORTED;
-    case COAP_TOO_LARGE:
-        return UA_STATUSCODE_BADREQUESTTOOLARGE;
-    case COAP_NOT_IMPLEMENTED:
-        return UA_STATUSCODE_BADNOTIMPLEMENTED;
-    case COAP_UNAVAILABLE:
-        return UA_STATUSCODE_BADRESOURCEUNAVAILABLE;
-    case COAP_GATEWAY_TIMEOUT:
-        return UA_STATUSCODE_BADTIMEOUT;
-    default:
-        return UA_STATUSCODE_BADDEVICEFAILURE;
-    }
-}
-
 static const struct lwm2m_resource *description_at(const struct instance *instance,
                                                    const struct lwm2m_path *path)
 {
@@ -150,7 +114,7 @@ static UA_StatusCode take_reading(struct instance *instance, const struct lwm2m_
                                   const struct coap_result *result, bool is_repeat)
 {
     struct device *device = instance->device;
-    UA_StatusCode status = lwm2m_status_of(result, COAP_GET);
+    UA_StatusCode status = coap_status_of(result, COAP_GET);
     struct lwm2m_records records = {0};
     const char *problem = result->problem;
     char code[COAP_CODE_TEXT_SIZE];
@@ -325,7 +289,7 @@ static void on_discovered(void *context, const struct coap_result *result)
     note_presence(instance->device, result);
     if (!is_answered(feed, result))
         return;
-    bool has_list = lwm2m_status_of(result, COAP_GET) == UA_STATUSCODE_GOOD &&
+    bool has_list = coap_status_of(result, COAP_GET) == UA_STATUSCODE_GOOD &&
                     !lwm2m_links_parse(response->body, response->length,
                                        instance->device->links.prefix, &links) &&
                     links.count > 0 && links.items[links.count - 1].path.depth >= LWM2M_RESOURCE;

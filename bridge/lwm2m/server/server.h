@@ -11,6 +11,7 @@
 #ifndef BRIDGE_LWM2M_SERVER_SERVER_H
 #define BRIDGE_LWM2M_SERVER_SERVER_H
 
+#include "bridge/coap/status.h"
 #include "bridge/coap/url.h"
 #include "bridge/lwm2m/codec.h"
 #include "bridge/lwm2m/settings.h"
@@ -239,9 +240,6 @@ struct coap_request *lwm2m_device_ask(struct device *device, const struct lwm2m_
  * presence. Returns the status of the whole. */
 UA_StatusCode lwm2m_take_reading(struct device *device, const struct lwm2m_path *path,
                                  const struct coap_result *result);
-
-/* `method` is that of the request. */
-UA_StatusCode lwm2m_status_of(const struct coap_result *result, enum coap_code method);
 
 /* ---- nodes.c ---- */
 
