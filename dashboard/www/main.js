@@ -1,32 +1,41 @@
 // Starts the dashboard, and shows the page that the address names.
 
+import { Tap } from "./feed/tap.js";
 import { Client } from "./m2m/client.js";
 import { Commands } from "./plant/commands.js";
-import { Plant } from "./plant/model.js";
-import { Connection } from "./plant/session.js";
+import { Plant } from "./plant/plant.js";
 import { cseUrl, currentSettings, needsConsent, problemsOf, remoteIds } from "./settings.js";
 import { connectForm } from "./view/connect.js";
+import { newContext, routeOf } from "./view/context.js";
 import { backLink, devicePage } from "./view/device.js";
 import { compose, html, setText } from "./view/dom.js";
 import { Frame } from "./view/frame.js";
-import { overview } from "./view/overview.js";
+import { Overview } from "./view/overview.js";
 
-const DEVICE_ROUTE = "#/device/";
 const REDRAW_DELAY = 40;
+// Redrawing takes no more than a part of the time, however much news there is.
+const REDRAW_REST = 4;
 
 /** @typedef {import("./settings.js").Settings} Settings */
-/** @typedef {import("./view/dom.js").View} View */
+/** @typedef {import("./view/context.js").Page} Page */
 
 /**
  * @param {Plant} plant
- * @returns {View}
+ * @param {string} address
+ * @returns {Page}
  */
-function missingDevice(plant) {
-  const text = html("p", { class: "card empty" });
-  return compose(html("div", {}, backLink(), text), [], () => {
-    const gone = plant.surveyed && plant.link === "connected";
-    setText(text, gone ? `The CSE shows no device at ${plant.focus}.` : "Looking for the device…");
+function missingDevice(plant, address) {
+  const text = html("h1", { class: "card empty", tabindex: -1 });
+  const view = compose(html("div", {}, backLink(), text), [], () => {
+    const device = plant.devices.get(address);
+    const gone = !device && plant.complete;
+    if (device?.refusal) setText(text, `The CSE does not let this page read ${address}.`);
+    else setText(text, gone ? `The CSE shows no device at ${address}.` : "Looking for the device…");
   });
+  return {
+    ...view,
+    shown: () => ({ devices: [plant.devices.get(address) ?? []].flat(), modules: [] }),
+  };
 }
 
 class Dashboard {
@@ -34,79 +43,102 @@ class Dashboard {
   #frame;
   #settings;
   #client;
-  #connection;
+  #tap;
   #context;
-  /** @type {{view: View, identity: unknown[]} | undefined} */
+  /** @type {{view: Page, identity: string} | undefined} */
   #page;
+  /** Whether the keyboard's focus is yet to be taken to where the address points. */
+  #arriving = Boolean(routeOf(location.hash).path);
   #redrawDue = false;
+  #redrawTook = 0;
 
   /**
    * @param {Frame} frame
    * @param {Settings} settings
    */
   constructor(frame, settings) {
+    const { originator } = settings;
+    const target = { cseUrl: cseUrl(settings), originator, remotes: remoteIds(settings) };
     this.#frame = frame;
     this.#settings = settings;
-    this.#client = new Client(cseUrl(settings), settings.originator);
-    this.#connection = new Connection(this.#client, this.#plant, remoteIds(settings));
-    this.#context = { plant: this.#plant, commands: new Commands(this.#client, this.#plant) };
+    this.#client = new Client(target.cseUrl, originator);
+    this.#tap = new Tap(target, (report) => this.#plant.accept(report));
+    const redraw = () => queueMicrotask(() => this.#redraw());
+    this.#context = newContext(this.#plant, new Commands(this.#client, this.#plant), redraw);
   }
 
   start() {
     this.#plant.onChange = () => this.#redrawSoon();
     addEventListener("hashchange", () => {
-      this.#route();
-      this.#frame.main.querySelector("h1")?.focus({ preventScroll: true });
+      this.#arriving = true;
       scrollTo(0, 0);
+      this.#redraw();
     });
-    addEventListener("pagehide", () => this.#connection.leave());
     addEventListener("resize", this.#plant.onChange);
     document.addEventListener("visibilitychange", () => this.#redraw());
     // Ages go up, and values go stale, without any news.
     setInterval(this.#plant.onChange, 1000);
-    this.#route();
-    void this.#connection.run();
-  }
-
-  #route() {
-    const { hash } = location;
-    this.#plant.focus = hash.startsWith(DEVICE_ROUTE) ? hash.slice(DEVICE_ROUTE.length) : "";
-    this.#connection.refocus();
+    this.#tap.open();
     this.#redraw();
   }
 
   #redrawSoon() {
     if (this.#redrawDue) return;
     this.#redrawDue = true;
-    setTimeout(() => {
+    const redraw = () => {
+      const start = performance.now();
       this.#redrawDue = false;
       this.#redraw();
-    }, REDRAW_DELAY);
+      this.#redrawTook = performance.now() - start;
+    };
+    setTimeout(redraw, Math.min(Math.max(REDRAW_DELAY, this.#redrawTook * REDRAW_REST), 500));
   }
 
   #redraw() {
-    this.#frame.update(this.#plant, this.#client);
-    if (document.hidden && this.#page) return;
-    const found = this.#plant.devices.get(this.#plant.focus);
+    const { address, path } = routeOf(location.hash);
+    const found = this.#plant.devices.get(address);
     const device = found?.attributes && found;
-    const identity = [location.hash, device, device?.edition];
-    if (!this.#page?.identity.every((part, i) => part === identity[i])) {
-      this.#page = { view: this.#build(device), identity };
-      this.#frame.main.replaceChildren(this.#page.view.node);
+    const identity = `${address || location.hash} ${device?.edition}`;
+    if (this.#page?.identity !== identity) {
+      const { main } = this.#frame;
+      this.#arriving ||= main.contains(document.activeElement);
+      this.#page = { view: this.#build(address, device), identity };
+      main.replaceChildren(this.#page.view.node);
     }
-    this.#page?.view.update();
+    const { view } = this.#page;
+    view.update();
+    this.#frame.update(this.#context, this.#client, device);
+    const { devices, modules } = view.shown?.() ?? { devices: [], modules: [] };
+    this.#tap.follow(this.#plant.show(devices, modules));
+    if (this.#arriving && (device || !address)) this.#arrive(path);
   }
 
-  /** @param {import("./plant/model.js").Device | undefined} device */
-  #build(device) {
+  /** @param {string} path of the point that the address names, if any */
+  #arrive(path) {
+    const { main } = this.#frame;
+    const row = main.querySelector(`[data-point="${CSS.escape(path)}"]`);
+    this.#arriving = false;
+    if (!(row instanceof HTMLElement))
+      return main.querySelector("h1")?.focus({ preventScroll: true });
+    row.tabIndex = -1;
+    row.focus({ preventScroll: true });
+    row.scrollIntoView({ block: "center" });
+  }
+
+  /**
+   * @param {string} address
+   * @param {import("./plant/device.js").Device | undefined} device
+   * @returns {Page}
+   */
+  #build(address, device) {
     if (location.hash === "#/connect") return connectForm(this.#settings);
     if (device) return devicePage(device, this.#context);
-    if (this.#plant.focus) return missingDevice(this.#plant);
-    return overview(this.#context, this.#settings.originator);
+    if (address) return missingDevice(this.#plant, address);
+    return new Overview(this.#context, this.#settings.originator);
   }
 }
 
-function main() {
+function begin() {
   const frame = new Frame();
   const settings = currentSettings();
   const valid = Object.keys(problemsOf(settings)).length === 0;
@@ -115,4 +147,4 @@ function main() {
   else frame.main.append(connectForm(settings).node);
 }
 
-main();
+begin();

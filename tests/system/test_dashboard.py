@@ -1,129 +1,36 @@
-"""The dashboard in headless Chromium, against ACME, the gateway and simulated slaves."""
+"""The dashboard in Chromium, against ACME, the gateway and simulated slaves."""
 
-import contextlib
+import csv
 import functools
-import http.server
-import itertools
 import json
 import re
-import shutil
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from types import SimpleNamespace
-from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from harness import ROOT, device, profile_path, wait_for
-from harness.process import LOOPBACK, PATIENCE
+from harness import ROOT, device, wait_for
+from harness.dashboard import boiler_with, card, enter, row, state, value
+from harness.process import LOOPBACK
+
+pytest_plugins = ["harness.dashboard_fixtures"]
 
 CORS = {"http.cors": {"enable": "true"}}
-numbers = itertools.count(1)
-expect.set_options(timeout=PATIENCE * 1000)
-
-
-class QuietHandler(http.server.SimpleHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture(scope="module")
-def site():
-    handler = functools.partial(QuietHandler, directory=ROOT / "dashboard/www")
-    with http.server.ThreadingHTTPServer((LOOPBACK, 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://{LOOPBACK}:{server.server_port}/"
-        server.shutdown()
+def browser_name():
+    return "chromium"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium")
-    assert program, "the dashboard's tests need Debian's chromium"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def tabs(browser):
-    """One browser window. An uncaught error or a request beyond loopback fails the test."""
-    faults = []
-
-    def note_request(request):
-        if not request.url.startswith(f"http://{LOOPBACK}:"):
-            faults.append(request.url)
-
-    with contextlib.closing(browser.new_context()) as context:
-        context.set_default_timeout(PATIENCE * 1000)
-        context.on("weberror", lambda report: faults.append(report.error.stack))
-        context.on("request", note_request)
-        yield context
-        for page in context.pages:
-            page.goto("about:blank")
-    assert faults == []
-
-
-@pytest.fixture
-def make_plant(request, site, tabs, make_simulator, make_gateway):
-    """A boiler behind a gateway, with originators that see no other test's devices."""
-
-    def make(profile="boiler", on=None, above=None, **changes):
-        on = on or request.getfixturevalue("cse")
-        number = next(numbers)
-        operator, guest = f"Coperator{number}", f"Cguest{number}"
-        writers = [operator, f"/{above.id}/{operator}"] if above else [operator]
-        slaves = make_simulator({1: profile})
-        gateway = make_gateway(
-            [slaves.bus(device("boiler", 1, profile, timeout="300ms"))],
-            on=on,
-            access={"read": [guest], "write": writers},
-            **changes,
-        )
-
-        def visit(originator=operator, details=True, page=None, through=None):
-            query = {"cse": (through or on).url, "originator": originator}
-            page = page or tabs.new_page()
-            page.goto(f"{site}?{urlencode(query | ({'mn': on.id} if through else {}))}")
-            expect(state(page)).to_have_text("Online")
-            if details:
-                page.get_by_role("link", name="Details of boiler").click()
-                expect(value(page, "control/pressure")).to_have_text(re.compile(r"\d"))
-            return page
-
-        return SimpleNamespace(
-            cse=on, slaves=slaves, gateway=gateway, operator=operator, guest=guest, visit=visit
-        )
-
-    return make
-
-
-def state(page):
-    return page.locator("main .badge[data-state]")
-
-
-def row(page, point):
-    return page.locator(f'[data-point="{point}"]')
-
-
-def value(page, point):
-    return row(page, point).locator(".value")
-
-
-def card(page, name):
-    return page.get_by_role("region", name=name, exact=True)
-
-
-def boiler_with(folder, change):
-    """The boiler's profile with other texts or timing, which the CSE needs no new types for."""
-    text = Path(profile_path("boiler")).read_text()
-    profile = json.loads(re.sub(r"^//.*", "", text, flags=re.MULTILINE))
-    change(profile)
-    path = folder / "boiler.json"
-    path.write_text(json.dumps(profile))
-    return path
+def page_without_worker(tabs):
+    """As in a browser that has no shared workers. Only then can a test reach into the feed."""
+    page = tabs.new_page()
+    page.add_init_script("delete window.SharedWorker")
+    return page
 
 
 def hold_next_write(page):
@@ -138,14 +45,9 @@ def hold_next_write(page):
     return lambda: wait_for(lambda: page.title() and held)[0]
 
 
-def subscriptions(plant):
-    found = plant.cse.admin.discover(plant.gateway.path(), "ty=23")
-    return [address.split("/", 1)[1] for address in found if "/dashboard-" in address]
-
-
 def test_a_register_change_appears(make_plant):
     plant = make_plant()
-    page = plant.visit(details=False)
+    page = plant.open()
     plant.slaves.set_point(1, "readings/temperature", -12.5)
     expect(page.locator('[data-key="readings/temperature"] .value')).to_have_text("-12.5 °C")
 
@@ -196,44 +98,80 @@ def test_controls_reach_the_slave(make_plant):
     assert len(slaves.writes()) == 3
 
 
-def test_a_refused_write_shows_its_reason(make_plant):
+def test_fields_take_only_what_the_point_can_hold(make_plant):
     plant = make_plant()
-    plant.slaves.set(1, "coil", 0, 0)
     page = plant.visit()
-
     setpoint = row(page, "control/setpoint")
     for text, advice in (
-        ("80.1", "from -10 to 80"),
         ("", "a number"),
         ("1o5", "a number"),
         ("0x10", "a number"),
         ("1,000", "a decimal point"),
-        ("1.25", "steps of 0.1"),
+        ("1.25", "steps of 0.1, such as 1.2 or 1.3"),
+        ("1.200001", "steps of 0.1"),
     ):
-        setpoint.locator("input").fill(text)
-        page.keyboard.press("Enter")
-        expect(setpoint).to_contain_text(advice)
+        expect(enter(page, "control/setpoint", text)).to_contain_text(advice)
         page.keyboard.press("Escape")
         expect(setpoint).not_to_contain_text("Give")
+
+    setpoint.locator("input").fill("79,8")
+    expect(setpoint).to_contain_text("from -10 to 80, in steps of 0.1")
+    for stepped in ("79.9", "80", "80"):
+        page.keyboard.press("ArrowUp")
+        expect(setpoint.locator("input")).to_have_value(stepped)
+    page.get_by_role("link", name="All devices").click()
+    page.get_by_role("link", name="Details of").click()
+    expect(setpoint.locator("input")).to_have_value("80")
     assert plant.slaves.writes() == []
 
-    pump = row(page, "control/pump")
-    for code, words in ((2, "illegal data address"), (4, "failure")):
-        plant.slaves.fault(1, "exception", code=code, on="write", times=1)
-        pump.get_by_role("switch").click()
-        expect(pump).to_contain_text(re.compile(f"Reason: .*{words}", re.IGNORECASE))
-        expect(pump.get_by_role("switch")).not_to_be_checked()
-    assert plant.slaves.get(1, "coil", 0) == [0]
 
-    plant.slaves.fault(1, "clamp", max=500, on="write", times=1)
-    setpoint.locator("input").fill("70")
-    page.keyboard.press("Enter")
-    expect(setpoint).to_contain_text(re.compile(r"acknowledged 70(\.0)?, but then reported 50"))
+def test_clocks_texts_and_floats_are_written_as_meant(make_plant, browser):
+    plant = make_plant("timer")
+    zone = "Asia/Kathmandu"
+    with browser.new_context(timezone_id=zone) as abroad:
+        page = plant.visit(page=abroad.new_page())
+        page.get_by_role("button", name="Edit Control").click()
+        for now in page.get_by_role("dialog").get_by_role("button", name="Set to now").all():
+            now.click()
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Apply 2 changes").click()
+        expect(card(page, "Control")).to_contain_text("Confirmed: 2 values")
+        wall, utc = (plant.slaves.get_point(1, f"control/{n}Clock") for n in ("wall", "utc"))
+        local = datetime.fromisoformat(wall).replace(tzinfo=ZoneInfo(zone))
+        for time in (local, datetime.fromisoformat(utc)):
+            assert abs(time - datetime.now(UTC)) < timedelta(seconds=30)
 
-    plant.slaves.fault(1, "unanswered", on="write")
-    pump.get_by_role("switch").click()
-    expect(pump).to_contain_text("the outcome is unknown")
-    expect(pump.get_by_role("switch")).to_be_checked()
+        expect(enter(page, "control/wallClock", "1999-12-31T23:59")).to_contain_text("Out of range")
+        expect(enter(page, "control/site", "Südo")).to_contain_text("at most 4 bytes")
+        expect(enter(page, "control/gain", "0.123456789")).to_contain_text(
+            "acknowledged 0.123456789, but then reported 0.12345679"
+        )
+
+
+def test_a_write_that_fails_after_its_page_was_left_is_still_told(make_plant):
+    plant = make_plant()
+    page = plant.visit()
+    held = hold_next_write(page)
+    plant.slaves.fault(1, "exception", code=3, on="write")
+    enter(page, "control/setpoint", "5")
+    route = held()
+    page.get_by_role("link", name="All devices").click()
+    route.continue_()
+    tray = page.locator(".tray")
+    expect(tray).to_contain_text("boiler · Control · SetpointThe slave refused the value.")
+    tray.get_by_role("button", name="Dismiss").click()
+    expect(tray).to_be_empty()
+
+
+def test_a_cse_that_does_not_wait_for_the_slave_gives_no_false_confirmation(make_plant):
+    plant = make_plant(cse={"writes": "notified"})
+    page = plant.visit()
+    plant.slaves.fault(1, "exception", code=3, on="write", times=1)
+    outcome = enter(page, "control/setpoint", "5")
+    expect(outcome).to_contain_text(re.compile("refused|Confirmed"))
+    assert outcome.text_content().startswith("The slave refused the value.")
+    expect(enter(page, "control/setpoint", "6")).to_contain_text("Confirmed: 6")
+    assert plant.slaves.get_point(1, "control/setpoint") == 6
 
 
 def test_a_slip_of_the_hand_writes_nothing(make_plant):
@@ -283,13 +221,13 @@ def test_a_write_that_is_held_up_on_its_way_is_not_carried_out_later(make_plant)
     expiry = datetime.strptime(route.request.headers["x-m2m-ret"], "%Y%m%dT%H%M%S")
     wait_for(lambda: datetime.now(UTC) > expiry.replace(tzinfo=UTC))
     route.continue_()
-    expect(row(page, "control/pump")).to_contain_text("the outcome is unknown")
+    expect(row(page, "control/pump")).to_contain_text("The outcome is unknown")
     assert plant.slaves.writes() == []
 
 
-def test_a_late_answer_does_not_replace_a_newer_value(make_plant):
+def test_a_late_answer_does_not_replace_a_newer_value(make_plant, tabs):
     plant = make_plant()
-    page = plant.visit(details=False)
+    page = plant.open(page=page_without_worker(tabs))
     held = []
 
     def hold_the_answer(route):
@@ -310,33 +248,79 @@ def test_a_late_answer_does_not_replace_a_newer_value(make_plant):
     assert value(page, "control/pressure").text_content() == "301"
 
 
-def test_a_dead_slave_shows_as_offline_until_it_is_back(make_plant):
-    plant = make_plant()
-    page = plant.visit()
-    plant.slaves.fault(1, "silent")
-    expect(state(page)).to_have_text("Offline")
-    expect(card(page, "Readings")).to_contain_text("stale")
-    expect(page).to_have_title(re.compile("1 offline"))
-
-    plant.slaves.clear_faults(1)
-    expect(state(page)).to_have_text("Online")
-    expect(card(page, "Readings")).not_to_contain_text("stale")
-
-
-def test_values_go_stale_when_the_gateway_stops_even_if_its_clock_was_ahead(make_plant):
+def test_without_a_heartbeat_values_go_stale_even_if_the_gateways_clock_was_ahead(make_plant):
     plant = make_plant(heartbeat="500ms")
     page = plant.visit()
     plant.gateway.kill()
     admin, module = plant.cse.admin, plant.gateway.path("boiler", "readings")
+    assert admin.delete(plant.gateway.path("heartbeat.ipe")).ok  # as with the first release
     for address in admin.discover(module, "ty=23&lvl=1"):
         if address.endswith(".ipe"):
             assert admin.delete(address.split("/", 1)[1]).ok
     assert admin.write(module, {"temperature": 7.5, "dgt": "20990101T000000"}).ok
     expect(value(page, "readings/temperature")).to_have_text("7.5 °C")
-    expect(page.locator("main")).to_contain_text("Some readings are overdue")
+    expect(page.locator("main")).to_contain_text("The gateway may be stopped")
     expect(state(page)).to_have_text("Stale")
     for name in ("Control", "Readings"):
-        expect(card(page, name)).to_contain_text(re.compile(r"stale · \d+ s ago"))
+        expect(card(page, name).locator("header")).to_contain_text(re.compile(r"stale · \d+ s ago"))
+
+
+def test_a_gateway_that_is_behind_or_has_a_wrong_clock_is_named(make_plant):
+    plant = make_plant(ae={"heartbeat": "1h"})
+    page = plant.open()
+    expect(state(page)).to_have_text("Online")
+    wrong = datetime.now(UTC) + timedelta(hours=3, minutes=30)
+    labels = ["state:running", "period:3600", "lag:90", f"time:{wrong:%Y%m%dT%H%M%S}"]
+    assert plant.cse.admin.write(plant.gateway.path("heartbeat.ipe"), {"lbl": labels}).ok
+    expect(card(page, "Needs attention")).to_contain_text(
+        "It is 90 s behind in delivering the readings of its 1 device. Its clock is 3 h ahead"
+    )
+    expect(state(page)).to_have_text("Stale")
+
+
+def test_each_value_can_show_its_own_age(make_plant, tmp_path):
+    def slow_flow(boiler):
+        boiler["modules"][0]["dataPoints"][3]["period"] = "10min"
+
+    page = make_plant(boiler_with(tmp_path, slow_flow)).visit()
+    flow, temperature = (
+        row(page, f"readings/{n}").locator(".age") for n in ("flow", "temperature")
+    )
+    expect(flow).to_be_hidden()
+    page.get_by_role("button", name="Show the age of each value").click()
+    page.reload()
+    expect(flow).to_be_visible()
+    expect(flow).to_have_text("at most 10 min ago")
+    expect(temperature).to_have_text(re.compile(r"^(just now|\d+ s ago)"))
+
+
+def test_a_large_site_is_paged_and_searched_and_shows_trouble_on_any_page(
+    make_plant, make_simulator
+):
+    plant = make_plant()
+    slaves = make_simulator(dict.fromkeys(range(1, 14), "timer"), transport="tcp", log_frames=False)
+    timers = [device(f"t{n}", n, "timer", timeout="100ms") for n in range(1, 14)]
+    timers[-1]["label"] = "Dach Süd"
+    plant.gateway.reload(buses=[*plant.gateway.config["buses"], slaves.bus(*timers, name="tcp")])
+    wait_for(lambda: plant.cse.admin.get(plant.gateway.path("t13", "control")).get("dgt"))
+    page = plant.open(plant.guest)
+    cards = page.get_by_role("article")
+    expect(page.locator(".heading")).to_contain_text("14 of 14 online")
+    expect(cards).to_have_count(12)
+
+    slaves.fault(13, "silent")
+    expect(card(page, "Needs attention")).to_contain_text("Dach Süd The slave")
+    assert not any("/t13/" in address for address in plant.subscriptions())
+    page.get_by_role("button", name="Next").click()
+    expect(cards.get_by_role("heading")).to_have_text(["t12", "Dach Süd"])
+
+    page.get_by_role("searchbox").fill("sud")
+    expect(cards.get_by_role("heading")).to_have_text(["Dach Süd"])
+    page.get_by_role("searchbox").fill("boil power lim")
+    plant.slaves.set_point(1, "control/powerLimit", 4321)
+    expect(card(page, "Points found").locator(".value")).to_have_text(["4321"])
+    card(page, "Points found").get_by_role("link").click()
+    expect(row(page, "control/powerLimit")).to_be_focused()
 
 
 def test_hostile_text_stays_text(make_plant, tmp_path):
@@ -345,33 +329,26 @@ def test_hostile_text_stays_text(make_plant, tmp_path):
     def poison(profile):
         profile["description"] = markup
         readings, control = profile["modules"]
-        readings["dataPoints"][0] |= {"unit": "<u>C</u>", "description": markup}
+        readings["dataPoints"][0] |= {"unit": "<u>C</u>", "description": markup, "label": markup}
+        control["label"] = markup
         control["dataPoints"][3]["enum"]["1"] = markup
 
-    plant = make_plant(boiler_with(tmp_path, poison))
+    plant = make_plant(boiler_with(tmp_path, poison), keys={"label": markup})
     plant.slaves.set_point(1, "readings/serial", "<hr>")
     page = plant.visit()
     expect(page.locator(".heading")).to_contain_text(markup)
     expect(row(page, "readings/temperature")).to_contain_text(markup)
     expect(value(page, "readings/temperature")).to_contain_text("<u>C</u>")
     expect(value(page, "readings/serial")).to_have_text("<hr>")
-    expect(page.locator("option", has_text=markup)).to_have_count(1)
+    expect(row(page, "control/mode").locator("option", has_text=markup)).to_have_count(1)
+    page.get_by_role("button", name="Edit").click()
+    expect(page.get_by_role("dialog").get_by_role("heading")).to_have_text(f"{markup} · {markup}")
     expect(page.locator("main").locator("img, u, hr")).to_have_count(0)
-
-
-def test_a_reader_has_no_controls_but_may_read(make_plant, tmp_path):
-    profile = boiler_with(tmp_path, lambda boiler: boiler["modules"][0].update(publish="onRead"))
-    plant = make_plant(profile, cache=False)
-    page = plant.visit(plant.guest)
-    expect(page.get_by_text("Read-only")).to_be_visible()
-    expect(page.locator("main").locator("input, select, [role=switch]")).to_have_count(0)
-
-    expect(card(page, "Readings")).to_contain_text("not read yet")
-    plant.slaves.set_point(1, "readings/temperature", 41.5)
-    page.get_by_role("button", name="Read now: Readings").click()
-    expect(value(page, "readings/temperature")).to_have_text("41.5 °C")
+    page.keyboard.press("Escape")
     page.get_by_role("link", name="All devices").click()
-    expect(page.locator('[data-key="readings/temperature"]')).to_contain_text("on request · ")
+    page.get_by_role("searchbox").fill("<u>")
+    expect(card(page, "Points found")).to_contain_text(markup)
+    expect(page.locator("main").locator("img, u, hr")).to_have_count(0)
 
 
 def test_cache_settings_can_be_edited(make_plant):
@@ -391,56 +368,142 @@ def test_cache_settings_can_be_edited(make_plant):
     assert json.loads(stored) == expected
 
 
-def test_the_chart_starts_from_history_and_fits_a_phone(make_plant, tabs):
-    plant = make_plant(history=20)
+def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_path):
+    def formula(boiler):
+        boiler["modules"][1]["label"] = "=1+1"
+
+    plant = make_plant(boiler_with(tmp_path, formula), history=20)
+    slaves, path = plant.slaves, plant.gateway.path("boiler", "readings")
     for degrees in (-80.5, 300.5, 20.5):
-        plant.slaves.set_point(1, "readings/temperature", degrees)
-        path = plant.gateway.path("boiler", "readings")
+        slaves.set_point(1, "readings/temperature", degrees)
         plant.cse.admin.wait_for_values(path, {"temperature": degrees})
-    page = tabs.new_page()
-    page.set_viewport_size({"width": 320, "height": 640})
-    plant.visit(page=page)
-    expect(card(page, "Chart")).to_contain_text("Lowest -80.5 °C · highest 300.5 °C")
+    page = plant.visit()
+    chart = card(page, "Chart")
+    expect(chart).to_contain_text("Lowest -80.5 °C · highest 300.5 °C")
+    page.get_by_role("button", name="Chart =1+1 · Mode").click()
+    expect(chart.locator(".canvas .line")).to_have_count(2)
+    expect(chart.locator(".canvas text", has_text="off")).to_have_count(1)
+    line = chart.locator(".canvas .line").first
+    expect(line).to_have_attribute("d", re.compile("^M[^M]*$"))
 
-    page.get_by_role("button", name="Chart Control · Pressure").click()
-    plant.slaves.set_point(1, "control/pressure", 65000)
-    expect(card(page, "Chart")).to_contain_text("highest 65000")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    slaves.fault(1, "silent")
+    expect(state(page)).to_have_text("Offline")
+    slaves.set_point(1, "readings/temperature", 21.5)
+    slaves.clear_faults(1)
+    expect(value(page, "readings/temperature")).to_have_text("21.5 °C")
+    with page.expect_request_finished(lambda request: "readings?rcn=8" in request.url):
+        chart.get_by_role("button", name="1 h").click()  # whose history must not fill the gap
+    expect(line).to_have_attribute("d", re.compile("^M[^M]*M[^M]*$"))
+
+    with page.expect_download() as download:
+        chart.get_by_role("button", name="Download CSV").click()
+    head, *rows = csv.reader(Path(download.value.path()).read_text("utf-8-sig").splitlines())
+    assert head == ["time", "Readings · Temperature (°C)", "'=1+1 · Mode"]
+    assert [row[1] for row in rows if row[1]][-5:] == ["-80.5", "300.5", "20.5", "NaN", "21.5"]
+    assert {row[2] for row in rows} == {"", "off", "NaN"}
+    assert abs(datetime.fromisoformat(rows[-1][0]) - datetime.now(UTC)) < timedelta(minutes=1)
 
 
-def test_two_tabs_work_at_once_and_leave_nothing(make_plant, tabs):
+def test_a_whole_job_can_be_done_with_the_keyboard(make_plant):
+    plant = make_plant()
+    page = plant.open()
+    expect(page.locator(".heading")).to_contain_text("1 of 1 online")
+
+    def tab_to(target):
+        expect(target).to_be_enabled()
+        for _ in range(60):
+            page.keyboard.press("Tab")
+            if target.evaluate("node => node === document.activeElement"):
+                return
+        pytest.fail(f"Tab never reaches {target}")
+
+    tab_to(page.get_by_role("link", name="Details of boiler"))
+    page.keyboard.press("Enter")
+    edit, dialog = page.get_by_role("button", name="Edit Control"), page.get_by_role("dialog")
+    tab_to(edit)
+    page.keyboard.press("Enter")
+    page.keyboard.press("ArrowDown")  # the pump
+    tab_to(dialog.get_by_label("Setpoint"))
+    page.keyboard.type("12,5\n")
+    tab_to(dialog.get_by_role("button", name="Apply 2 changes"))
+    page.keyboard.press("Enter")
+    expect(edit).to_be_focused()
+    assert [plant.slaves.get_point(1, f"control/{n}") for n in ("pump", "setpoint")] == [True, 12.5]
+
+
+def test_each_screen_passes_axe_and_fits_a_phone(make_plant):
+    plant = make_plant()
+    page = plant.visit()
+    page.evaluate((ROOT / "tests/system/axe/node_modules/axe-core/axe.min.js").read_text())
+
+    def check():
+        for scheme, width in (("light", 1280), ("dark", 320)):
+            page.emulate_media(color_scheme=scheme, reduced_motion="reduce")
+            page.set_viewport_size({"width": width, "height": 700})
+            page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+            options = {"preload": False, "resultTypes": ["violations"]}
+            found = page.evaluate("async (o) => (await axe.run(o)).violations", options)
+            assert [
+                (rule["id"], node["html"], node["failureSummary"])
+                for rule in found
+                for node in rule["nodes"]
+                if rule["impact"] in ("serious", "critical")
+            ] == []
+
+    plant.slaves.fault(1, "exception", code=3, on="write")
+    page.get_by_role("button", name="Show the age of each value").click()
+    page.get_by_text("Data cache").click()
+    expect(enter(page, "control/setpoint", "5")).to_contain_text("refused")
+    check()
+    page.get_by_role("button", name="Edit Control").click()
+    check()
+    page.get_by_role("button", name="Review").click()
+    check()
+    page.keyboard.press("Escape")
+    plant.slaves.fault(1, "silent")
+    expect(state(page)).to_have_text("Offline")
+    check()
+    page.get_by_role("link", name="All devices").click()
+    page.get_by_role("searchbox").fill("e")
+    expect(card(page, "Needs attention")).to_be_visible()
+    check()
+    page.get_by_role("link", name="Connected").click()
+    check()
+
+
+def test_two_browsers_work_at_once_and_leave_nothing(make_plant, tabs):
     plant = make_plant()
     first = plant.visit()
-    wrong_clock = tabs.new_page()
+    wrong_clock = page_without_worker(tabs)
     wrong_clock.add_init_script("const now = Date.now; Date.now = () => now() - 864e5")
     second = plant.visit(page=wrong_clock)
+    wait_for(lambda: len(plant.subscriptions()) == 8, "each to follow the device and its modules")
     for pressure in (101, 102, 103):
         plant.slaves.set_point(1, "control/pressure", pressure)
         for page in (first, second):
             expect(value(page, "control/pressure")).to_have_text(str(pressure))
     expect(state(second)).to_have_text("Online")
 
-    # What a tab that crashes would leave behind expires soon, whatever the browser's clock says.
+    # What a browser that crashes would leave behind expires soon, whatever its clock says.
     admin = plant.cse.admin
-    names = {admin.get(address)["nu"][0] for address in subscriptions(plant)}
+    names = {admin.get(address)["nu"][0] for address in plant.subscriptions()} - {plant.operator}
     assert len(names) == 2
-    for address in [*subscriptions(plant), *names]:
+    for address in [*plant.subscriptions(), *names]:
         expiry = datetime.strptime(admin.get(address)["et"][:15], "%Y%m%dT%H%M%S")
         assert timedelta() < expiry.replace(tzinfo=UTC) - datetime.now(UTC) < timedelta(minutes=4)
 
     for name in names:
         assert admin.get(f"{name}/channel")["et"] > str(datetime.now(UTC).year + 1)
 
-    both = len(subscriptions(plant))
     first.close(run_before_unload=True)
-    wait_for(lambda: len(subscriptions(plant)) == both / 2, "the closed tab's to go")
+    wait_for(lambda: len(plant.subscriptions()) == 4, "the closed tab's to go")
     plant.slaves.set_point(1, "control/pressure", 104)
     expect(value(second, "control/pressure")).to_have_text("104")
     second.goto("about:blank")
-    wait_for(lambda: not subscriptions(plant) and not any(map(admin.get, names)), "the rest to go")
+    wait_for(lambda: not plant.subscriptions() and not any(map(admin.get, names)), "the rest to go")
 
 
-def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant):
+def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant, tabs):
     plant = make_plant()
     admin, module = plant.cse.admin, plant.gateway.path("boiler", "control")
     wait_for(lambda: "pressure" in admin.get(module))
@@ -464,13 +527,13 @@ def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant):
     for name in ["slow", *names]:
         assert admin.delete(f"{module}/{name}").ok
 
-    page = plant.visit()
+    page = plant.visit(page=page_without_worker(tabs))
+    wait_for(lambda: len(plant.subscriptions()) == 4, "the device and its modules to be followed")
     plant.slaves.set_point(1, "control/pressure", 201)
     admin.wait_for_values(module, {"pressure": 201})
     page.evaluate("() => { const now = Date.now; Date.now = () => now() + 31_000; }")
-    plant.slaves.set_point(1, "readings/temperature", 1.5)  # ends the poll that is under way
     expect(value(page, "control/pressure")).to_have_text("201")
-    wait_for(lambda: sum(a.startswith(module) for a in subscriptions(plant)) == 2, "a spare")
+    wait_for(lambda: sum(a.startswith(module) for a in plant.subscriptions()) == 2, "a spare")
     plant.slaves.set_point(1, "control/pressure", 202)
     expect(value(page, "control/pressure")).to_have_text("202")
 
@@ -480,17 +543,17 @@ def test_it_works_through_an_in_cse_and_outlives_a_restart(make_plant, make_cse)
     below = make_cse(registrar=above, settings=CORS)
     plant = make_plant(on=below, above=above, heartbeat="2s")
     plant.slaves.set(1, "coil", 0, 0)
-    near, far = plant.visit(), plant.visit(through=above)
+    near, far = plant.visit(), plant.visit(cse=above.url, mn=below.id)
     row(far, "control/pump").get_by_role("switch").click()
     pump = row(near, "control/pump").get_by_role("switch")
     expect(pump).to_be_checked()
     assert plant.slaves.get(1, "coil", 0) == [1]
 
     below.kill()
-    expect(near.get_by_role("alert")).to_contain_text(f"No connection to {below.url}")
+    expect(near.get_by_role("alert")).to_contain_text(f"No connection to the CSE at {below.url}")
     expect(card(near, "Control")).to_contain_text("stale")
     expect(pump).to_be_disabled()
-    expect(far.get_by_role("alert")).to_contain_text("Cannot follow the devices on id-mn")
+    expect(far.get_by_role("alert")).to_contain_text("The CSE id-mn cannot be followed")
 
     plant.slaves.set_point(1, "control/pressure", 777)
     below.start()
@@ -503,12 +566,11 @@ def test_it_works_through_an_in_cse_and_outlives_a_restart(make_plant, make_cse)
 
 def test_another_aes_device_neither_hides_ours_nor_reaches_it(make_plant, stranger):
     plant = make_plant()
-    page = plant.visit(details=False)
     ours = plant.cse.admin.retrieve(plant.gateway.path("boiler"))
     description = json.loads(ours.content["deviceDescription"])
     description["modules"][1]["name"] = f"../../{plant.gateway.path('boiler', 'control')}"
     everything = {"acor": [stranger.originator], "acop": 63}
-    for name, operations in (("closed", 34), ("sly", 63)):
+    for name, operations in (("closed", 32), ("sly", 63)):
         rules = {"acr": [everything, {"acor": [plant.operator], "acop": operations}]}
         policy = {"pv": rules, "pvs": {"acr": [everything]}}
         made = stranger.create(stranger.originator, 1, {"m2m:acp": policy})
@@ -516,7 +578,7 @@ def test_another_aes_device_neither_hides_ours_nor_reaches_it(make_plant, strang
         fake |= {"acpi": [made.content["ri"]], "deviceDescription": json.dumps(description)}
         assert stranger.create(stranger.originator, 28, {ours.key: fake}).ok
 
-    page.reload()
+    page = plant.open()
     expect(page.get_by_role("article", name="closed")).to_contain_text("does not let this page")
     expect(page.get_by_role("article", name="boiler")).to_contain_text("Online")
     page.get_by_role("link", name="Details of sly").click()
@@ -524,9 +586,9 @@ def test_another_aes_device_neither_hides_ours_nor_reaches_it(make_plant, strang
     expect(page.locator(".module")).to_have_count(1)
 
 
-def test_the_connection_form(site, tabs, cse):
+def test_the_connection_form(dashboard_url, tabs, cse):
     page = tabs.new_page()
-    page.goto(f"{site}?cse=http://localhost:{cse.port}/{cse.base}&originator=Cnobody")
+    page.goto(f"{dashboard_url}?cse=http://localhost:{cse.port}/{cse.base}&originator=Cnobody")
     address = page.get_by_label("CSE address")
     expect(address).to_have_value(re.compile("localhost"))  # another host: it asks first
 
@@ -536,13 +598,13 @@ def test_the_connection_form(site, tabs, cse):
     address.fill(cse.url)
     address.press("Enter")
     expect(page.get_by_text("No devices yet")).to_be_visible()
-    page.goto(site)
+    page.goto(dashboard_url)
     expect(page.get_by_text(f"Cnobody on {cse.base}")).to_be_visible()
 
 
-def test_a_day_of_samples_stays_small_and_keeps_peaks_and_gaps(site, tabs):
+def test_a_day_of_samples_stays_small_and_keeps_peaks_and_gaps(dashboard_url, tabs):
     page = tabs.new_page()
-    page.goto(site)
+    page.goto(dashboard_url)
     count, highest, gaps = page.evaluate(
         """async () => {
             const { Series } = await import("./plant/series.js");

@@ -19,11 +19,17 @@ export const HTTP = {
   notFound: 404,
   notAllowed: 405,
   notAcceptable: 406,
+  serverError: 500,
   badGateway: 502,
+  unavailable: 503,
   timeout: 504,
 };
 
+export const RESULT = { withChildren: 4, childrenOnly: 8 };
+
 const PATIENCE = 15_000;
+// ACME takes seconds to search a large site.
+const DISCOVERY_PATIENCE = 90_000;
 
 /**
  * @typedef {object} Options
@@ -31,6 +37,7 @@ const PATIENCE = 15_000;
  * @property {number | string} [expiry] after which the CSE must not act on the request: a
  *   timestamp, or milliseconds from when it arrives
  * @property {AbortSignal} [signal]
+ * @property {number} [patience] how long to wait for the answer, in milliseconds
  * @property {boolean} [keepalive] whether the request outlives the page
  * @property {RequestCache} [cache]
  */
@@ -53,6 +60,14 @@ export class RequestError extends Error {
 export function statusOf(error) {
   if (error instanceof RequestError) return error.status;
   throw error;
+}
+
+/**
+ * Whether the CSE, or one on the way to it, was not reached or did not answer.
+ * @param {unknown} error
+ */
+export function isSilence(error) {
+  return [HTTP.noAnswer, HTTP.badGateway, HTTP.unavailable, HTTP.timeout].includes(statusOf(error));
 }
 
 export function randomId() {
@@ -132,7 +147,8 @@ export class Client {
    * @returns {Promise<string[]>}
    */
   async discover(root, filter) {
-    const found = await this.retrieve(root, { query: { fu: 1, ...filter } });
+    const query = { fu: 1, ...filter };
+    const found = await this.retrieve(root, { query, patience: DISCOVERY_PATIENCE });
     return Array.isArray(found) ? found.map(String) : [];
   }
 
@@ -167,7 +183,7 @@ export class Client {
     const { cache, keepalive } = options;
     const request = { method, headers, cache, keepalive, body: content && printJson(content) };
 
-    const reply = await exchange(this.#url(address, options.query), request, options.signal);
+    const reply = await exchange(this.#url(address, options.query), request, options);
     const body = parseJson(reply.text);
     if (!reply.ok) throw new RequestError(reply.status, String(body?.["m2m:dbg"] ?? ""));
     // A proxy's login page, for one, must not pass for a confirmed write.
@@ -180,12 +196,12 @@ export class Client {
 /**
  * @param {URL} url
  * @param {RequestInit} request
- * @param {AbortSignal} [signal]
+ * @param {Options} options
  */
-async function exchange(url, request, signal) {
+async function exchange(url, request, { signal, patience = PATIENCE }) {
   const controller = new AbortController();
   const abort = () => controller.abort();
-  const timer = setTimeout(abort, PATIENCE);
+  const timer = setTimeout(abort, patience);
   signal?.addEventListener("abort", abort);
   try {
     const response = await fetch(url, { ...request, signal: controller.signal });

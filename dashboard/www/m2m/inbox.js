@@ -1,11 +1,12 @@
-// Where one tab's notifications arrive. An AE has only one polling channel, and two tabs would take
-// each other's notifications from it, so each tab registers a short-lived AE of its own.
+// Where our notifications arrive. An AE has only one polling channel, and two browsers would take
+// each other's notifications from it, so each registers a short-lived AE of its own.
 
-import { Client, HTTP, TYPE, randomId, statusOf } from "./client.js";
-import { Clock } from "./clock.js";
+import { Client, HTTP, TYPE, isSilence, randomId, statusOf } from "./client.js";
+import { Clock, since, sleep } from "./clock.js";
 
 const LIFETIME = 60_000;
 const POLL_WAIT = 8_000;
+const ANSWER_WITHIN = 10_000;
 const OPERATIONS = { notify: 16, all: 63 };
 
 /** @typedef {{sur?: string, nev?: {net?: number, rep?: any}}} Notification */
@@ -17,9 +18,12 @@ export function registerAe(client) {
 }
 
 export class Inbox {
+  clock = new Clock();
+  /** False on a CSE that gives us no polling channel. */
+  hasChannel = false;
   #client;
   #address;
-  #clock = new Clock();
+  #answering = Promise.resolve();
 
   /** @param {Client} owner */
   constructor(owner) {
@@ -28,19 +32,24 @@ export class Inbox {
     this.#address = `${owner.base}/${this.id}`;
   }
 
-  /** @param {string[]} remotes the other CSEs that may notify this tab */
+  /** @param {string[]} remotes the other CSEs that may notify us */
   async open(remotes) {
-    this.#clock.learnFrom(await registerAe(this.#client));
-    const channel = { rn: "channel", rqag: true };
-    await this.#client.create(this.#address, TYPE.pollingChannel, { "m2m:pch": channel });
-    if (remotes.length > 0) await this.#admit(remotes);
+    await this.clock.learnFrom(registerAe(this.#client));
+    try {
+      const channel = { rn: "channel", rqag: true };
+      await this.#client.create(this.#address, TYPE.pollingChannel, { "m2m:pch": channel });
+      this.hasChannel = true;
+    } catch (error) {
+      if (isSilence(error)) throw error;
+    }
+    if (this.hasChannel && remotes.length > 0) await this.#admit(remotes);
     // Last, since a child is created with no longer a life than its parent has then.
     await this.renew();
   }
 
   async renew() {
-    const ae = { et: this.#clock.timestampIn(LIFETIME) };
-    this.#clock.learnFrom(await this.#client.update(this.#address, { "m2m:ae": ae }));
+    const ae = { et: this.clock.timestampIn(LIFETIME) };
+    await this.clock.learnFrom(this.#client.update(this.#address, { "m2m:ae": ae }));
   }
 
   /** @param {string[]} cseIds */
@@ -59,16 +68,30 @@ export class Inbox {
    * @param {AbortSignal} signal
    */
   async poll(deliver, signal) {
+    if (!this.hasChannel) return void (await sleep(POLL_WAIT));
     const channel = `${this.#address}/channel/pcu`;
     const requests = await this.#take(channel, signal);
-    for (const request of requests) deliver(request.pc?.["m2m:sgn"] ?? {});
-    for (const { rqi, fr } of requests) {
-      const response = { rqi, rsc: 2000, rvi: "4", to: fr, fr: this.id };
-      // The CSE refuses the answer to a request that it has given up on.
-      await this.#client.notify(channel, { "m2m:rsp": response }).catch((error) => {
-        if (statusOf(error) === HTTP.noAnswer) throw error;
-      });
+    const taken = Date.now();
+    for (const request of requests) {
+      const notification = request.pc?.["m2m:sgn"] ?? {};
+      deliver(notification);
+      const answer = async () => {
+        if (!signal.aborted && since(taken) < ANSWER_WITHIN) await this.#answer(channel, request);
+      };
+      // A slow CSE would make each poll later than the last, if it had to wait for these.
+      if (notification.vrq) await answer();
+      else this.#answering = this.#answering.then(answer);
     }
+  }
+
+  /**
+   * A failure does not matter: the CSE refuses the answer to a request that it has given up on.
+   * @param {string} channel
+   * @param {{rqi: string, fr: string}} request
+   */
+  async #answer(channel, { rqi, fr }) {
+    const response = { rqi, rsc: 2000, rvi: "4", to: fr, fr: this.id };
+    await this.#client.notify(channel, { "m2m:rsp": response }).catch(statusOf);
   }
 
   /**

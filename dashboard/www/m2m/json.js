@@ -1,6 +1,7 @@
 // JSON in which 64-bit integers keep their digits.
 
 const TOKEN = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
+const LONG_DIGITS = /\d{16}/;
 const WRAPPER = "\u0000integer";
 
 /** @param {string} token */
@@ -16,6 +17,7 @@ function wrapIfTooLong(token) {
  */
 export function parseJson(text) {
   try {
+    if (!LONG_DIGITS.test(text)) return JSON.parse(text);
     return JSON.parse(text.replace(TOKEN, wrapIfTooLong), (_, value) =>
       value?.[WRAPPER] === undefined ? value : BigInt(value[WRAPPER]),
     );

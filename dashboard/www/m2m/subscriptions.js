@@ -1,7 +1,8 @@
-// One tab's subscriptions on one CSE. They expire unless renewed, so a tab that dies without a word
+// Our subscriptions on one CSE. They expire unless renewed, so a browser that dies without a word
 // leaves nothing for long.
 
 import { HTTP, TYPE, randomId, statusOf } from "./client.js";
+import { since } from "./clock.js";
 import { unwrap } from "./json.js";
 
 const LIFETIME = 180_000;
@@ -28,9 +29,6 @@ const ALL_ATTRIBUTES = 1;
  * @property {number} heard when the resource was last read or notified
  * @property {string} modified the resource's latest lt by then
  */
-
-/** @param {number} time by the browser's clock, which may have been set back since */
-const since = (time) => Math.abs(Date.now() - time);
 
 /**
  * @param {Lease} lease
@@ -184,16 +182,17 @@ export class Subscriptions {
       enc: { net: Object.values(EVENT), chty: [TYPE.flexContainer] },
       ...(this.#clock.known && { et: this.#clock.timestampIn(LIFETIME) }),
     };
-    // Entered first, so that closing the tab now would delete it as well.
+    // Entered first, so that closing now would delete it as well.
     this.#leases.set(mirror, lease);
-    const created = await this.#client
-      .create(mirror.address, TYPE.subscription, { "m2m:sub": subscription })
+    const created = await this.#clock
+      .learnFrom(
+        this.#client.create(mirror.address, TYPE.subscription, { "m2m:sub": subscription }),
+      )
       .catch((error) => {
         if (this.#isAbsence(error)) this.#leases.delete(mirror);
         throw error;
       });
     lease.id = created.ri;
-    this.#clock.learnFrom(created);
     if (this.#leases.get(mirror) === lease) await this.#renew(lease, { nu: [this.#target] });
     else await this.#client.discard(address);
     return lease;
@@ -207,7 +206,7 @@ export class Subscriptions {
   async #renew(lease, changes = {}) {
     const content = { "m2m:sub": { ...changes, et: this.#clock.timestampIn(LIFETIME) } };
     try {
-      this.#clock.learnFrom(await this.#client.update(lease.address, content));
+      await this.#clock.learnFrom(this.#client.update(lease.address, content));
     } catch (error) {
       if (this.#isAbsence(error)) return false;
       throw error;

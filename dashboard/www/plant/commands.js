@@ -1,69 +1,67 @@
-// What the operator asks of a device. A command that fails throws a Refusal, and is never repeated.
+// What the operator asks of a device. A command that fails throws a Failure, and is never repeated.
 
-import { HTTP, TYPE, statusOf } from "../m2m/client.js";
-import { formatTimestamp } from "../m2m/clock.js";
+import { HTTP, RESULT, RequestError, TYPE, statusOf } from "../m2m/client.js";
+import { formatTimestamp, sleep } from "../m2m/clock.js";
+import { NOW, presentTime } from "./datetime.js";
+import { Failure, bareFailure, obstacleTo, reportedFailure } from "./failure.js";
 
 const EXPIRY = 10_000;
-const REASON_PATIENCE = 1500;
-const REASON_CHECK = 50;
-const CHILDREN_ONLY = 8;
+const NEWS_PATIENCE = { reason: 3000, reading: 10_000 };
+const NEWS_CHECK = 50;
+const NEWS_RETRIEVE = 1000;
+const READ_ACTION = "mb:read";
+// By how much our idea of the CSE's time may be ahead.
+const CLOCK_ERROR = 250;
+const CLOCK_TOLERANCE = 20_000;
+const UNEXPLAINED = [HTTP.noAnswer, HTTP.badGateway, HTTP.unavailable];
 
-/** @typedef {import("../m2m/client.js").Client} Client */
-/** @typedef {import("./model.js").Device} Device */
-/** @typedef {import("./model.js").Module} Module */
-
-/** Its message is for the operator. */
-export class Refusal extends Error {}
-
-/** @type {Record<number, string>} */
-const REASONS = {
-  [HTTP.noAnswer]: "The CSE did not answer, so the outcome is unknown.",
-  [HTTP.badRequest]: "The value was refused.",
-  [HTTP.forbidden]: "The request was refused.",
-  [HTTP.notFound]: "No answer came, so the outcome is unknown.",
-  [HTTP.notAllowed]: "The request was refused.",
-  [HTTP.notAcceptable]: "The gateway cannot do this at present.",
-  [HTTP.badGateway]: "The CSE did not answer, so the outcome is unknown.",
-  [HTTP.timeout]: "No confirmation came in time, so the outcome is unknown.",
-};
+/** @typedef {import("./description.js").Point} Point */
+/** @typedef {import("./description.js").Value} Value */
+/** @typedef {import("./device.js").Device} Device */
+/** @typedef {import("./module.js").Module} Module */
 
 /**
- * An update without attributes writes nothing, and is refused to whoever may not write.
- * @param {Client} client
+ * Gives a function that finds the error which a request that is sent now has caused.
  * @param {Device} device
+ * @param {string} prefix how the gateway's text for such an error begins
  */
-export async function askPermission(client, device) {
-  try {
-    await client.update(device.address, { [device.type]: {} });
-    device.permit(true);
-  } catch (error) {
-    if (statusOf(error) === HTTP.forbidden) device.permit(false);
-  }
+function errorFinder({ fault, host, gateway }, prefix) {
+  const known = new Set(fault.recent);
+  // An earlier request's error may still be on its way to us.
+  const sentAt = host.clock.now() - CLOCK_ERROR;
+  return () => {
+    const late = fault.stored >= sentAt && gateway.lag === 0;
+    const error = fault.recent.find((other) => !known.has(other) && other.text.startsWith(prefix));
+    return error && late ? { ...error, text: error.text.slice(prefix.length) } : undefined;
+  };
 }
 
 /**
- * The CSE does not pass on the gateway's words, so the gateway puts them in faultDetection.
- * @param {Device} device
- * @param {number} before the time of its fault before our request
- * @param {string} prefix how a fault that concerns our request begins
+ * @param {Module} module
+ * @param {[Point, Value][]} sent
  */
-async function awaitReason(device, before, prefix) {
-  const { fault } = device;
-  for (const end = performance.now() + REASON_PATIENCE; performance.now() < end; ) {
-    if (fault.time !== before && fault.text.startsWith(prefix))
-      return fault.text.slice(prefix.length);
-    await new Promise((resolve) => setTimeout(resolve, REASON_CHECK));
+function differences(module, sent) {
+  /** @type {Map<Point, Value>} */
+  const others = new Map();
+  for (const [point, value] of sent) {
+    const held = module.value(point);
+    const ticked = Math.abs(Date.parse(String(held)) - Date.parse(String(value))) < CLOCK_TOLERANCE;
+    if (held !== undefined && held !== value && !(point.dateTime && ticked))
+      others.set(point, held);
   }
-  return "";
+  return others;
 }
 
 export class Commands {
   #client;
   #plant;
+  #fetching = Promise.resolve();
+  /** @type {WeakMap<Point, Map<Point, Value>>} the last write to each */
+  #lastWrite = new WeakMap();
 
   /**
-   * @param {Client} client
-   * @param {import("./model.js").Plant} plant
+   * @param {import("../m2m/client.js").Client} client
+   * @param {import("./plant.js").Plant} plant
    */
   constructor(client, plant) {
     this.#client = client;
@@ -71,28 +69,75 @@ export class Commands {
   }
 
   /**
-   * @param {import("./model.js").Reading} reading
-   * @param {import("./description.js").Value} value
+   * Sets points of one module in one UPDATE.
+   * @param {Module} module
+   * @param {Map<Point, Value>} changes
+   * @returns {Promise<Map<Point, Value>>} what was sent
    */
-  async write({ module, point }, value) {
-    const content = { [module.type]: { [point.attribute]: value } };
-    const prefix = `write to ${module.name} failed: `;
-    module.accept(await this.#update(module.device, module.address, content, prefix));
+  async write(module, changes) {
+    const sent = new Map(changes);
+    for (const [point, value] of changes) {
+      if (point.dateTime && value === NOW) sent.set(point, presentTime(point.dateTime));
+      this.#lastWrite.set(point, sent);
+    }
+    const { device, address, generated } = module;
+    const findError = errorFinder(device, `write to ${module.name} failed: `);
+    module.accept(await this.#update(device, address, module.updateFor(sent), findError));
+    if (!module.writesAreNotified) return sent;
+
+    // Such a CSE answers before the slave is asked. The gateway then reads it back, or reports.
+    const ended = () => findError() || module.generated > generated;
+    const readBack = await this.#await(module, ended, NEWS_PATIENCE.reading);
+    const error = await this.#await(device.fault, findError, NEWS_RETRIEVE * 1.5);
+    if (error) throw reportedFailure(HTTP.serverError, error);
+    if (!readBack) throw new Failure("The CSE took the value, but no reading followed.", "unknown");
+    return sent;
   }
 
-  /** @param {Module} module */
+  /**
+   * A slave may acknowledge a value and then keep another, as when it rounds or limits it.
+   * @param {Module} module
+   * @param {Map<Point, Value>} sent what it has just acknowledged
+   * @returns {Promise<Map<Point, Value>>} what the read-back shows instead
+   */
+  async verify(module, sent) {
+    const acknowledgedAt = module.device.host.clock.now();
+    for (const start = performance.now(); ; await sleep(NEWS_CHECK)) {
+      const waited = performance.now() - start;
+      const standing = [...sent].filter(([point]) => this.#lastWrite.get(point) === sent);
+      const others = differences(module, standing);
+      const readBack = module.readAt > acknowledgedAt - waited && waited > NEWS_PATIENCE.reason;
+      if (others.size > 0 || readBack || waited > NEWS_PATIENCE.reading) return others;
+    }
+  }
+
+  /**
+   * @param {Module} module
+   * @returns {Promise<{cached: boolean}>} once the module has the values
+   */
   async read(module) {
-    const prefix = `read of ${module.name} failed: `;
-    await this.#update(module.device, `${module.address}/read`, { "mb:read": {} }, prefix);
+    const { device } = module;
+    const sentAt = device.host.clock.now() - CLOCK_ERROR;
+    const { lt = "", dgt } = module.attributes ?? {};
+    const findError = errorFinder(device, `read of ${module.name} failed: `);
+    await this.#update(device, `${module.address}/read`, { [READ_ACTION]: {} }, findError);
+    // An answer from the cache may repeat the last reading, and then only its lt is new.
+    const fresh = () => module.attributes?.dgt !== dgt;
+    const arrived = () => fresh() || (dgt && module.attributes?.lt > lt);
+    await this.#await(module, fresh, NEWS_RETRIEVE);
+    if (!(await this.#await(module, arrived, NEWS_PATIENCE.reading)))
+      throw new Failure("The gateway has read them, but they have not reached the CSE.");
+    return { cached: module.readAt < sentAt };
   }
 
   /**
    * @param {Device} device
-   * @param {import("./model.js").CacheSettings} settings
+   * @param {import("./device.js").CacheSettings} settings
    */
   async setCache(device, settings) {
     const content = { [device.type]: { dataCacheProperties: JSON.stringify(settings) } };
-    device.accept(await this.#update(device, device.address, content, "cache settings refused: "));
+    const findError = errorFinder(device, "cache settings refused: ");
+    device.accept(await this.#update(device, device.address, content, findError));
   }
 
   /**
@@ -100,43 +145,79 @@ export class Commands {
    * @param {Module} module
    * @param {number} span in milliseconds
    */
-  async fetchHistory(module, span) {
+  fetchHistory(module, span) {
     const since = module.device.host.clock.now() - span - module.validity;
-    if (!module.watched || !module.hasHistory || module.historySince <= since + span / 10) return;
+    if (!module.current || !module.hasHistory || module.historySince <= since + span / 10) return;
     module.historySince = since;
-    const query = {
-      rcn: CHILDREN_ONLY,
-      ty: TYPE.flexContainerInstance,
-      lvl: 1,
-      cra: formatTimestamp(since),
-    };
-    // Without history, a chart still shows what arrives from now on.
-    const children = await this.#client.retrieve(module.address, { query }).catch(statusOf);
-    const instances = Object.values(children ?? {}).filter(Array.isArray);
-    module.acceptHistory(instances.flat());
-    this.#plant.onChange();
+    const instances = { rcn: RESULT.childrenOnly, ty: TYPE.flexContainerInstance, lvl: 1 };
+    const query = { ...instances, cra: formatTimestamp(since) };
+    // One at a time, so that a write finds a connection free.
+    this.#fetching = this.#fetching.then(async () => {
+      // Without history, a chart still shows what arrives from now on.
+      const children = await this.#client.retrieve(module.address, { query }).catch(statusOf);
+      module.acceptHistory(
+        Object.values(children ?? {})
+          .filter(Array.isArray)
+          .flat(),
+      );
+      this.#plant.onChange();
+    });
   }
 
   /**
    * @param {Device} device
    * @param {string} address
    * @param {object} content
-   * @param {string} prefix
+   * @param {ReturnType<errorFinder>} findError
    */
-  async #update(device, address, content, prefix) {
-    const before = device.fault.time;
+  async #update(device, address, content, findError) {
+    const obstacle = obstacleTo(device);
+    if (obstacle) throw obstacle;
+    const isWrite = !(READ_ACTION in content);
     // A time, since a delay would start only when a stalled network or CSE lets the request in.
-    const expiry = device.host.clock.timestampIn(EXPIRY);
+    const deadline = device.host.clock.now() + EXPIRY;
     try {
-      return await this.#client.update(address, content, { expiry });
+      return await this.#client.update(address, content, { expiry: formatTimestamp(deadline) });
     } catch (error) {
-      const status = statusOf(error);
-      const summary = REASONS[status] ?? "The request failed.";
-      const reason = status === HTTP.noAnswer ? "" : await awaitReason(device, before, prefix);
-      if (reason) throw new Refusal(`${summary} Reason: ${reason}.`);
-      if (status !== HTTP.forbidden) throw new Refusal(summary);
-      await askPermission(this.#client, device);
-      throw new Refusal(device.mayWrite ? summary : `${this.#client.originator} may not do this.`);
+      if (!(error instanceof RequestError)) throw error;
+      if (error.status === HTTP.forbidden && isWrite && (await this.#isDenied(device)))
+        throw new Failure(`${this.#client.originator} is not allowed to write to this device.`);
+      const patience = UNEXPLAINED.includes(error.status) ? 0 : NEWS_PATIENCE.reason;
+      const reported = await this.#await(device.fault, findError, patience);
+      if (reported) throw reportedFailure(error.status, reported);
+      const failure = bareFailure(error);
+      if (failure.effect === "unknown") failure.settledAt = deadline;
+      throw failure;
     }
+  }
+
+  /**
+   * A slave's refusal can have the same HTTP status as the originator's lack of privilege.
+   * @param {Device} device
+   */
+  async #isDenied(device) {
+    const answer = await this.#client.update(device.address, { [device.type]: {} }).catch(statusOf);
+    if (answer === HTTP.forbidden) device.deniedAt = Date.now();
+    return answer === HTTP.forbidden;
+  }
+
+  /**
+   * Waits for news of a resource, and asks for it too, since a notification may be slow or lost.
+   * @template T
+   * @param {import("./resource.js").Resource} resource
+   * @param {() => T} find
+   * @param {number} patience
+   */
+  async #await(resource, find, patience) {
+    const start = performance.now();
+    let retrieved = start;
+    while (!find() && performance.now() - start < patience) {
+      await sleep(NEWS_CHECK);
+      if (performance.now() - retrieved < NEWS_RETRIEVE) continue;
+      const answer = await this.#client.retrieve(resource.address).catch(statusOf);
+      if (typeof answer === "object") resource.accept(answer);
+      retrieved = performance.now();
+    }
+    return find();
   }
 }

@@ -4,7 +4,12 @@ const LONGEST = 24 * 3_600_000;
 const THIN_ABOVE = 6000;
 const BUCKETS_PER_AGE = 250;
 
-/** @typedef {{time: number, value: number}} Sample a value of NaN starts a gap */
+/**
+ * @typedef {object} Sample
+ * @property {number} time
+ * @property {number} value NaN starts a gap
+ * @property {boolean} [outage] whether the gap is the slave's or the gateway's, and not just ours
+ */
 
 /**
  * The lowest and the highest, so that no peak is lost, and the last, which is what held afterwards.
@@ -60,22 +65,33 @@ export class Series {
     if (this.samples.length > this.#limit) this.#shrink(time);
   }
 
-  /** Nothing is known from the last sample until the next. */
-  interrupt() {
+  /**
+   * Nothing is known from the last sample until the next.
+   * @param {boolean} outage
+   */
+  interrupt(outage = false) {
     const last = this.samples.at(-1);
-    if (last && !Number.isNaN(last.value)) this.samples.push({ time: last.time, value: NaN });
+    if (last && !Number.isNaN(last.value))
+      this.samples.push({ time: last.time, value: NaN, outage });
   }
 
   /** @param {Sample[]} history in order of time; it replaces what we have for its span */
   merge(history) {
     if (history.length === 0) return;
-    const before = this.samples.filter(({ time }) => time < history[0].time);
-    const after = this.samples.filter(({ time }) => time > history[history.length - 1].time);
+    const [first, last] = [history[0].time, history[history.length - 1].time];
+    // A history does not show an outage that was shorter than a heartbeat.
+    const kept = this.samples.filter(
+      ({ time, outage }) => time > last || (outage && time >= first),
+    );
     const ended = Number.isNaN(this.samples.at(-1)?.value ?? 0);
-    this.samples = before;
-    for (const { time, value } of history) this.add(time, value);
-    if (after.length > 0) this.add(after[0].time, after[0].value);
-    this.samples.push(...after.slice(1));
+    const merged = [...history, ...kept].sort((a, b) => a.time - b.time);
+    this.samples = this.samples.filter(({ time }) => time < first);
+    for (const sample of merged) {
+      if (sample.time > last && this.samples[this.samples.length - 1].time > last)
+        this.samples.push(sample); // perhaps thinned, so that its distance means no gap
+      else if (sample.outage) this.interrupt(true);
+      else this.add(sample.time, sample.value);
+    }
     if (ended) this.interrupt();
   }
 

@@ -1,81 +1,129 @@
-// The course of one control's command: pending, then done or refused.
+// The course of one control's command: pending, then done or failed.
 
-import { Refusal } from "../plant/commands.js";
-import { html, setAttributes, setText } from "./dom.js";
+import { Failure } from "../plant/failure.js";
+import { button, html, setAttributes, setText } from "./dom.js";
 
-const SUCCESS_SHOWN_FOR = 4000;
+const SUCCESS_SHOWN_FOR = 5000;
+
+/**
+ * @typedef {object} Account of a failure
+ * @property {string} text
+ * @property {string} [detail] the gateway's own words
+ * @property {boolean} [uncertain] whether the command may have been carried out
+ * @property {() => string} [sequel] what can be said since, which may change
+ */
+
+/**
+ * @param {Failure} failure
+ * @returns {Account}
+ */
+const plainAccount = ({ message, detail, effect }) => ({
+  text: effect === "unknown" ? `${message} The outcome is unknown.` : message,
+  uncertain: effect === "unknown",
+  detail,
+});
 
 export class Action {
-  /** Says how the command went. A refusal stays until the next attempt, or until dismissed. */
+  /** Says how the command went. A failure stays until the next attempt, or until dismissed. */
   node;
   pending = false;
-  #text = html("span", { role: "status" });
-  #dismiss = html("button", { type: "button", class: "link", hidden: true }, "Dismiss");
+  #text = html("span", { class: "cause", role: "status" });
+  #sequel = html("span", { class: "sequel" });
+  #detail = html("span", { class: "detail" });
+  #dismiss = button({ class: "link", hidden: true }, () => this.#dismissed(), "Dismiss");
+  /** @type {Account["sequel"]} */
+  #tellSequel;
   #timer = 0;
-  #plant;
+  #context;
 
-  /** @param {import("../plant/model.js").Plant} plant */
-  constructor(plant) {
-    this.#plant = plant;
-    this.node = html("p", { class: "outcome" }, this.#text, this.#dismiss);
-    this.#dismiss.addEventListener("click", () => this.clear());
+  /**
+   * @param {import("./context.js").Context} context
+   * @param {string} subject names the control, if its failure must outlive its page
+   */
+  constructor(context, subject = "") {
+    this.#context = context;
+    this.subject = subject;
+    const parts = [this.#text, this.#sequel, this.#detail, this.#dismiss];
+    this.node = html("p", { class: "outcome" }, ...parts);
   }
 
   /**
    * @param {string} doing what to say meanwhile
    * @param {() => Promise<string>} command gives what to say afterwards
+   * @param {(failure: Failure) => Account} explain
    */
-  async run(doing, command) {
+  async run(doing, command, explain = plainAccount) {
     if (this.pending) return;
     this.pending = true;
-    this.#show("pending", doing);
+    for (const earlier of this.#context.failures)
+      if (earlier.subject === this.subject) earlier.clear();
+    this.#show("pending", { text: doing });
     try {
-      this.#show("done", await command());
+      this.#show("done", { text: await command() });
       this.#timer = setTimeout(() => this.clear(), SUCCESS_SHOWN_FOR);
     } catch (error) {
-      this.refuse(error instanceof Refusal ? error.message : `The page failed: ${error}`);
+      const ours = new Failure("The page failed.", "unknown", String(error));
+      this.fail(explain(error instanceof Failure ? error : ours));
     } finally {
       this.pending = false;
     }
   }
 
-  /** Whether it still shows a success. */
-  get done() {
-    return this.node.dataset.outcome === "done";
+  /** @param {Account} account */
+  fail(account) {
+    this.#show(account.uncertain ? "uncertain" : "failed", account);
+    if (this.subject) this.#context.failures.add(this);
   }
 
-  /** @param {string} reason */
-  refuse(reason) {
-    this.#show("refused", reason);
+  /** @param {string} problem with what was entered, for which nothing was sent */
+  refuse(problem) {
+    this.#show("failed", { text: problem });
   }
 
   clear() {
-    this.#show(undefined, "");
+    this.#show(undefined, { text: "" });
+  }
+
+  update() {
+    setText(this.#sequel, this.#tellSequel?.() ?? "");
   }
 
   /**
-   * Not the `disabled` attribute while pending, which would throw the keyboard's focus away.
-   * @param {HTMLElement} button
+   * Not the `disabled` attribute, which would throw the keyboard's focus away, and leave a press
+   * without an explanation.
+   * @param {HTMLElement} control
    * @param {boolean} possible
    * @param {boolean} ready
    */
-  gate(button, possible, ready = true) {
-    setAttributes(button, {
-      disabled: !possible && !this.pending,
-      "aria-disabled": (this.pending || !ready) && "true",
+  gate(control, possible, ready = true) {
+    setAttributes(control, {
+      "data-impossible": !possible,
+      "aria-disabled": (this.pending || !possible || !ready) && "true",
       "aria-busy": this.pending && "true",
     });
   }
 
+  #dismissed() {
+    const near = this.node.parentElement?.querySelector(".control :is(input, select, button)");
+    const next = near ?? this.node.closest("section, dialog")?.querySelector("button");
+    this.clear();
+    /** @type {HTMLElement | null} */ (next ?? document.querySelector("h1"))?.focus();
+  }
+
   /**
    * @param {string | undefined} outcome
-   * @param {string} text
+   * @param {Account} account
    */
-  #show(outcome, text) {
+  #show(outcome, { text, detail, sequel }) {
+    const failed = outcome === "failed" || outcome === "uncertain";
     clearTimeout(this.#timer);
-    setAttributes(this.node, { "data-outcome": outcome });
+    setAttributes(this.node, { "data-outcome": outcome, "data-stays": failed });
     setText(this.#text, text);
-    this.#dismiss.hidden = outcome !== "refused";
-    this.#plant.onChange();
+    setText(this.#detail, detail ? `Reported: ${detail}` : "");
+    this.#dismiss.hidden = !failed;
+    this.#tellSequel = sequel;
+    this.update();
+    this.#context.failures.delete(this);
+    this.#context.redraw();
   }
 }

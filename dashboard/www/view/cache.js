@@ -3,12 +3,12 @@
 import { Action } from "./action.js";
 import { html, setText, uniqueId } from "./dom.js";
 import { readNumber } from "./entry.js";
-import { words } from "./format.js";
+import { counted, titleOf } from "./format.js";
 
 const SHORTEST_RATE = 0.001;
 
-/** @typedef {import("../plant/model.js").Device} Device */
-/** @typedef {import("./controls.js").Context} Context */
+/** @typedef {import("../plant/device.js").Device} Device */
+/** @typedef {import("./context.js").Context} Context */
 /** @typedef {import("./dom.js").View} View */
 
 /** @param {Device} device */
@@ -17,22 +17,22 @@ function summarize({ cacheSettings: settings }) {
   if (settings.status !== "on") return "Off";
   const count = settings.monitoringAttributes.length;
   if (count === 0) return "On · no extra points";
-  return `On · ${count} ${count === 1 ? "point" : "points"} every ${settings.refreshRate} s`;
+  return `On · ${counted(count, "point")} every ${settings.refreshRate} s`;
 }
 
 /**
- * @param {import("../plant/model.js").Module} module
+ * @param {import("../plant/module.js").Module} module
  * @param {Map<string, HTMLInputElement>} boxes gains the module's, by "module/point"
  */
 function pointChoices(module, boxes) {
-  const labels = module.points
+  const labels = module.dataPoints
     .filter((point) => point.readable)
     .map((point) => {
       const box = html("input", { type: "checkbox" });
       boxes.set(`${module.name}/${point.name}`, box);
-      return html("label", {}, box, words(point.name));
+      return html("label", {}, box, titleOf(point));
     });
-  return module.readable && html("fieldset", {}, html("legend", {}, words(module.name)), ...labels);
+  return module.readable && html("fieldset", {}, html("legend", {}, titleOf(module)), ...labels);
 }
 
 /**
@@ -40,10 +40,10 @@ function pointChoices(module, boxes) {
  * @param {Context} context
  * @returns {View}
  */
-function cacheForm(device, { plant, commands }) {
+function cacheForm(device, context) {
   /** @type {Map<string, HTMLInputElement>} */
   const boxes = new Map();
-  const action = new Action(plant);
+  const action = new Action(context, `${device.title} · Data cache`);
   const on = html("input", { type: "checkbox" });
   const rate = html("input", { class: "numeric", inputmode: "decimal", id: uniqueId() });
   const save = html("button", { class: "primary" }, "Save");
@@ -74,7 +74,7 @@ function cacheForm(device, { plant, commands }) {
 
   /** @param {number} refreshRate */
   async function submit(refreshRate) {
-    await commands.setCache(device, {
+    await context.commands.setCache(device, {
       status: on.checked ? "on" : "off",
       refreshRate,
       monitoringAttributes: [...boxes].filter(([, box]) => box.checked).map(([path]) => path),

@@ -1,222 +1,190 @@
-// A point over time: the large chart of a device's page, and the small ones beside key values.
+// The chart of a device's page: which points it shows, over what span, and their legend.
 
-import { html, setAttributes, setText, svg } from "./dom.js";
-import { formatTime, formatValue, fullName, valueWithUnit } from "./format.js";
-import { extent, paths, samplesOf, timeTicks, valueTicks, xOf, yOf } from "./plot.js";
+import { keyOf } from "./context.js";
+import { downloadCsv } from "./csv.js";
+import { button, compose, html, icon, listOf, setAttributes, setText, svg } from "./dom.js";
+import { formatMoment, fullName, isNamed, valueWithUnit } from "./format.js";
+import { asValue, drawChart } from "./panels.js";
+import { extent, samplesOf } from "./plot.js";
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
-const SPANS = { "5 min": 5 * MINUTE, "1 h": HOUR, "6 h": 6 * HOUR, "24 h": 24 * HOUR };
-const SHORTEST_VIEW = MINUTE / 2;
-const SPARKLINE = { width: 160, height: 28 };
-const MARGIN = { top: 10, right: 8, bottom: 26 };
-const HEIGHT = 220;
-const CHARACTER_WIDTH = 7.5;
+const SPANS = {
+  "1 min": MINUTE,
+  "5 min": 5 * MINUTE,
+  "1 h": HOUR,
+  "6 h": 6 * HOUR,
+  "24 h": 24 * HOUR,
+};
+const INKS = 6;
+const KEY_STEP = 0.02;
 
-/** @typedef {import("../plant/model.js").Reading} Reading */
-/** @typedef {import("./controls.js").Context} Context */
-/** @typedef {import("./plot.js").Frame} Frame */
+/** @typedef {import("../plant/description.js").Point} Point */
+/** @typedef {import("../plant/module.js").Reading} Reading */
 /** @typedef {import("./plot.js").Sample} Sample */
 
 /**
- * The last `span`, or less while there is not as much to show.
- * @param {Reading} reading
- * @param {number} span
- * @param {Context} context
+ * @param {Point} point
+ * @param {Sample[]} samples
+ * @param {number | undefined} cursor the time that is pointed at
  */
-function recent(reading, span, { commands }) {
-  void commands.fetchHistory(reading.module, span);
-  const end = reading.module.device.host.clock.now();
-  const samples = samplesOf(reading, end - span, end);
-  return { samples, end, start: Math.min(samples[0]?.time ?? end, end - SHORTEST_VIEW) };
-}
-
-/**
- * @param {Reading} reading
- * @param {Context} context
- */
-export function sparkline(reading, context) {
-  const area = svg("path", { class: "area" });
-  const line = svg("path", { class: "line" });
-  const viewBox = `0 0 ${SPARKLINE.width} ${SPARKLINE.height}`;
-  const attributes = { viewBox, preserveAspectRatio: "none", "aria-hidden": "true" };
-  return {
-    node: svg("svg", { class: "sparkline", ...attributes }, area, line),
-    update() {
-      const { samples, start, end } = recent(reading, SPANS["5 min"], context);
-      const { low, high } = extent(samples) ?? { low: 0, high: 0 };
-      const frame = { start, end, low: low - (high - low) / 4, high, ...SPARKLINE };
-      const drawn = paths(frame, samples);
-      setAttributes(line, { d: drawn.line });
-      setAttributes(area, { d: drawn.area });
-    },
-  };
-}
-
-/**
- * @param {Reading} reading
- * @param {number} value
- */
-function asValue({ point }, value) {
-  return point.kind === "boolean" ? Boolean(value) : value;
-}
-
-/** @param {Reading} reading */
-function isNamed({ point }) {
-  return point.kind === "boolean" || point.labels.length > 0;
-}
-
-/**
- * @param {Reading} reading
- * @param {{low: number, high: number}} range
- */
-function valueAxis(reading, range) {
-  const { point } = reading;
-  const named = isNamed(reading);
-  const ticks = point.kind === "boolean" ? [0, 1] : valueTicks(range, point.kind === "integer");
-  const decimals = Math.max(...ticks.map((tick) => String(tick).split(".")[1]?.length ?? 0));
-  return ticks.map((value) => ({
-    value,
-    label: named ? formatValue(point, asValue(reading, value)).text : value.toFixed(decimals),
-  }));
-}
-
-/**
- * @param {Frame} frame
- * @param {{value: number, label: string}[]} axis
- */
-function grid(frame, axis) {
-  const { times, withSeconds } = timeTicks(frame, 85);
-  const lines = axis.flatMap(({ value, label }) => {
-    const y = yOf(frame, value);
-    return [
-      svg("line", { class: "grid", x2: frame.width, y1: y, y2: y }),
-      svg("text", { x: -8, y: y + 4, "text-anchor": "end" }, label),
-    ];
-  });
-  const labels = times
-    .filter((time) => xOf(frame, time) < frame.width - 24)
-    .map((time) => {
-      const place = { x: xOf(frame, time), y: frame.height + 20, "text-anchor": "middle" };
-      return svg("text", place, formatTime(time, withSeconds));
-    });
-  return [...lines, ...labels];
+function summarize(point, samples, cursor) {
+  const inWords = (/** @type {number} */ value) => valueWithUnit(point, asValue(point, value));
+  if (cursor !== undefined) {
+    const value = samples.filter(({ time }) => time <= cursor).at(-1)?.value ?? NaN;
+    const known = !Number.isNaN(value) && cursor <= samples[samples.length - 1].time;
+    return known ? inWords(value) : "No reading";
+  }
+  const range = extent(samples);
+  if (!range) return "No readings in this span";
+  if (range.low === range.high) return `Steady: ${inWords(range.low)}`;
+  if (isNamed(point)) return "Changed in this span";
+  return `Lowest ${inWords(range.low)} · highest ${inWords(range.high)}`;
 }
 
 export class Chart {
   node;
-  reading;
-  #span = SPANS["5 min"];
+  /** @type {Reading[]} all that can be charted */
+  #possible;
+  /** Its `keys` have a place for each ink, so that a line keeps its colour when another goes. */
+  #choice;
   /** @type {number | undefined} where the pointer is, from 0 at the left to 1 at the right */
   #cursor;
-  #left = 0;
+  #axis = { left: 0, width: 1 };
+  /** @type {Map<Reading, string>} */
+  #summaries = new Map();
+  #device;
   #context;
-  #title = html("h2");
-  #readout = html("p", { class: "readout" });
-  #canvas = svg("svg", { class: "canvas", height: HEIGHT, role: "img", tabindex: 0 });
-  #buttons = Object.entries(SPANS).map(([label, span]) => {
-    const button = html("button", { type: "button" }, label);
-    button.addEventListener("click", () => {
-      this.#span = span;
-      this.update();
-    });
-    return { button, span };
+  #note = html("p", { class: "readout" });
+  #canvas = svg("svg", { class: "canvas", role: "img", tabindex: 0 });
+  #download = button({ class: "quiet" }, () => this.#save(), icon("download"), "Download CSV");
+  #legend = listOf(
+    html("ul", { class: "legend" }),
+    () => this.#readings,
+    (reading) => this.#legendEntry(reading),
+  );
+  #spans = Object.entries(SPANS).map(([label, span]) => {
+    const node = button({}, () => this.#setSpan(span), label);
+    const pressed = () => ({ "aria-pressed": String(span === this.#choice.span) });
+    return compose(node, [], () => setAttributes(node, pressed()));
   });
 
   /**
-   * @param {Reading} reading
-   * @param {Context} context
+   * @param {import("../plant/device.js").Device} device
+   * @param {import("./context.js").Context} context
    */
-  constructor(reading, context) {
-    this.reading = reading;
+  constructor(device, context) {
+    this.#device = device;
     this.#context = context;
-    const spans = html(
-      "div",
-      { class: "segments", role: "group", "aria-label": "Time span" },
-      ...this.#buttons.map(({ button }) => button),
-    );
-    const head = html("header", {}, html("div", {}, this.#title, this.#readout), spans);
-    this.node = html("section", { class: "card chart", "aria-label": "Chart" }, head, this.#canvas);
+    this.#possible = device.readings.filter(({ module, point }) => module.series.has(point));
+    const keyed = this.#possible.filter(({ point }) => point.key);
+    const first =
+      keyed.find(({ point }) => point.kind === "float") ?? keyed[0] ?? this.#possible[0];
+    const fresh = { span: SPANS["5 min"], keys: first ? [keyOf(first)] : [] };
+    this.#choice = context.charts.get(device.address) ?? fresh;
+    if (first) context.charts.set(device.address, this.#choice);
+
+    const group = { class: "segments", role: "group", "aria-label": "Time span" };
+    const spans = html("div", group, ...this.#spans.map(({ node }) => node));
+    const head = html("header", {}, html("div", {}, html("h2", {}, "Chart"), this.#note), spans);
+    const foot = html("footer", {}, this.#picker(), this.#download);
+    const attributes = { class: "card chart", "aria-label": "Chart", hidden: !first };
+    this.node = html("section", attributes, head, this.#legend.node, this.#canvas, foot);
     this.#followPointer();
   }
 
   /** @param {Reading} reading */
-  show(reading) {
-    this.reading = reading;
-    this.#context.plant.onChange();
-    this.node.scrollIntoView({ block: "nearest" });
+  has(reading) {
+    return this.#choice.keys.includes(keyOf(reading));
+  }
+
+  /** @param {Reading} reading */
+  toggle(reading) {
+    const { keys } = this.#choice;
+    const place = keys.indexOf(keyOf(reading));
+    const free = [...keys, ""].indexOf("");
+    if (place >= 0) keys[place] = "";
+    else keys[Math.min(free, INKS - 1)] = keyOf(reading);
+    this.#context.redraw();
+    if (place < 0) this.node.scrollIntoView({ block: "nearest" });
   }
 
   update() {
-    const { module, point } = this.reading;
-    const { samples, start, end } = recent(this.reading, this.#span, this.#context);
-    const range = extent(samples);
-    for (const { button, span } of this.#buttons)
-      setAttributes(button, { "aria-pressed": String(span === this.#span) });
-    setAttributes(this.node, { "data-stale": module.stale });
-    setText(this.#title, fullName(this.reading) + (point.unit && ` (${point.unit})`));
-
-    let summary = "No readings in this span";
-    if (range) {
-      summary = this.#summarize(range);
-      const pointed = this.#draw(samples, { start, end, ...range });
-      setText(this.#readout, pointed || summary);
-    } else {
-      this.#canvas.replaceChildren();
-      setText(this.#readout, summary);
-    }
-    setAttributes(this.#canvas, { "aria-label": `${this.#title.textContent}. ${summary}` });
+    const { span, keys } = this.#choice;
+    const end = this.#device.host.clock.now();
+    const start = end - span;
+    const cursor = this.#cursor === undefined ? undefined : start + this.#cursor * span;
+    const traces = this.#readings.map((reading) => {
+      this.#context.commands.fetchHistory(reading.module, span);
+      const samples = samplesOf(reading, start, end);
+      this.#summaries.set(reading, summarize(reading.point, samples, cursor));
+      return { point: reading.point, ink: keys.indexOf(keyOf(reading)), samples };
+    });
+    const told = this.#readings.map((r) => `${fullName(r)}: ${this.#summaries.get(r)}`);
+    setAttributes(this.#canvas, { "aria-label": told.join(". "), hidden: traces.length === 0 });
+    this.#download.hidden = traces.length === 0;
+    if (traces.length > 0) this.#axis = drawChart(this.#canvas, traces, { start, end, cursor });
+    const first = Math.min(...traces.map(({ samples }) => samples[0]?.time ?? Infinity));
+    setText(this.#note, this.#remark(cursor, first > start && first));
+    for (const part of [this.#legend, ...this.#spans]) part.update();
   }
 
-  /** @param {{low: number, high: number}} range */
-  #summarize({ low, high }) {
-    if (low === high) return `Steady: ${this.#inWords(low)}`;
-    if (isNamed(this.reading)) return "Changed in this span";
-    return `Lowest ${this.#inWords(low)} · highest ${this.#inWords(high)}`;
-  }
-
-  /** @param {number} value */
-  #inWords(value) {
-    return valueWithUnit(this.reading.point, asValue(this.reading, value));
+  get #readings() {
+    return this.#choice.keys.flatMap((key) => this.#possible.filter((r) => keyOf(r) === key));
   }
 
   /**
-   * @param {Sample[]} samples
-   * @param {{start: number, end: number, low: number, high: number}} bounds
-   * @returns {string} the sample under the pointer, in words
+   * @param {number | undefined} cursor
+   * @param {number | false} first the time of the first reading, if that lies within the span
    */
-  #draw(samples, bounds) {
-    const axis = valueAxis(this.reading, bounds);
-    this.#left = 12 + CHARACTER_WIDTH * Math.max(...axis.map(({ label }) => label.length));
-    const frame = {
-      ...bounds,
-      low: axis[0].value,
-      high: axis[axis.length - 1].value,
-      width: this.#plotWidth(),
-      height: HEIGHT - MARGIN.top - MARGIN.bottom,
-    };
-    const { line, area } = paths(frame, samples);
-    const plot = svg(
-      "g",
-      { transform: `translate(${this.#left} ${MARGIN.top})` },
-      ...grid(frame, axis),
-      svg("path", { class: "area", d: area }),
-      svg("path", { class: "line", d: line }),
-    );
-    this.#canvas.replaceChildren(plot);
-    if (this.#cursor === undefined) return "";
-
-    const time = frame.start + this.#cursor * (frame.end - frame.start);
-    const value = samples.filter((sample) => sample.time <= time).at(-1)?.value ?? NaN;
-    const x = xOf(frame, time);
-    plot.append(svg("line", { class: "cursor", x1: x, x2: x, y2: frame.height }));
-    if (Number.isNaN(value)) return `${formatTime(time, true)} · no reading`;
-    plot.append(svg("circle", { cx: x, cy: yOf(frame, value), r: 4 }));
-    return `${formatTime(time, true)} · ${this.#inWords(value)}`;
+  #remark(cursor, first) {
+    if (this.#readings.length === 0) return "Add a value, or choose a point's name.";
+    if (cursor !== undefined) return `At ${formatMoment(cursor)}`;
+    if (first && first < Infinity) return `Readings from ${formatMoment(first)} on`;
+    return "Point at it, or use the arrow keys, for single readings";
   }
 
-  #plotWidth() {
-    return Math.max(this.#canvas.clientWidth - this.#left - MARGIN.right, 1);
+  /** @param {Reading} reading */
+  #legendEntry(reading) {
+    const name = fullName(reading);
+    const summary = html("span", { class: "readout" });
+    const remove = () => {
+      this.toggle(reading);
+      this.node.querySelector("select")?.focus();
+    };
+    const node = html(
+      "li",
+      { "data-ink": this.#choice.keys.indexOf(keyOf(reading)) },
+      svg(
+        "svg",
+        { class: "swatch", "aria-hidden": "true" },
+        svg("path", { class: "line", d: "M1 9H23" }),
+      ),
+      html("span", {}, html("strong", {}, name), summary),
+      button({ class: "quiet", "aria-label": `Remove ${name}` }, remove, icon("close")),
+    );
+    return compose(node, [], () => setText(summary, this.#summaries.get(reading) ?? ""));
+  }
+
+  /** With a button, since an arrow key in a list passes over other values. */
+  #picker() {
+    const options = this.#possible.map((r, value) => html("option", { value }, fullName(r)));
+    const select = html("select", { "aria-label": "Value to add" }, ...options);
+    const add = () => {
+      const reading = this.#possible[Number(select.value)];
+      if (!this.has(reading)) this.toggle(reading);
+    };
+    return html("span", { class: "picker" }, select, button({}, add, "Add"));
+  }
+
+  /** @param {number} span */
+  #setSpan(span) {
+    this.#choice.span = span;
+    this.update();
+  }
+
+  #save() {
+    downloadCsv(this.#readings, this.#device.host.clock.now() - this.#choice.span);
   }
 
   #followPointer() {
@@ -227,13 +195,13 @@ export class Chart {
       this.update();
     };
     canvas.addEventListener("pointermove", ({ clientX }) =>
-      point((clientX - canvas.getBoundingClientRect().left - this.#left) / this.#plotWidth()),
+      point((clientX - canvas.getBoundingClientRect().left - this.#axis.left) / this.#axis.width),
     );
     canvas.addEventListener("pointerleave", () => point(undefined));
     canvas.addEventListener("blur", () => point(undefined));
     canvas.addEventListener("keydown", ({ key }) => {
-      if (key === "ArrowLeft") point((this.#cursor ?? 1) - 0.02);
-      if (key === "ArrowRight") point((this.#cursor ?? 1) + 0.02);
+      if (key === "ArrowLeft") point((this.#cursor ?? 1) - KEY_STEP);
+      if (key === "ArrowRight") point((this.#cursor ?? 1) + KEY_STEP);
     });
   }
 }

@@ -1,57 +1,26 @@
 // One device: its key values, a chart, and a card for each module.
 
-import { Action } from "./action.js";
 import { cachePanel } from "./cache.js";
 import { Chart } from "./chart.js";
-import { compose, html, icon, setAttributes, setText } from "./dom.js";
-import { words } from "./format.js";
-import { keyTile, pointRow } from "./point.js";
-import { ageInWords, stateBadge, stateNotice } from "./status.js";
+import { compose, html, icon, setText } from "./dom.js";
+import { formatMoment } from "./format.js";
+import { moduleCard } from "./module.js";
+import { keyTile } from "./point.js";
+import { stateBadge, stateNotice } from "./status.js";
+import { errorInWords } from "./troubles.js";
 
 const COLUMN_WIDTH = 350;
 const HEADER_ROWS = 2.5;
 
-/** @typedef {import("../plant/model.js").Device} Device */
-/** @typedef {import("../plant/model.js").Module} Module */
-/** @typedef {import("./controls.js").Context} Context */
+/** @typedef {import("../plant/device.js").Device} Device */
+/** @typedef {import("./context.js").Context} Context */
 /** @typedef {import("./dom.js").View} View */
-
-/**
- * @param {Module} module
- * @param {Chart | undefined} chart
- * @param {Context} context
- * @returns {View}
- */
-function moduleCard(module, chart, context) {
-  const name = words(module.name);
-  const action = new Action(context.plant);
-  const age = html("p", { class: "age" });
-  const label = { type: "button", class: "quiet", "aria-label": `Read now: ${name}` };
-  const read = html("button", label, icon("refresh"), "Read now");
-  read.addEventListener("click", () =>
-    action.run("Reading…", () => context.commands.read(module).then(() => "Read")),
-  );
-  const rows = module.points.map((point) => pointRow({ module, point }, chart, context));
-  const node = html(
-    "section",
-    { class: "card module", "aria-label": name },
-    html("header", {}, html("div", {}, html("h2", {}, name), age), module.readable && read),
-    action.node,
-    module.description && html("p", { class: "hint" }, module.description),
-    html("ul", {}, ...rows.map((row) => row.node)),
-  );
-  return compose(node, rows, () => {
-    setAttributes(node, { "data-stale": module.stale && !Number.isNaN(module.age) });
-    setText(age, ageInWords(module));
-    action.gate(read, module.device.reachable && !module.absent);
-  });
-}
 
 /**
  * Not CSS columns, which move cards from one to the next whenever a message changes a height, and
  * would so put another switch under the pointer.
  * @param {Device} device
- * @param {Chart | undefined} chart
+ * @param {Chart} chart
  * @param {Context} context
  * @returns {View}
  */
@@ -60,7 +29,8 @@ function moduleColumns({ modules }, chart, context) {
   const node = html("div", { class: "modules" });
   return compose(node, cards, () => {
     const count = Math.max(Math.floor(node.clientWidth / COLUMN_WIDTH), 1);
-    if (count === node.childElementCount) return;
+    // A move would take an open dialog out of the top layer.
+    if (count === node.childElementCount || node.querySelector("dialog")) return;
     const columns = Array.from({ length: count }, () => ({ node: html("div"), rows: 0 }));
     cards.forEach((card, i) => {
       const shortest = columns.reduce((a, b) => (b.rows < a.rows ? b : a));
@@ -78,8 +48,9 @@ function moduleColumns({ modules }, chart, context) {
 function lastError({ fault }) {
   const node = html("p", { class: "last-error" });
   return compose(node, [], () => {
-    node.hidden = !fault.text;
-    setText(node, `Last error: ${fault.text}`);
+    const { last } = fault;
+    node.hidden = !last;
+    if (last) setText(node, `Last error, as of ${formatMoment(last.time)}: ${errorInWords(last)}`);
   });
 }
 
@@ -96,13 +67,6 @@ function accessNote(device) {
   });
 }
 
-/** @param {Device} device */
-function firstToChart(device) {
-  const readings = [...device.keyReadings, ...device.readings];
-  const possible = readings.filter(({ module, point }) => module.series.has(point));
-  return possible.find(({ point }) => point.key && point.kind === "float") ?? possible[0];
-}
-
 export function backLink() {
   return html("a", { class: "back", href: "#/" }, icon("back"), "All devices");
 }
@@ -110,18 +74,18 @@ export function backLink() {
 /**
  * @param {Device} device
  * @param {Context} context
- * @returns {View}
+ * @returns {import("./context.js").Page}
  */
 export function devicePage(device, context) {
-  const first = firstToChart(device);
-  const chart = first ? new Chart(first, context) : undefined;
+  const chart = new Chart(device, context);
   const badges = [accessNote(device), stateBadge(device)];
   const notice = stateNotice(device);
   const error = lastError(device);
   const tiles = device.keyReadings.map((reading) => keyTile(reading, chart, context));
   const cards = moduleColumns(device, chart, context);
   const cache = cachePanel(device, context);
-  const subtitle = [device.summary, device.gateway].filter(Boolean).join(" · ");
+  const names = [device.title !== device.name && device.name, device.summary, device.gateway.name];
+  const subtitle = html("p", {}, names.filter(Boolean).join(" · "));
   const node = html(
     "div",
     {},
@@ -129,16 +93,18 @@ export function devicePage(device, context) {
     html(
       "div",
       { class: "heading" },
-      html("div", {}, html("h1", { tabindex: -1 }, device.name), html("p", {}, subtitle)),
-      html("div", { class: "badges" }, ...badges.map((badge) => badge.node)),
+      html("div", {}, html("h1", { tabindex: -1 }, device.title), subtitle),
+      html("div", { class: "badges", role: "status" }, ...badges.map((badge) => badge.node)),
     ),
     notice.node,
     html("ul", { class: "tiles wide" }, ...tiles.map((tile) => tile.node)),
-    chart?.node,
+    chart.node,
     cards.node,
     cache.node,
     error.node,
   );
-  const parts = [...badges, notice, error, ...tiles, cards, cache];
-  return compose(node, parts, () => chart?.update());
+  return {
+    ...compose(node, [...badges, notice, error, ...tiles, chart, cards, cache]),
+    shown: () => ({ devices: [device], modules: device.modules.filter((m) => m.readable) }),
+  };
 }

@@ -79,8 +79,58 @@ export function compose(node, parts, update) {
   };
 }
 
+/**
+ * Moves nothing that is in its place already, since a move would take the keyboard's focus away.
+ * @param {Element} parent
+ * @param {Element[]} children
+ */
+export function setChildren(parent, children) {
+  const wanted = new Set(children);
+  for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
+  children.forEach((child, i) => {
+    if (parent.children[i] !== child) parent.insertBefore(child, parent.children[i] ?? null);
+  });
+}
+
+/**
+ * Shows a view for each of some items, and keeps it for as long as its item stays.
+ * @template T
+ * @param {HTMLElement} node
+ * @param {() => T[]} items
+ * @param {(item: T) => View} build
+ * @param {(item: T) => unknown} keyOf
+ * @returns {View}
+ */
+export function listOf(node, items, build, keyOf = (item) => item) {
+  /** @type {Map<unknown, View>} */
+  let views = new Map();
+  return compose(node, [], () => {
+    views = new Map(items().map((item) => [keyOf(item), views.get(keyOf(item)) ?? build(item)]));
+    setChildren(
+      node,
+      [...views.values()].map((view) => view.node),
+    );
+    for (const view of views.values()) view.update();
+  });
+}
+
+/**
+ * @param {Attributes} attributes
+ * @param {() => void} press
+ * @param {Child[]} children
+ */
+export function button(attributes, press, ...children) {
+  const node = html("button", { type: "button", ...attributes }, ...children);
+  node.addEventListener("click", press);
+  return node;
+}
+
 const ICONS = {
   back: "M15 5l-7 7 7 7",
+  clock: "M12 7v5l3 2M21 12a9 9 0 1 1-18 0 9 9 0 0 1 18 0z",
+  close: "M6 6l12 12M18 6L6 18",
+  download: "M12 4v11M7 11l5 5 5-5M5 20h14",
+  edit: "M4 20h4L19 9l-4-4L4 16z",
   forward: "M9 5l7 7-7 7",
   refresh: "M20 12a8 8 0 1 1-2.6-5.9M20 4v5h-5",
   theme: "M20 14.5A8.5 8.5 0 0 1 9.5 4 8.5 8.5 0 1 0 20 14.5z",

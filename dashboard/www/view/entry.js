@@ -4,12 +4,12 @@
 const WHOLE = /^-?\d+$/;
 const DECIMAL = /^-?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i;
 const THOUSANDS_OR_DECIMALS = /^-?[1-9]\d{0,2},\d{3}$/;
-const STEP_TOLERANCE = 1e-4;
+const STEP_TOLERANCE = 1e-7;
 
 /** @typedef {Partial<import("../plant/description.js").Point>} Limits */
 
 /** @param {Limits} limits */
-export function rangeInWords({ min, max, unit }) {
+function rangeInWords({ min, max, unit }) {
   const suffix = unit ? ` ${unit}` : "";
   if (min !== undefined && max !== undefined) return `from ${min} to ${max}${suffix}`;
   if (min !== undefined) return `of at least ${min}${suffix}`;
@@ -17,13 +17,48 @@ export function rangeInWords({ min, max, unit }) {
 }
 
 /**
+ * What a number must be, as in "from -10 to 80 °C, in steps of 0.1".
+ * @param {Limits} limits
+ */
+export function limitsInWords(limits) {
+  const steps = limits.step !== undefined && limits.step !== 1 && `in steps of ${limits.step}`;
+  return [rangeInWords(limits).replace(/^of /, ""), steps].filter(Boolean).join(", ");
+}
+
+/**
+ * The values that the point can hold on either side of one that it cannot; none if it can.
  * @param {Limits} limits
  * @param {number} value
  */
-function isBetweenSteps({ min = 0, step }, value) {
+function neighbours({ min = 0, step }, value) {
   const steps = (value - Number(min)) / Number(step);
   const tolerance = STEP_TOLERANCE + 4 * Number.EPSILON * Math.abs(steps);
-  return Math.abs(steps - Math.round(steps)) > tolerance;
+  if (!(Math.abs(steps - Math.round(steps)) > tolerance)) return [];
+  const near = [Math.floor(steps), Math.ceil(steps)].map((n) => Number(min) + n * Number(step));
+  return near.map((number) => tidy(number, Number(step)));
+}
+
+/**
+ * Without the noise of binary arithmetic.
+ * @param {number} value
+ * @param {number} step
+ */
+function tidy(value, step) {
+  return Number(value.toFixed(Math.min(Math.max(8 - Math.floor(Math.log10(step)), 0), 100)));
+}
+
+/**
+ * @param {Limits} limits
+ * @param {string} typed
+ * @param {1 | -1} direction
+ * @returns {string} one step further, if that is a value for the point
+ */
+export function stepped(limits, typed, direction) {
+  const entry = readNumber(limits, typed);
+  const step = Number(limits.step ?? 1);
+  if (!("value" in entry) || typeof entry.value !== "number") return typed;
+  const next = String(tidy(entry.value + direction * step, step));
+  return "value" in readNumber(limits, next) ? next : typed;
 }
 
 /**
@@ -42,9 +77,9 @@ export function readNumber(limits, typed) {
   const number = Number(text.replace(",", "."));
   const value = whole && !Number.isSafeInteger(number) ? BigInt(text) : number;
   const outside = value < (limits.min ?? value) || value > (limits.max ?? value);
-  if (outside || !Number.isFinite(number)) return problem;
+  if (outside || !Number.isFinite(number)) return { problem: `Out of range. ${wanted}.` };
   // The gateway would round it, and we would confirm a value that the device does not hold.
-  if (isBetweenSteps(limits, number))
-    return { problem: `Give a value in steps of ${limits.step}.` };
+  const near = neighbours(limits, number).join(" or ");
+  if (near) return { problem: `Give a value in steps of ${limits.step}, such as ${near}.` };
   return { value };
 }

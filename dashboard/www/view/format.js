@@ -26,13 +26,26 @@ export function words(name) {
   return spaced.charAt(0).toUpperCase() + spaced.slice(1);
 }
 
+/** @param {{name: string, label: string}} part a module or a point */
+export function titleOf({ name, label }) {
+  return label || words(name);
+}
+
 /**
  * A point's name where its module's is not beside it.
- * @param {import("../plant/model.js").Reading} reading
+ * @param {import("../plant/module.js").Reading} reading
  */
 export function fullName({ module, point }) {
-  const alone = module.points.length === 1 && point.name === "state";
-  return alone ? words(module.name) : `${words(module.name)} · ${words(point.name)}`;
+  const alone = module.points.length === 1 && point.name === "state" && !point.label;
+  return alone ? titleOf(module) : `${titleOf(module)} · ${titleOf(point)}`;
+}
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ */
+export function counted(count, noun) {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
 /** @param {string} digits */
@@ -57,19 +70,45 @@ function digitsOf(point, value) {
 
 /**
  * @param {Point} point
+ * @param {bigint} value
+ */
+function flagsInWords({ flags }, value) {
+  const digits = [...BigInt.asUintN(64, value).toString(2)].reverse();
+  const set = digits.flatMap((digit, bit) => (digit === "1" ? [bit] : []));
+  return set.map((bit) => flags.get(bit) ?? `bit ${bit}`).join(", ") || "None";
+}
+
+/**
+ * Whether its values are shown as words.
+ * @param {Point} point
+ */
+export function isNamed({ kind, labels, flags, unit }) {
+  return kind === "boolean" || flags.size > 0 || (labels.length > 0 && !unit);
+}
+
+/**
+ * @param {Point} point
  * @param {Value | undefined} value
+ * @param {boolean} exact whether a number keeps all its digits
  * @returns {{text: string, unit: string}}
  */
-export function formatValue(point, value) {
+export function formatValue(point, value, exact = false) {
   if (value === undefined) return { text: "—", unit: "" };
   const label = point.labels.find((entry) => entry.value === value)?.label;
   if (label !== undefined) return { text: label, unit: "" };
-  if (typeof value === "string") return { text: value, unit: "" };
+  if (typeof value === "string")
+    return {
+      text: point.dateTime ? value.replace("T", " ").replace("Z", " UTC") : value,
+      unit: "",
+    };
   if (typeof value === "boolean") {
     const [no, yes] = point.writable ? ["Off", "On"] : ["No", "Yes"];
     return { text: value ? yes : no, unit: "" };
   }
-  const digits = typeof value === "number" ? digitsOf(point, value) : String(value);
+  if (point.flags.size > 0 && Number.isInteger(Number(value)))
+    return { text: flagsInWords(point, BigInt(value)), unit: "" };
+  if (isNamed(point)) return { text: `Unknown code ${value}`, unit: "" };
+  const digits = typeof value === "number" && !exact ? digitsOf(point, value) : String(value);
   // A number without a unit may well be a serial number or a year.
   return { text: point.unit ? grouped(digits) : digits, unit: point.unit };
 }
@@ -83,14 +122,28 @@ export function valueWithUnit(point, value) {
   return `${text} ${unit}`.trim();
 }
 
+/**
+ * For what is written, and what it is compared with.
+ * @param {Point} point
+ * @param {Value | undefined} value
+ */
+export function exactValue(point, value) {
+  const { text, unit } = formatValue(point, value, true);
+  return `${text} ${unit}`.trim() || "an empty text";
+}
+
+/** @param {number} duration in milliseconds */
+export function formatDuration(duration) {
+  const seconds = Math.max(Math.floor(duration / 1000), 0);
+  if (seconds < 120) return `${seconds} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86_400)} days`;
+}
+
 /** @param {number} age in milliseconds */
 export function formatAge(age) {
-  const seconds = Math.max(Math.floor(age / 1000), 0);
-  if (seconds < 2) return "just now";
-  if (seconds < 120) return `${seconds} s ago`;
-  if (seconds < 7200) return `${Math.floor(seconds / 60)} min ago`;
-  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h ago`;
-  return `${Math.floor(seconds / 86_400)} days ago`;
+  return age < 2000 ? "just now" : `${formatDuration(age)} ago`;
 }
 
 /**
@@ -99,4 +152,22 @@ export function formatAge(age) {
  */
 export function formatTime(time, withSeconds) {
   return new Date(time).toTimeString().slice(0, withSeconds ? 8 : 5);
+}
+
+/**
+ * In the browser's zone, as "2026-12-24 19:13:19.250".
+ * @param {number} time
+ */
+export function formatLocal(time) {
+  const shifted = new Date(time - new Date(time).getTimezoneOffset() * 60_000);
+  return shifted.toISOString().slice(0, -1).replace("T", " ");
+}
+
+/**
+ * With its date, unless that is today's.
+ * @param {number} time
+ */
+export function formatMoment(time) {
+  const [date, clock] = formatLocal(time).split(/[ .]/);
+  return formatLocal(Date.now()).startsWith(date) ? clock : `${date} ${clock}`;
 }

@@ -1,32 +1,73 @@
-// What surrounds every page: the top bar, the alarm for a lost CSE, and the tab's title.
+// What surrounds every page: the top bar, the alarm for an outage, and the tab's title.
 
-import { html, icon, setAttributes, setText } from "./dom.js";
-import { formatTime } from "./format.js";
+import { button, compose, html, icon, listOf, setAttributes, setText } from "./dom.js";
+import { counted } from "./format.js";
+import { outage, siteTroubles } from "./troubles.js";
 
-const THEME_KEY = "modbus-ipe.dashboard.theme";
-const LINKS = { connecting: "Connecting", connected: "Connected", lost: "No connection" };
+const LINKS = {
+  connecting: "Connecting",
+  connected: "Connected",
+  slow: "Slow",
+  lost: "No connection",
+};
 
-/** @typedef {import("../plant/model.js").Plant} Plant */
+/** @typedef {import("./context.js").Context} Context */
 
-/** Follows the system unless the user has chosen otherwise. */
-function themeButton() {
-  const root = document.documentElement;
-  const system = () => (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
-  const label = "Switch between light and dark";
-  const attributes = { type: "button", class: "quiet", "aria-label": label, title: label };
-  const button = html("button", attributes, icon("theme"));
+/**
+ * A choice that is remembered in the browser, and that the styles find on the root element.
+ * @param {string} name
+ */
+function preference(name) {
+  const key = `modbus-ipe.dashboard.${name}`;
+  const { dataset } = document.documentElement;
   try {
-    setAttributes(root, { "data-theme": localStorage.getItem(THEME_KEY) ?? undefined });
+    const stored = localStorage.getItem(key);
+    if (stored) dataset[name] = stored;
   } catch {
     // Storage is turned off.
   }
-  button.addEventListener("click", () => {
-    const theme = (root.dataset.theme ?? system()) === "dark" ? "light" : "dark";
-    setAttributes(root, { "data-theme": theme !== system() && theme });
-    if (root.dataset.theme) localStorage.setItem(THEME_KEY, theme);
-    else localStorage.removeItem(THEME_KEY);
-  });
-  return button;
+  return {
+    get: () => dataset[name],
+    /** @param {string | false} value */
+    set(value) {
+      setAttributes(document.documentElement, { [`data-${name}`]: value });
+      try {
+        if (value) localStorage.setItem(key, value);
+        else localStorage.removeItem(key);
+      } catch {
+        // It then lasts as long as the page.
+      }
+    },
+  };
+}
+
+/** Follows the system unless the user has chosen otherwise. */
+function themeButton() {
+  const theme = preference("theme");
+  const label = "Switch between light and dark";
+
+  function press() {
+    const system = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
+    const next = (theme.get() ?? system) === "dark" ? "light" : "dark";
+    theme.set(next !== system && next);
+  }
+
+  return button({ class: "quiet", "aria-label": label, title: label }, press, icon("theme"));
+}
+
+function agesButton() {
+  const ages = preference("ages");
+  const label = "Show the age of each value";
+  const node = button({ class: "quiet", "aria-label": label, title: label }, press, icon("clock"));
+  const show = () => setAttributes(node, { "aria-pressed": String(Boolean(ages.get())) });
+
+  function press() {
+    ages.set(!ages.get() && "shown");
+    show();
+  }
+
+  show();
+  return node;
 }
 
 export class Frame {
@@ -37,56 +78,54 @@ export class Frame {
   #headline = html("strong");
   #detail = html("span");
   #alarm = html("div", { class: "alarm", role: "alert", hidden: true });
-  #lostAt = 0;
+  /** @type {import("./action.js").Action[]} failures whose controls are no longer on the page */
+  #strays = [];
+  #tray = listOf(
+    html("div", { class: "tray", "aria-live": "polite" }),
+    () => this.#strays,
+    ({ subject, node }) => compose(html("div", {}, html("strong", {}, subject), node), []),
+  );
 
   constructor() {
     const logo = html("img", { src: "icon.svg", alt: "", width: 26, height: 26 });
     const brand = html("a", { class: "brand", href: "#/" }, logo, "modbus-ipe");
     this.#link.hidden = true;
     this.#link.append(this.#who, this.#state);
-    this.#alarm.append(this.#headline, this.#detail);
-    const bar = html("nav", {}, brand, this.#link, themeButton());
-    document.body.replaceChildren(html("header", { class: "top" }, bar, this.#alarm), this.main);
+    this.#alarm.append(this.#headline, " ", this.#detail);
+    const bar = html("nav", {}, brand, this.#link, agesButton(), themeButton());
+    const top = html("header", { class: "top" }, bar, this.#alarm, this.#tray.node);
+    document.body.replaceChildren(top, this.main);
   }
 
   /**
-   * @param {Plant} plant
+   * @param {Context} context
    * @param {import("../m2m/client.js").Client} client
+   * @param {import("../plant/device.js").Device | undefined} device the one whose page is open
    */
-  update(plant, client) {
+  update({ plant, failures }, client, device) {
+    const own = { lost: "lost", slow: "slow", well: "connected" }[
+      plant.hosts.get("")?.state ?? "well"
+    ];
+    const link = /** @type {keyof LINKS} */ (plant.link === "connected" ? own : plant.link);
     this.#link.hidden = false;
     setText(this.#who, `${client.originator} on ${client.base}`);
-    setText(this.#state, LINKS[plant.link]);
-    setAttributes(this.#state, { "data-state": plant.link });
+    setText(this.#state, LINKS[link]);
+    setAttributes(this.#state, { "data-state": link });
 
-    const [headline, detail] = this.#trouble(plant, client);
-    this.#alarm.hidden = !headline;
-    setText(this.#headline, headline);
-    setText(this.#detail, detail);
+    const trouble = outage(plant, client, device);
+    this.#alarm.hidden = !trouble;
+    setText(this.#headline, trouble?.headline ?? "");
+    setText(this.#detail, trouble?.detail ?? "");
 
-    const devices = [...plant.devices.values()];
-    const ailing = devices.filter(({ state }) => state === "offline" || state === "stale").length;
-    const warning = headline ? "No connection" : ailing > 0 && `${ailing} offline or stale`;
-    const page = plant.devices.get(plant.focus)?.name;
-    const title = [warning && `⚠ ${warning}`, page, "modbus-ipe"].filter(Boolean).join(" · ");
+    this.#strays = [...failures].filter(({ node }) => !this.main.contains(node));
+    this.#tray.update();
+    for (const failure of failures) failure.update();
+
+    const count = siteTroubles(plant).length;
+    const warning = trouble?.brief ?? (count > 0 && counted(count, "problem"));
+    const title = [warning && `⚠ ${warning}`, device?.title, "modbus-ipe"]
+      .filter(Boolean)
+      .join(" · ");
     if (document.title !== title) document.title = title;
-  }
-
-  /**
-   * @param {Plant} plant
-   * @param {import("../m2m/client.js").Client} client
-   */
-  #trouble(plant, client) {
-    const outlook = plant.devices.size > 0 ? "Values are not live. Trying again…" : "Trying again…";
-    this.#lostAt = plant.link === "lost" ? this.#lostAt || Date.now() : 0;
-    if (this.#lostAt)
-      return [
-        `No connection to ${client.cseUrl} since ${formatTime(this.#lostAt, false)}.`,
-        `${plant.problem} ${outlook}`,
-      ];
-    const troubled = [...plant.hosts.values()].filter((host) => host.problem);
-    if (troubled.length === 0) return ["", ""];
-    const names = troubled.map((host) => host.id.slice(1) || client.base).join(", ");
-    return [`Cannot follow the devices on ${names}: ${troubled[0].problem}.`, "Trying again…"];
   }
 }

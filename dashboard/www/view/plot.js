@@ -14,10 +14,10 @@ import { thin } from "../plant/series.js";
  * @property {number} height
  */
 
-const MINUTES = [1 / 6, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
+const MINUTES = [1 / 12, 1 / 6, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
 
 /**
- * @param {import("../plant/model.js").Reading} reading
+ * @param {import("../plant/module.js").Reading} reading
  * @param {number} start
  * @param {number} end
  * @returns {Sample[]} a value that still holds is carried on to `end`

@@ -1,21 +1,22 @@
 // One point: as a row of its module's card, or as a tile among the key values.
 
-import { sparkline } from "./chart.js";
+import { pathOf } from "./context.js";
 import { valueOrControl } from "./controls.js";
-import { compose, html, setAttributes, setText } from "./dom.js";
-import { fullName, words } from "./format.js";
-import { ageInWords } from "./status.js";
+import { button, compose, html, setAttributes } from "./dom.js";
+import { fullName, isNamed, titleOf } from "./format.js";
+import { sparkline } from "./sparkline.js";
+import { valueAge } from "./status.js";
 
 // A key value that is older says so, since its device's state and latest reading speak for others.
 const RECENT = 120_000;
 
-/** @typedef {import("../plant/model.js").Reading} Reading */
+/** @typedef {import("../plant/module.js").Reading} Reading */
 /** @typedef {import("./chart.js").Chart} Chart */
-/** @typedef {import("./controls.js").Context} Context */
+/** @typedef {import("./context.js").Context} Context */
 /** @typedef {import("./dom.js").View} View */
 
 /**
- * A point's name, which puts the point on the chart if it can go there.
+ * A point's name, which puts the point on the chart if it can go there, and takes it off.
  * @param {string} text
  * @param {Reading} reading
  * @param {Chart | undefined} chart
@@ -24,12 +25,10 @@ const RECENT = 120_000;
 function pointName(text, reading, chart) {
   const { module, point } = reading;
   if (!chart || !module.series.has(point)) return compose(html("span", {}, text), []);
-  const label = `Chart ${fullName(reading)}`;
-  const attributes = { type: "button", class: "link", "aria-label": label, title: "Show on chart" };
-  const node = html("button", attributes, text);
-  node.addEventListener("click", () => chart.show(reading));
+  const attributes = { class: "link", "aria-label": `Chart ${fullName(reading)}`, title: "Chart" };
+  const node = button(attributes, () => chart.toggle(reading), text);
   return compose(node, [], () =>
-    setAttributes(node, { "aria-pressed": String(chart.reading.point === point) }),
+    setAttributes(node, { "aria-pressed": String(chart.has(reading)) }),
   );
 }
 
@@ -40,18 +39,20 @@ function pointName(text, reading, chart) {
  * @returns {View}
  */
 export function pointRow(reading, chart, context) {
-  const { module, point } = reading;
-  const name = pointName(words(point.name), reading, chart);
+  const { point } = reading;
+  const name = pointName(titleOf(point), reading, chart);
   const value = valueOrControl(reading, context);
+  // A clock's value is wrong by its age.
+  const age = valueAge(reading, () => Boolean(point.dateTime));
   const hint = point.description && html("span", { class: "hint" }, point.description);
   const node = html(
     "li",
-    { class: "point", "data-point": `${module.name}/${point.name}` },
-    html("span", { class: "name" }, name.node, hint),
+    { class: "point", "data-point": pathOf(reading), "data-wide": Boolean(point.dateTime) },
+    html("span", { class: "name" }, name.node, hint, age.node),
     value.node,
     value.outcome,
   );
-  return compose(node, [name, value]);
+  return compose(node, [name, value, age]);
 }
 
 /**
@@ -62,26 +63,22 @@ export function pointRow(reading, chart, context) {
  */
 export function keyTile(reading, chart, context) {
   const { module, point } = reading;
-  const ofModule = fullName(reading) === words(module.name);
-  const name = pointName(words(ofModule ? module.name : point.name), reading, chart);
+  const ofModule = fullName(reading) === titleOf(module);
+  const name = pointName(titleOf(ofModule ? module : point), reading, chart);
   const value = valueOrControl(reading, context);
-  const continuous = ["integer", "float"].includes(point.kind) && point.labels.length === 0;
-  const spark = continuous ? [sparkline(reading, context)] : [];
-  spark[0]?.node.addEventListener("click", () => chart?.show(reading));
-  const age = html("span", { class: "age" });
+  const spark = module.series.has(point) && !isNamed(point) ? [sparkline(reading, context)] : [];
+  const age = valueAge(reading, () => module.onRead || module.stale || module.age > RECENT);
   const node = html(
     "li",
-    { class: "tile", "data-key": `${module.name}/${point.name}` },
-    !ofModule && html("span", { class: "origin" }, words(module.name)),
+    { class: "tile", "data-key": pathOf(reading) },
+    !ofModule && html("span", { class: "origin" }, titleOf(module)),
     html("span", { class: "name" }, name.node),
     value.node,
-    age,
+    age.node,
     value.outcome,
     spark[0]?.node,
   );
-  return compose(node, [name, value, ...spark], () => {
-    setAttributes(node, { "data-stale": module.stale });
-    age.hidden = !module.onRead && (module.stale || !(module.age > RECENT));
-    setText(age, ageInWords(module));
-  });
+  return compose(node, [name, value, age, ...spark], () =>
+    setAttributes(node, { "data-stale": module.stale }),
+  );
 }

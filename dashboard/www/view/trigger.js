@@ -11,7 +11,7 @@ export class Trigger {
 
   /**
    * @param {HTMLElement} button
-   * @param {import("../plant/model.js").Plant} plant
+   * @param {import("../plant/plant.js").Plant} plant
    * @param {() => void} fire
    */
   constructor(button, plant, fire) {

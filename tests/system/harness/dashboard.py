@@ -1,0 +1,81 @@
+"""A site as the dashboard's tests visit it, and how they find things on its pages."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlencode
+
+from playwright.sync_api import BrowserContext, Locator, Page, expect
+
+from .ae import Json
+from .cse import Cse
+from .gateway import Gateway, profile_path
+from .simulator import Simulator
+
+
+@dataclass
+class Plant:
+    """One device, called "boiler", with originators that see no other test's devices."""
+
+    cse: Cse
+    slaves: Simulator
+    gateway: Gateway
+    operator: str
+    guest: str
+    tabs: BrowserContext
+    dashboard_url: str
+
+    def open(self, originator: str = "", page: Page | None = None, **query: str) -> Page:
+        """The overview. `query` can name another `cse`, and `mn`."""
+        query = {"cse": self.cse.url, "originator": originator or self.operator, **query}
+        page = page or self.tabs.new_page()
+        page.goto(f"{self.dashboard_url}?{urlencode(query)}")
+        return page
+
+    def visit(self, originator: str = "", page: Page | None = None, **query: str) -> Page:
+        """The device's page, once it is known whether the originator may write."""
+        page = self.open(originator, page, **query)
+        expect(state(page)).to_have_text("Online")
+        page.get_by_role("link", name="Details of").click()
+        expect(page.locator(".module").first).to_be_visible()
+        expect(page.get_by_text("Controls await")).to_be_hidden()
+        return page
+
+    def subscriptions(self) -> list[str]:
+        found = self.cse.admin.discover(self.gateway.path(), "ty=23")
+        return [address.split("/", 1)[1] for address in found if "/dashboard-" in address]
+
+
+def state(page: Page) -> Locator:
+    return page.locator("main .badge[data-state]")
+
+
+def row(page: Page, point: str) -> Locator:
+    return page.locator(f'[data-point="{point}"]')
+
+
+def value(page: Page, point: str) -> Locator:
+    return row(page, point).locator(".value")
+
+
+def card(page: Page, name: str) -> Locator:
+    return page.get_by_role("region", name=name, exact=True)
+
+
+def enter(page: Page, point: str, text: str) -> Locator:
+    """Types it and presses Enter. Gives the place where the outcome is told."""
+    row(page, point).locator("input").fill(text)
+    page.keyboard.press("Enter")
+    return row(page, point).locator(".outcome")
+
+
+def boiler_with(folder: Path, change: Callable[[Json], object]) -> Path:
+    """The boiler's profile with other texts or timing, which the CSE needs no new types for."""
+    text = Path(profile_path("boiler")).read_text()
+    profile = json.loads(re.sub(r"^//.*", "", text, flags=re.MULTILINE))
+    change(profile)
+    path = folder / "boiler.json"
+    path.write_text(json.dumps(profile))
+    return path
