@@ -25,5 +25,5 @@ bench: deps-demo deps-bench $(if $(filter cycle footprint,$(or $(PARTS),cycle)),
 	+@$(MAKE) -s $(SUBMAKE_FLAGS) all $(BENCH_MICRO)
 	@$(BENCH_PYTHON) -m bench.run --folder $(BENCH)/run --results $(BENCH_RESULTS) $(PARTS)
 
-bench-docs: deps-demo
+bench-docs: deps-bench
 	@$(BENCH_PYTHON) -m bench.publish $(BENCH_RESULTS)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from harness import run_ipe
 
-from . import cycle, delivery, footprint, micro, ocf, peers, scale, sizes, writes
+from . import cycle, dashboard, delivery, footprint, micro, ocf, peers, scale, sizes, writes
 from .results import Results, Table, render
 from .stage import Stage
 
@@ -29,6 +29,7 @@ PARTS: dict[str, Callable[[Stage], Iterator[Table]]] = {
     "footprint": footprint.measure,
     "scale": scale.measure,
     "ocf": ocf.measure,
+    "dashboard": dashboard.measure,
 }
 
 

@@ -55,8 +55,8 @@ class Stage(contextlib.ExitStack):
     def simulator(self, slaves: Mapping[int, str | Path], **options: Any) -> Simulator:
         return self.run(Simulator(self.room("sim"), slaves, **options))
 
-    def cse(self, profiles: Iterable[str | Path]) -> Cse:
-        cse = self.run(Cse(self.room("cse"), acme_declarations(profiles)))
+    def cse(self, profiles: Iterable[str | Path], **options: Any) -> Cse:
+        cse = self.run(Cse(self.room("cse"), acme_declarations(profiles), **options))
         for originator in (READER, WRITER):
             cse.ae(originator)
         return cse
