@@ -48,10 +48,14 @@ $(BRIDGE_UNIT_PROGRAMS): %: %.o $(BUILD)/libbridge-unit.a $(BRIDGE_LIBRARY) $(BU
 $(BRIDGE_FUZZERS): %: %.o $(BRIDGE_LIBRARY) $(ARCHIVES)
 	$(LINK) -fsanitize=fuzzer
 
-.PHONY: bridge bridge-program bridge-unit-programs
+.PHONY: bridge bridge-program bridge-unit-programs run-bridge-unit-tests
 bridge: deps-bridge
 	+@$(MAKE) $(SUBMAKE_FLAGS) bridge-program
 
 bridge-program: $(BUILD)/ipe-bridge
 
 bridge-unit-programs: $(BRIDGE_UNIT_PROGRAMS)
+
+# For a package's build, which has neither Python nor sanitizers.
+run-bridge-unit-tests: bridge-unit-programs
+	@set -e; for test in $(BRIDGE_UNIT_PROGRAMS); do $$test; done

@@ -1,5 +1,6 @@
 # make deb                        the package for this machine
 # make deb-bookworm, deb-trixie   the package for that Debian release, in a build root
+# make deb-bridge                 the bridge's package for Debian 13; ARCH=arm64 for a Pi
 # make test-deb                   installs, upgrades and purges deb-$(SUITE) in a copy of its root
 # Each build runs the unit tests and lintian. See docs/install.md.
 
@@ -32,3 +33,8 @@ native-test-tools: deps-test
 run-plain-unit-tests: unit-programs
 	@failed=; for test in $(UNIT_PROGRAMS); do $$test || failed="$$failed $$test"; done; \
 		[ -z "$$failed" ] || { echo "failed:$$failed" >&2; exit 1; }
+
+# Only Debian 13 and later have the bridge's OPC UA library.
+.PHONY: deb-bridge
+deb-bridge:
+	PACKAGING=debian-bridge $(BUILD_DEB) $(DIST)/trixie $(VERSION) trixie $(or $(ARCH),$(NATIVE_ARCH))

@@ -28,7 +28,7 @@ INSTALLED = \
 	$(call in_folder,755,$(DATADIR)/nginx,deploy/nginx/setup-web) \
 	$(call in_folder,644,$(DATADIR)/nginx,deploy/nginx/site.conf.in) \
 	$(call in_tree,$(DATADIR)/dashboard,dashboard/www) \
-	$(call in_folder,644,$(MANDIR)/man1,$(wildcard docs/*.1)) \
+	$(call in_folder,644,$(MANDIR)/man1,$(wildcard docs/modbus-ipe*.1)) \
 	644:deploy/completion/modbus-ipe.bash:$(COMPLETIONDIR)/modbus-ipe \
 	$(if $(UNITDIR),644:$(BUILD)/modbus-ipe.service:$(UNITDIR)/modbus-ipe.service) \
 	$(if $(SYSUSERSDIR),644:deploy/systemd/modbus-ipe.sysusers:$(SYSUSERSDIR)/modbus-ipe.conf)
@@ -40,7 +40,7 @@ $(INSTALL) -D -m $(call entry_field,$1,1) $(call entry_field,$1,2) \
 
 endef
 
-$(BUILD)/modbus-ipe.service: deploy/systemd/modbus-ipe.service.in FORCE
+$(BUILD)/%.service: deploy/systemd/%.service.in FORCE
 	@mkdir -p $(@D)
 	@rm -f $@
 	sed 's|@BINDIR@|$(BINDIR)|g' $< > $@
@@ -53,3 +53,27 @@ uninstall:
 	rm -f $(foreach entry,$(INSTALLED),'$(DESTDIR)$(call entry_field,$(entry),3)')
 	[ ! -d '$(DESTDIR)$(DATADIR)' ] || \
 		find '$(DESTDIR)$(DATADIR)' -depth -type d -exec rmdir --ignore-fail-on-non-empty {} \;
+
+# The bridge is installed apart, after `make bridge`. An unpacked open62541 goes with it.
+BRIDGE_DATADIR ?= $(PREFIX)/share/ipe-bridge
+BRIDGE_LIBDIR = $(BINDIR)/../lib/ipe-bridge
+UNPACKED_LIBRARIES = $(if $(UNPACKED_OPEN62541),$(wildcard $(addprefix $(UNPACKED_LIBDIR), \
+	libopen62541.so.1.4 libmbedx509.so.7 libmbedcrypto.so.16)))
+BRIDGE_INSTALLED = \
+	$(call in_folder,755,$(BINDIR),$(BUILD)/ipe-bridge) \
+	$(call in_folder,644,$(BRIDGE_LIBDIR),$(UNPACKED_LIBRARIES)) \
+	$(call in_folder,644,$(BRIDGE_DATADIR),deploy/bridge.example.json) \
+	$(call in_folder,644,$(BRIDGE_DATADIR)/schema,bridge/app/bridge.schema.json) \
+	$(call in_folder,644,$(BRIDGE_DATADIR)/schema,ipe/app/config/gateway.schema.json) \
+	$(call in_folder,644,$(MANDIR)/man1,docs/ipe-bridge.1) \
+	644:deploy/completion/ipe-bridge.bash:$(COMPLETIONDIR)/ipe-bridge \
+	$(if $(UNITDIR),644:$(BUILD)/ipe-bridge.service:$(UNITDIR)/ipe-bridge.service) \
+	$(if $(SYSUSERSDIR),644:deploy/systemd/ipe-bridge.sysusers:$(SYSUSERSDIR)/ipe-bridge.conf)
+
+.PHONY: install-bridge uninstall-bridge
+install-bridge: bridge-program $(BUILD)/ipe-bridge.service
+	$(foreach entry,$(BRIDGE_INSTALLED),$(call install_entry,$(entry)))
+
+uninstall-bridge:
+	rm -f $(foreach entry,$(BRIDGE_INSTALLED),'$(DESTDIR)$(call entry_field,$(entry),3)')
+	rm -df $(foreach folder,$(BRIDGE_DATADIR)/schema $(BRIDGE_DATADIR) $(BRIDGE_LIBDIR),'$(DESTDIR)$(folder)')

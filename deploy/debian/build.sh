@@ -2,10 +2,14 @@
 # Usage: build.sh OUTPUT_FOLDER VERSION [SUITE ARCH]
 # Builds the package from a copy of the source, with its unit tests, and checks it with lintian.
 # With SUITE and ARCH it does so in a build root of that Debian release, else on this machine.
+# PACKAGING=debian-bridge, a folder of deploy/, builds the bridge's package instead.
 set -euo pipefail
 here=$(dirname "$(readlink -f "$0")")
 # shellcheck source=deploy/roots/common.sh
 . "$here/../roots/common.sh"
+
+packaging=$here/../${PACKAGING:-debian}
+name=$(sed -n 's/^Source: //p' "$packaging/control")
 
 # The changelog is made here so that the version stands in the Makefile alone.
 copy_source() {
@@ -13,9 +17,10 @@ copy_source() {
     date=${SOURCE_DATE_EPOCH:-$(git -C "$here" log -1 --format=%ct 2>/dev/null || date +%s)}
     mkdir "$folder"
     source_tar "$here/../.." | tar --extract --no-same-owner --directory "$folder"
-    cp -r "$here" "$folder/debian"
-    printf 'modbus-ipe (%s) unstable; urgency=medium\n\n  * Release %s.\n\n -- %s  %s\n' \
-        "$version" "$version" "$(sed -n 's/^Maintainer: //p' "$here/control")" \
+    cp -r "$packaging" "$folder/debian"
+    cp "$here/copyright" "$folder/debian/"
+    printf '%s (%s) unstable; urgency=medium\n\n  * Release %s.\n\n -- %s  %s\n' \
+        "$name" "$version" "$version" "$(sed -n 's/^Maintainer: //p' "$here/control")" \
         "$(date -uR -d "@$date")" >"$folder/debian/changelog"
 }
 
@@ -44,7 +49,7 @@ run env --chdir="${work#"$root"}/modbus-ipe" WERROR="${WERROR:-}" \
     DEB_BUILD_OPTIONS="crossbuildcanrunhostbinaries ${DEB_BUILD_OPTIONS:-}" \
     dpkg-buildpackage --build=binary --no-sign --host-arch="$arch"
 
-package=modbus-ipe_${version}_$arch.deb
+package=${name}_${version}_$arch.deb
 lint=(lintian --allow-root --fail-on "error,warning")
 if [ -n "$root" ]; then
     cp "$work/$package" "$lintian_root/var/tmp/"

@@ -11,13 +11,27 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any, NoReturn
 
-from harness import ROOT, Ae, Broker, Cse, Gateway, Process, Simulator, acme_declarations, device
+import demo_bridge
+
+from harness import (
+    ROOT,
+    Ae,
+    Bridge,
+    Broker,
+    Cse,
+    Gateway,
+    Process,
+    Simulator,
+    acme_declarations,
+    device,
+)
 from harness.ae import Json
 from harness.process import LOOPBACK, port_is_free, program
 
@@ -43,10 +57,11 @@ class Plant:
     broker: Broker
     gateway: Gateway
     simulators: list[Simulator]
+    bridge_parts: Sequence[Process]
 
     @property
     def parts(self) -> list[Process]:
-        return [*self.simulators, self.broker, self.cse, self.gateway]
+        return [*self.simulators, self.broker, self.cse, self.gateway, *self.bridge_parts]
 
 
 class DashboardHandler(SimpleHTTPRequestHandler):
@@ -100,11 +115,13 @@ def assemble(folder: Path, ports: Ports) -> Plant:
         settings={"http.cors": {"enable": "true"}},
     )
     cse.follow(folder / "state")
+    port = ports.get("OPCUA")
+    bridge_parts = demo_bridge.assemble(folder, port, cse, AE_NAME) if port else []
     config = {
         "cse": {"url": cse.url},
         "mqtt": {"url": broker.url, "use": "notifications"},
         "ae": {"name": AE_NAME, "listen": f"{LOOPBACK}:{ports['gateway']}"},
-        "access": {"read": [READER], "write": [WRITER]},
+        "access": {"read": [READER], "write": [WRITER, *([demo_bridge.AE_ID] if port else [])]},
         "stateDir": "state",
         "history": 120,
         "buses": [
@@ -112,7 +129,7 @@ def assemble(folder: Path, ports: Ports) -> Plant:
             cabinet.bus(device("meter", 1, METER), device("relays", 2, RELAYS), name="cabinet"),
         ],
     }
-    return Plant(cse, broker, Gateway(folder, config), [shed, cabinet])
+    return Plant(cse, broker, Gateway(folder, config), [shed, cabinet], bridge_parts)
 
 
 def serve_dashboard(port: int, stack: contextlib.ExitStack) -> None:
@@ -139,6 +156,7 @@ def print_guide(plant: Plant, ports: Ports, viewer: Ae) -> None:
     cse, gateway = plant.cse, plant.gateway
     switch_off = {viewer.key(LOAD): {"loadSwitch": False}}
     status = [*program("MODBUS_IPE", "modbus-ipe"), "status", "-c", str(gateway.config_path)]
+    bridges = [part for part in plant.bridge_parts if isinstance(part, Bridge)]
     print(f"""
 Dashboard  http://{LOOPBACK}:{ports["dashboard"]}/?cse={cse.url}&originator={WRITER}
 MN-CSE     {cse.url}
@@ -152,7 +170,7 @@ Switch the load off (true switches it on):
   {curl_line(f"{cse.url}/{LOAD}", WRITER, switch_off)}
 Ask the gateway how it is:
   {shlex.join(map(short, status))}
-
+{"".join(demo_bridge.guide(bridge, cse, BATTERY, LOAD) for bridge in bridges)}
 Live values, as the CSE has them. Ctrl-C stops everything.""")
 
 
@@ -200,8 +218,11 @@ def main() -> int:
     parser.add_argument("folder", type=Path, help="for the settings and logs")
     for service in SERVICES:
         parser.add_argument(f"--{service.lower()}-port", dest=service, type=int, required=True)
+    parser.add_argument("--opcua-port", type=int, help="adds the bridge")
     arguments = parser.parse_args()
     ports = {service: getattr(arguments, service) for service in SERVICES}
+    if arguments.opcua_port is not None:
+        ports["OPCUA"] = arguments.opcua_port
 
     for number in STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)

@@ -19,7 +19,7 @@ else
 fi
 while read -r library; do
     packages+=,$library:$arch
-done < <(grep -o '^ lib[a-z0-9-]*-dev' "$here/../debian/control")
+done < <(grep -o '^ lib[a-z0-9.-]*-dev' "$here/../${PACKAGING:-debian}/control")
 
 # The name changes with the package list, so that a new dependency makes a new root.
 root=$ROOTS/$suite-$arch-$(sha256sum <<<"$packages" | cut -c1-8)

@@ -1,0 +1,61 @@
+"""The bridge's part of the demo, for `make demo-bridge`."""
+
+import os
+import shlex
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+from harness import Bridge, Cse, free_port, wait_for
+from harness.process import LOOPBACK, program
+
+AE_NAME = "ipe-bridge"
+AE_ID = f"C{AE_NAME}"
+
+
+def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Bridge]:
+    """The bridge, which comes last, and whatever it needs beside the plant."""
+    config = {
+        "opcua": {"listen": f"{LOOPBACK}:{port}", "security": ["None"], "anonymous": "operator"},
+        "history": {"keep": "1d"},
+        "onem2m": {
+            "cse": {"url": cse.url},
+            "ae": {"name": AE_NAME, "listen": f"{LOOPBACK}:{free_port()}"},
+            "expose": [gateway_name],
+        },
+    }
+    return [Bridge(folder / "bridge", config)]
+
+
+def nearby(path: str | Path) -> str:
+    return min(str(path), os.path.relpath(path), key=len)
+
+
+def client_line(tool: str, bridge: Bridge, node: str, *words: str) -> str:
+    """One of asyncua's command-line clients."""
+    path = nearby(Path(sys.prefix, "bin", tool))
+    return shlex.join([path, "-u", bridge.url, "-n", node, *words])
+
+
+def succeeds(command: list[str]) -> bool:
+    return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def guide(bridge: Bridge, cse: Cse, battery: str, load: str) -> str:
+    """Returns once its lines work."""
+    level, switch = f"ns=2;s={cse.base}/{battery}/level", f"ns=2;s={cse.base}/{load}/loadSwitch"
+    for node in (level, switch):
+        read = shlex.split(client_line("uaread", bridge, node))
+        wait_for(partial(succeeds, read), f"the bridge to show {node}")
+    status = [*map(nearby, program("IPE_BRIDGE", "ipe-bridge")), "status", "-c"]
+    return f"""
+OPC UA     {bridge.url} (no encryption and no login, for this demo only)
+
+Read the battery over OPC UA:
+  {client_line("uaread", bridge, level)}
+Switch the load off over OPC UA (true switches it on):
+  {client_line("uawrite", bridge, switch, "-t", "bool", "false")}
+Ask the bridge how it is:
+  {shlex.join([*status, nearby(bridge.config_path)])}
+"""
