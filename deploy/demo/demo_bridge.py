@@ -7,15 +7,19 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from harness import Bridge, Cse, free_port, wait_for
+from harness import Bridge, Cse, Process, free_port, wait_for
 from harness.process import LOOPBACK, program
 
 AE_NAME = "ipe-bridge"
 AE_ID = f"C{AE_NAME}"
+BULB = "ns=4;s=lamp/a/bulb"
 
 
-def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Bridge]:
+def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Process]:
     """The bridge, which comes last, and whatever it needs beside the plant."""
+    from harness.ocf_device import Bulbs  # plain `make demo` runs without aiocoap
+
+    bulbs = Bulbs(folder / "ocf", [free_port()])
     config = {
         "opcua": {"listen": f"{LOOPBACK}:{port}", "security": ["None"], "anonymous": "operator"},
         "history": {"keep": "1d"},
@@ -24,8 +28,9 @@ def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Bridg
             "ae": {"name": AE_NAME, "listen": f"{LOOPBACK}:{free_port()}"},
             "expose": [gateway_name],
         },
+        "ocf": {"devices": [{"name": "lamp", "url": bulbs.urls[0]}]},
     }
-    return [Bridge(folder / "bridge", config)]
+    return [bulbs, Bridge(folder / "bridge", config)]
 
 
 def nearby(path: str | Path) -> str:
@@ -45,7 +50,7 @@ def succeeds(command: list[str]) -> bool:
 def guide(bridge: Bridge, cse: Cse, battery: str, load: str) -> str:
     """Returns once its lines work."""
     level, switch = f"ns=2;s={cse.base}/{battery}/level", f"ns=2;s={cse.base}/{load}/loadSwitch"
-    for node in (level, switch):
+    for node in (level, switch, f"{BULB}/value"):
         read = shlex.split(client_line("uaread", bridge, node))
         wait_for(partial(succeeds, read), f"the bridge to show {node}")
     status = [*map(nearby, program("IPE_BRIDGE", "ipe-bridge")), "status", "-c"]
@@ -56,6 +61,9 @@ Read the battery over OPC UA:
   {client_line("uaread", bridge, level)}
 Switch the load off over OPC UA (true switches it on):
   {client_line("uawrite", bridge, switch, "-t", "bool", "false")}
+Dim the OCF bulb, and read its brightness:
+  {client_line("uawrite", bridge, f"{BULB}/brightness", "-t", "int64", "25")}
+  {client_line("uaread", bridge, f"{BULB}/brightness")}
 Ask the bridge how it is:
   {shlex.join([*status, nearby(bridge.config_path)])}
 """

@@ -48,6 +48,23 @@ def test_the_schema_and_the_manual_have_every_key(tmp_path, section):
     assert [key for key in keys if f"{key}`" not in MANUAL] == []
 
 
+def test_the_schema_and_the_ocf_page_have_every_key_of_that_section(tmp_path):
+    page = (ROOT / "docs/ocf.md").read_text()
+    for example in re.findall(r"```json\n(.*?)```", page, re.DOTALL):
+        assert check(tmp_path, json.loads(example)).returncode == 0
+        assert fits_schema(json.loads(example))
+    unknown, schema = {"zzzzzzzzzzzz": 1}, SCHEMA["properties"]["ocf"]
+    for section, part in [
+        (unknown, schema),
+        ({"devices": [unknown]}, schema["properties"]["devices"]["items"]),
+        ({"discovery": unknown}, schema["properties"]["discovery"]),
+    ]:
+        remedy = check(tmp_path, {"ocf": section}).stderr
+        keys = re.search(r"use one of: (.*)", remedy)[1].split(", ")
+        assert set(keys) == part["properties"].keys()
+        assert [key for key in keys if not re.search(rf"[`.]{key}[`.]", page)] == []
+
+
 @pytest.mark.parametrize(
     ("config", "message"),
     [
@@ -58,6 +75,7 @@ def test_the_schema_and_the_manual_have_every_key(tmp_path, section):
         ({"opcua": {"roles": [{"name": "a", "permissions": ["wirte"]}]}}, 'did you mean "write"'),
         ({"history": {"keep": 30}}, '"keep"'),
         ({"onem2m": {"expose": ["a"]}}, '"cse"'),
+        ({"ocf": {"devices": [{"name": "a", "url": "coaps://127.0.0.1"}]}}, "OCF security"),
         ({"buses": []}, "this is a gateway file"),
         ({"version": 2}, "install a newer ipe-bridge"),
     ],
@@ -143,7 +161,9 @@ def test_what_the_demo_prints_works(own, tmp_path):
     assert 10 <= float(as_printed("uaread .*/battery/level")) <= 100
     as_printed("uawrite .*/loadSwitch")
     demo.wait_for_log("load off")
-    assert re.search(r"commandsDone +1\n", as_printed("ipe-bridge status"))
+    as_printed("uawrite .*/bulb/brightness")
+    assert as_printed("uaread .*/bulb/brightness") == "25\n"
+    assert re.search(r"commandsDone +2\n", as_printed("ipe-bridge status"))
     os.killpg(demo.pid, signal.SIGINT)
     demo.child.wait(PATIENCE)
     assert "Stopped" in demo.log

@@ -83,9 +83,9 @@ def on_loop(work: Coroutine[Any, Any, T]) -> T:
     return asyncio.run_coroutine_threadsafe(work, shared_loop()).result(PATIENCE)
 
 
-class Handler(ObservableResource):
+class Handler(ObservableResource):  # type: ignore[misc]
     def __init__(self, device: "OcfDevice", resource: Resource) -> None:
-        super().__init__()  # type: ignore[no-untyped-call]
+        super().__init__()
         self.device, self.resource = device, resource
         self.observers = 0
 
@@ -137,7 +137,7 @@ class Handler(ObservableResource):
         if refusal := resource.check(update):
             return reply(refusal, resource.state)
         resource.state.update(update)
-        self.updated_state()  # type: ignore[no-untyped-call]
+        self.updated_state()
         return reply(Code.CHANGED, resource.state)
 
 
@@ -216,7 +216,7 @@ class OcfDevice:
 
         async def change() -> None:
             self[href].state.update(changes)
-            self._handlers[href].updated_state()  # type: ignore[no-untyped-call]
+            self._handlers[href].updated_state()
 
         on_loop(change())
 
@@ -229,10 +229,10 @@ class OcfDevice:
         on_loop(self._stop())
 
     async def _start(self) -> None:
-        site = Site()  # type: ignore[no-untyped-call]
+        site = Site()
         for href, resource in self.resources.items():
             self._handlers[href] = Handler(self, resource)
-            site.add_resource(href.split("/")[1:], self._handlers[href])  # type: ignore[no-untyped-call]
+            site.add_resource(href.split("/")[1:], self._handlers[href])
         self._context = await aiocoap.Context.create_server_context(
             site, bind=(HOST, self.port), transports=["simplesocketserver"]
         )
