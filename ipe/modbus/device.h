@@ -29,7 +29,8 @@ struct module {
     struct ae_resource *resource;
 
     bool pending;       /* has something to publish */
-    bool urgent;        /* the CSE may be wrong, so neither minInterval nor a backlog holds it up */
+    bool urgent;        /* the CSE may be wrong, so minInterval does not apply */
+    bool awaited;       /* by a writer or a reader, so that no backlog holds it up either */
     bool withheld;      /* a mandatory point has no value */
     bool is_unexpected; /* its proviso has another value */
     bool heard;         /* the slave has been asked at least once */

@@ -73,7 +73,7 @@ static bool take_reading(struct device *device, const struct hw_reading *reading
     point->was_written = point->was_written && reading->taken < module->read_back_until;
     if (point->was_written &&
         has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE))
-        point->forced = module->urgent = true;
+        point->forced = module->urgent = module->awaited = true;
     if (!point->forced && is_for_cache_only(device, reading))
         return false;
 
@@ -230,12 +230,12 @@ static void queue_update(struct module *module, usec_t read_at)
     buf_json_member(&attributes, "dgt", timestamp);
     buf_puts(&attributes, "}");
     /* One that is lost is counted, and the next poll makes up for it. */
-    bool is_queued = ae_publish(module->resource, members_text(&attributes), module->urgent);
+    bool is_queued = ae_publish(module->resource, members_text(&attributes), module->awaited);
     for (size_t i = 0; !is_queued && i < module->model->point_count; i++)
         device_point(device, &module->model->points[i])->forced = true;
     buf_free(&attributes);
     module->published_at = clock_monotonic();
-    module->urgent = false;
+    module->urgent = module->awaited = false;
 }
 
 bool monitor_publish(struct module *module)
@@ -286,6 +286,7 @@ void monitor_read_back(struct module *module, const struct hw_write *writes, siz
         point->was_written = true;
         monitor_forget(module->device, writes[i].point);
     }
+    module->awaited = true;
     module->read_back_until = clock_monotonic() + READ_BACK_TIME;
     monitor_republish(module);
 }

@@ -122,9 +122,11 @@ static int publish(struct request *request)
         return request_fail(request);
     for (size_t i = 0; i < request->count; i++)
         device_point(request->device, request->points[i])->due = true;
-    module->urgent = true;
+    bool was_awaited = module->awaited;
+    module->awaited = true;
     if (monitor_publish(module))
         return M2M_OK;
+    module->awaited = was_awaited;
     if (on_bus != HW_OK)
         return request_fail(request);
     return ae_refuse(request->update, M2M_NOT_ACCEPTABLE, "there is no value to publish");

@@ -37,16 +37,16 @@ class Site:
         self.poa = urlsplit(cse.admin.get(gateway.path())["poa"][0])
         self.address = (self.poa.hostname, self.poa.port)
         self.admin = cse.admin
-        self.subscription = self.guard(self.module)
+        self.subscription = self.update_subscription(self.module)
 
-    def guard(self, path):
+    def update_subscription(self, path):
         return self.admin.get(f"{path}/guard.ipe")["ri"]
 
     def notification(self, brightness, subscription=None):
         return blocking(subscription or self.subscription, {self.key: {"brightness": brightness}})
 
     def update(self, path, attributes):
-        return blocking(self.guard(path), {self.admin.key(path): attributes})
+        return blocking(self.update_subscription(path), {self.admin.key(path): attributes})
 
     def begin(self, body, path=None, method="POST", headers=None):
         connection = http.client.HTTPConnection(*self.address, timeout=30)

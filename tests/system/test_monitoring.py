@@ -98,7 +98,7 @@ def test_a_silent_slave_leaves_its_last_values_with_their_old_time(
     unanswered = next(frame for frame in boiler.frames() if frame.outcome == "silent")
     last = viewer.get(readings)
     assert taken_at(last) <= unanswered.wall_start
-    assert all(last.get(point, value) == value for point, value in READINGS.items())
+    assert READINGS.items() <= last.items()
 
     boiler.clear_faults(1)
     viewer.wait_for_values(fault, {"sus": False}, timeout=60)

@@ -51,10 +51,10 @@ def assert_outlasts(site, outage, polls=12):
 
 
 @pytest.mark.parametrize("mode", ["cut", "mute", "failing", "unavailable"])
-def test_no_reading_is_lost_to_an_outage_of_the_cse(make_site, uplink, mode):
+def test_no_reading_is_lost_to_an_outage_of_the_cse(make_site, cse_proxy, mode):
     """Other gateways lose the start of a mute outage, which they take for delivered."""
     site = make_site()
-    assert_outlasts(site, uplink.being(mode))
+    assert_outlasts(site, cse_proxy.being(mode))
     site.gateway.wait_for_log("the CSE is working again")
     wait_for(lambda: list(state_of(site.gateway).iterdir()) == [], "the outbox's file to go")
 
@@ -75,17 +75,17 @@ def test_no_reading_is_lost_to_an_outage_of_the_broker(make_site, own, broker, m
     assert_outlasts(site, outage())
 
 
-def test_a_reading_whose_confirmation_was_lost_is_not_delivered_twice(make_site, uplink):
+def test_a_reading_whose_confirmation_was_lost_is_not_delivered_twice(make_site, cse_proxy):
     site = make_site()
-    assert_outlasts(site, uplink.being("deaf"), polls=3)
+    assert_outlasts(site, cse_proxy.being("deaf"), polls=3)
     ticks = [update["ticks"] for update in site.heard()]
     assert len(ticks) == len(set(ticks))
 
 
-def test_the_outbox_survives_kill_9_but_for_its_last_second(make_site, uplink):
+def test_the_outbox_survives_kill_9_but_for_its_last_second(make_site, cse_proxy):
     site = make_site()
     first = site.catch_up()
-    with uplink.being("cut"):
+    with cse_proxy.being("cut"):
         last = site.await_reads(25)
         site.gateway.kill()
         killed_after = max(site.reads())
@@ -97,10 +97,10 @@ def test_the_outbox_survives_kill_9_but_for_its_last_second(make_site, uplink):
     assert site.slaves.writes() == []
 
 
-def test_an_orderly_stop_in_an_outage_loses_nothing(make_site, uplink):
+def test_an_orderly_stop_in_an_outage_loses_nothing(make_site, cse_proxy):
     site = make_site()
     first = site.catch_up()
-    with uplink.being("mute"):
+    with cse_proxy.being("mute"):
         site.await_reads(4)
         assert site.gateway.stop() == 0
         under_way = max(site.reads())
@@ -108,12 +108,12 @@ def test_an_orderly_stop_in_an_outage_loses_nothing(make_site, uplink):
     assert site.missing_since(first) in ([], [under_way])
 
 
-def test_a_full_outbox_drops_the_oldest_and_counts_them_while_polling_goes_on(make_site, uplink):
+def test_a_full_outbox_drops_the_oldest_and_counts_them_while_polling_goes_on(make_site, cse_proxy):
     """Other gateways stop polling for good once their buffer is full."""
     site = make_site(outbox={"maxReadings": 15})
     first = site.catch_up()
     before = dropped(site)["overflowed"]
-    with uplink.being("cut"):
+    with cse_proxy.being("cut"):
         site.gateway.wait_for_log("dropped: the outbox is full")
         full_at = site.await_reads()
         last = site.await_reads(10)
@@ -150,36 +150,36 @@ def make_read_only(gateway):
     gateway.command[:0] = AS_A_PLAIN_USER
 
 
-def test_a_read_only_state_folder_is_reported_and_memory_serves(make_site, uplink):
+def test_a_read_only_state_folder_is_reported_and_memory_serves(make_site, cse_proxy):
     site = make_site(make_read_only)
     await_problem(site, "outbox.db: Permission denied; make stateDir a writable folder")
-    assert_outlasts(site, uplink.being("cut"))
+    assert_outlasts(site, cse_proxy.being("cut"))
 
     state_of(site.gateway).chmod(0o755)
     site.gateway.wait_for_log("file can be used again", timeout=60)
 
 
-def test_readings_that_cannot_be_saved_at_a_stop_are_counted(make_site, uplink):
+def test_readings_that_cannot_be_saved_at_a_stop_are_counted(make_site, cse_proxy):
     site = make_site(make_read_only)
     site.catch_up()
-    with uplink.being("cut"):
+    with cse_proxy.being("cut"):
         site.await_reads(5)
         site.gateway.stop()
     assert logged_count(site.gateway, "dropped") >= 4
 
 
-def test_a_full_state_folder_is_reported_and_memory_serves(make_site, uplink):
+def test_a_full_state_folder_is_reported_and_memory_serves(make_site, cse_proxy):
     site = make_site()
     room = 20_000  # for the log, and for the outbox's first readings
     resource.prlimit(site.gateway.pid, resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
     first = site.catch_up()
-    with uplink.being("cut"):
+    with cse_proxy.being("cut"):
         await_problem(site, "outbox.db: .*free space")
         site.await_reads(5)
     assert site.missing_since(first) == []
 
 
-def test_a_corrupt_state_folder_is_reported_and_its_outbox_is_set_aside(make_site, uplink):
+def test_a_corrupt_state_folder_is_reported_and_its_outbox_is_set_aside(make_site, cse_proxy):
     rubbish = bytes(range(256)) * 64
 
     def corrupt(gateway):
@@ -192,7 +192,7 @@ def test_a_corrupt_state_folder_is_reported_and_its_outbox_is_set_aside(make_sit
     site.gateway.wait_for_log("learned/counter.json")
     site.gateway.wait_for_log("cache/counter.json")
     assert (state_of(site.gateway) / "outbox.db.aside1").read_bytes() == rubbish
-    assert_outlasts(site, uplink.being("cut"))
+    assert_outlasts(site, cse_proxy.being("cut"))
 
 
 def test_a_reading_that_the_cse_will_never_accept_does_not_block_the_rest(make_site):
@@ -204,10 +204,10 @@ def test_a_reading_that_the_cse_will_never_accept_does_not_block_the_rest(make_s
     site.gateway.wait_for_log("readings? dropped: .*counter/meter: 4000")
 
 
-def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(make_site, uplink, writer):
+def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(make_site, cse_proxy, writer):
     site = make_site(outbox={"maxLag": "1s"}, cse={"timeout": "10s"})
     first = site.catch_up()
-    uplink.delay = 3 * PERIOD
+    cse_proxy.delay = 3 * PERIOD
     site.gateway.wait_for_log("merged into newer ones", timeout=60)
 
     before = site.status()["outbox"]
@@ -219,7 +219,7 @@ def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(make_sit
     last = site.await_reads(10)
     assert site.keeps_pace(first, last)
 
-    uplink.delay = 0
+    cse_proxy.delay = 0
     wait_for(lambda: not site.status()["cse"]["congested"], "the merging to end")
     least = site.status()["outbox"]["merged"]
     missing = site.missing_since(first)

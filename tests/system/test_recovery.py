@@ -124,11 +124,11 @@ def test_what_is_deleted_while_nothing_changes_is_made_again_with_its_values(mak
 
 
 def test_a_write_that_slips_through_without_the_blocking_subscription_is_undone(
-    make_site, cse, uplink, writer
+    make_site, cse, cse_proxy, writer
 ):
     site = make_site()
     writer.wait_for_values(site.control, {"narrow": 0})
-    with uplink.being("cut"):
+    with cse_proxy.being("cut"):
         assert cse.admin.delete(f"{site.control}/guard.ipe").ok
         assert writer.write(site.control, {"narrow": 7}).ok
     writer.wait_for_values(site.control, {"narrow": 0})

@@ -16,7 +16,7 @@ from .site import PERIOD, Site
 
 
 @pytest.fixture
-def uplink(own: Callable[[Proxy], Proxy], cse: Cse) -> Proxy:
+def cse_proxy(own: Callable[[Proxy], Proxy], cse: Cse) -> Proxy:
     """Carries the requests of a site's gateway to the shared CSE."""
     return own(Proxy(cse.port))
 
@@ -38,7 +38,7 @@ def make_site(request: pytest.FixtureRequest, tmp_path: Path) -> Callable[..., S
         **changes: Any,
     ) -> Site:
         cse = on or fixture("cse")
-        url = on.url if on else f"http://{fixture('uplink').address}/{cse.base}"
+        url = on.url if on else f"http://{fixture('cse_proxy').address}/{cse.base}"
         settings = {
             "cse": {"url": url, "timeout": "2s"},
             "outbox": {"maxLag": "1d"},  # or a busy machine would count as a slow CSE

@@ -7,9 +7,11 @@ import bisect
 import contextlib
 import itertools
 import math
+import re
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 from harness import Frame, wait_for
 
@@ -118,11 +120,39 @@ def _ticks(plant: Plant, name: str, module: str) -> list[int]:
 
 
 def readings_are_in_order(plant: Plant) -> Iterator[str]:
-    """4. A reading may be heard again, but never after a later one."""
+    """4. A reading may be heard again, but never after a later one.
+
+    The read-back of a write may pass a backlog, and must then be heard again in its place.
+    """
     for name, module in MODULES:
-        for first, second in itertools.pairwise(plant.readings(name, module)):
+        readings = plant.readings(name, module)
+        if name in ROUGH and module == "control":
+            last_places = {reading["dgt"]: place for place, reading in enumerate(readings)}
+            readings = [readings[place] for place in sorted(last_places.values())]
+        for first, second in itertools.pairwise(readings):
             if taken_at(second) < taken_at(first):
                 yield f"4: {name}/{module} had {second} after {first}"
+
+
+def trouble_stays_local(plant: Plant, victims: Sequence[str]) -> Iterator[str]:
+    """5. While these devices and modules are in trouble, they are named, and the rest goes on."""
+
+    def is_named(victim: str) -> bool:
+        status = plant.status()
+        devices = [device for bus in status["buses"] for device in bus["devices"]]
+        offline = [device["name"] for device in devices if device["state"] == "offline"]
+        is_shown = victim in offline or any(victim in line for line in status["problems"])
+        return is_shown and bool(re.search(f"warning: .*{victim}", plant.gateway.log))
+
+    try:
+        for victim in victims:
+            wait_for(partial(is_named, victim), f"{victim} to be named")
+        now = time.time()
+        for module in POINTS:
+            readings = partial(plant.readings, STEADY, module)
+            wait_for(lambda: taken_at(readings()[-1]) > now, f"{STEADY}/{module}")  # noqa: B023
+    except TimeoutError as error:
+        yield f"5: {error}"
 
 
 def no_reading_is_lost(plant: Plant, until: float) -> Iterator[str]:

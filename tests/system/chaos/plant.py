@@ -126,15 +126,15 @@ class Plant:
         """Put a proxy in the way of the gateway's requests, and in that of its notifications."""
         listener = free_port()
         source = listener if self.binding == "http" else self.broker.port
-        self.downlink = self.uplink = self._parts.enter_context(Proxy(source))
+        self.notification_proxy = self.request_proxy = self._parts.enter_context(Proxy(source))
         if self.binding != "mqtt-all":
-            self.uplink = self._parts.enter_context(Proxy(self.cse.port))
-        self.uplink.on_request = self._subscribe_before_reading
-        cse = {"url": f"http://{self.uplink.address}/{self.cse.base}", "id": self.cse.id}
+            self.request_proxy = self._parts.enter_context(Proxy(self.cse.port))
+        self.request_proxy.on_request = self._subscribe_before_reading
+        cse = {"url": f"http://{self.request_proxy.address}/{self.cse.base}", "id": self.cse.id}
         if self.binding == "http":
-            ae = {"listen": f"{LOOPBACK}:{listener}", "url": f"http://{self.downlink.address}"}
+            ae = {"listen": f"{LOOPBACK}:{listener}", "url": f"http://{self.notification_proxy.address}"}
             return {"cse": cse, "ae": ae}
-        mqtt = {"url": f"mqtt://{self.downlink.address}", "use": self.binding.removeprefix("mqtt-")}
+        mqtt = {"url": f"mqtt://{self.notification_proxy.address}", "use": self.binding.removeprefix("mqtt-")}
         return {"cse": cse, "ae": {"url": self.broker.url}, "mqtt": mqtt}
 
     def _start_gateway(self) -> None:

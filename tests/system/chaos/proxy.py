@@ -23,6 +23,7 @@ REFUSALS = {
     "failing": b"HTTP/1.1 500 Internal Server Error\r\nX-M2M-RSC: 5000\r\n",
     "unavailable": b"HTTP/1.1 503 Service Unavailable\r\n",
 }
+TIMED_OUT = b"HTTP/1.1 504 Gateway Timeout\r\nX-M2M-RSC: 4008\r\n"
 
 
 def _hang_up(*ends: socket.socket) -> None:
@@ -32,17 +33,24 @@ def _hang_up(*ends: socket.socket) -> None:
 
 
 class Proxy:
-    """`delay` holds each request that many seconds; `on_request` sees it just before it goes."""
+    """`delay` holds each request that many seconds; `on_request` sees it just before it goes.
+
+    While `timed_out` is set, an HTTP request that holds those bytes gets oneM2M's time-out. While
+    `unanswered` is, one that holds those reaches the server, and its connection is then closed.
+    """
 
     def __init__(self, server_port: int) -> None:
         self.port = free_port()
         self.address = f"{LOOPBACK}:{self.port}"
         self.delay = 0.0
+        self.timed_out = b""
+        self.unanswered = b""
         self.on_request: Callable[[bytes], None] = lambda _: None
         self._server_port = server_port
         self._mode: Mode = "open"
         self._changed = threading.Condition()
         self._clients: set[socket.socket] = set()
+        self._deafened: set[socket.socket] = set()
         self._listener = socket.create_server((LOOPBACK, self.port), backlog=128)
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -89,6 +97,7 @@ class Proxy:
             answers.join()
             with self._changed:
                 self._clients.remove(client)
+                self._deafened.discard(client)
 
     def _receive(self, source: socket.socket) -> Iterator[tuple[bytes, Mode]]:
         while piece := source.recv(65536):
@@ -102,11 +111,14 @@ class Proxy:
         whole = True
         with contextlib.suppress(OSError):
             for piece, mode in self._receive(client):
-                if mode in REFUSALS:
-                    client.sendall(
-                        REFUSALS[mode] + b"Content-Length: 0\r\nConnection: close\r\n\r\n"
-                    )
+                refusal = REFUSALS.get(mode)
+                if self.timed_out and self.timed_out in piece:
+                    refusal = TIMED_OUT
+                if refusal:
+                    client.sendall(refusal + b"Content-Length: 0\r\nConnection: close\r\n\r\n")
                     break
+                if self.unanswered and self.unanswered in piece:
+                    self._deafened.add(client)
                 whole = whole and mode in ("open", "deaf")
                 if whole:
                     time.sleep(self.delay)
@@ -118,6 +130,8 @@ class Proxy:
         whole = True
         with contextlib.suppress(OSError):
             for piece, mode in self._receive(server):
+                if client in self._deafened:
+                    break
                 whole = whole and mode not in ("cut", "mute", "deaf")
                 if whole:
                     client.sendall(piece)

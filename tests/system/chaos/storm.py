@@ -59,6 +59,7 @@ class Storm:
         self._rounds = itertools.count()
         self._values = itertools.count(100)
         self._over = threading.Event()
+        self._gateway_exists = threading.Lock()
         self._gateway_stalls: list[tuple[float, float]] = []
 
     def run(self, seconds: float, end: Collection[str] = ()) -> None:
@@ -95,6 +96,19 @@ class Storm:
         for job in jobs:
             job.result()
 
+    @contextlib.contextmanager
+    def local_trouble(self) -> Iterator[list[str]]:
+        """Trouble that lasts, but leaves the steady device alone. Gives the names of its victims."""
+        plant = self.plant
+        victims = [ROUGH[0]]
+        if plant.binding != "mqtt-all":
+            victims.append(f"{ROUGH[1]}/meter")
+            plant.request_proxy.timed_out = f"/{victims[1]}".encode()
+        with self._slave_fault(ROUGH[:1], "silent"):
+            self._attempt(WRITERS[0], ROUGH[0], ["wide"])
+            yield victims
+        plant.request_proxy.timed_out = b""
+
     def _faults(self, end: Collection[str]) -> dict[str, dict[str, Fault]]:
         """Each target has one fault at a time, whatever the others have."""
         plant = self.plant
@@ -105,9 +119,11 @@ class Storm:
         cse: dict[str, Fault] = {"frozen": partial(frozen, plant.cse)}
         if "cse" in end:
             cse = {"killed": partial(down, plant.cse, partial(start_amid_clients, plant.cse))}
-        network = modes("downlink", plant.downlink, "cut", "stalled")
+        network = modes("notifications", plant.notification_proxy, "cut", "stalled")
         if plant.binding != "mqtt-all":
-            network |= modes("uplink", plant.uplink, "cut", "mute", "deaf", "stalled", "failing")
+            network |= modes("requests", plant.request_proxy, "cut", "mute", "deaf", "stalled", "failing")
+        else:
+            network["answers lost"] = self._answers_lost
         if plant.binding != "http":
             network["broker killed"] = partial(down, plant.broker, plant.broker.start)
             network["broker frozen"] = partial(frozen, plant.broker)
@@ -120,13 +136,22 @@ class Storm:
             line[f"{kind} on writes"] = partial(self._slave_fault, ROUGH, kind, on="write")
         for name, kind in zip(itertools.cycle(ROUGH), (*SLAVE_FAULTS, *LINE_NOISE)):
             line[f"{name} {kind}"] = partial(self._slave_fault, [name], kind)
-        return {"cse": cse, "network": network, "gateway": gateway, "line": line}
+        return {
+            "cse": cse,
+            "network": network,
+            "latency": {"added": self._latency},
+            "gateway": gateway,
+            "reload": {"of the rough devices": self._reloaded},
+            "line": line,
+        }
 
     def _disturb(self, dice: random.Random, target: str, faults: dict[str, Fault]) -> None:
         rest, length = {
             "cse": (12.0, LONGEST_FAULT),
             "gateway": (8.0, LONGEST_FAULT),
             "network": (5.0, LONGEST_FAULT),
+            "latency": (4.0, LONGEST_FAULT),
+            "reload": (5.0, 0.1),
             "line": (0.5, 1.5),
         }[target]
         for name in itertools.cycle(dice.sample(sorted(faults), len(faults))):
@@ -151,10 +176,35 @@ class Storm:
         for began, ended in reversed(self._gateway_stalls):
             if ended > since:  # it could save nothing while it was frozen
                 since -= ended - began
-        gateway.stop(number)
-        self.plant.record.forfeits.append((since, time.monotonic()))
+        with self._gateway_exists:
+            gateway.stop(number)
+            self.plant.record.forfeits.append((since, time.monotonic()))
+            yield
+            gateway.start(wait=False).wait_for_log("starting as")
+
+    @contextlib.contextmanager
+    def _reloaded(self) -> Iterator[None]:
+        """A new time-out has the devices replaced."""
+        gateway = self.plant.gateway
+        with self._gateway_exists:
+            for entry in gateway.config["buses"][-1]["devices"]:
+                entry["timeout"] = "151ms" if entry["timeout"] == "150ms" else "150ms"
+            gateway.reload()
         yield
-        gateway.start(wait=False).wait_for_log("starting as")
+
+    @contextlib.contextmanager
+    def _answers_lost(self) -> Iterator[None]:
+        proxy = self.plant.request_proxy
+        with proxy.being("deaf"):
+            yield
+            proxy.switch("cut")  # as the broker does, once the keep-alive has run out
+
+    @contextlib.contextmanager
+    def _latency(self) -> Iterator[None]:
+        # The proxy delays each piece in turn, and MQTT has all requests on one connection.
+        self.plant.request_proxy.delay = 0.01 if self.plant.binding == "mqtt-all" else 0.2
+        yield
+        self.plant.request_proxy.delay = 0
 
     @contextlib.contextmanager
     def _unplugged(self) -> Iterator[None]:
