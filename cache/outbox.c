@@ -375,6 +375,11 @@ void outbox_settle(struct outbox_queue *queue, int64_t id, enum outbox_outcome o
     tell_store(outbox);
 }
 
+const struct present_part *outbox_present(const struct outbox_queue *queue)
+{
+    return queue->present;
+}
+
 bool outbox_peek_present(const struct outbox_queue *queue, struct outbox_reading *reading)
 {
     const struct present_part *part = queue->present;

@@ -7,6 +7,7 @@
 #define CACHE_OUTBOX_H
 
 #include "base/clock.h"
+#include "cache/present.h"
 
 #include <stddef.h>
 
@@ -86,7 +87,9 @@ void outbox_take(struct outbox_queue *queue);
 /* A reading that has been dropped meanwhile is not counted again. */
 void outbox_settle(struct outbox_queue *queue, int64_t id, enum outbox_outcome outcome);
 
-/* For showing the present state ahead of the queue: gives the oldest part of it (see present.h)
+const struct present_part *outbox_present(const struct outbox_queue *queue); /* a list, or NULL */
+
+/* For showing the present state ahead of the queue: gives the oldest part of it
  * that has not been shown since a reading was last settled. False if there is none. */
 bool outbox_peek_present(const struct outbox_queue *queue, struct outbox_reading *reading);
 void outbox_note_shown(struct outbox_queue *queue, int64_t id);

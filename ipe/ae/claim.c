@@ -77,8 +77,10 @@ void claim_set(struct ae *ae, enum claim claim)
 void claim_close(struct ae *ae)
 {
     ae->claim = CLAIM_NONE;
-    while (ae->held_notifications)
-        release(ae->held_notifications);
+    for (struct held_notification *held = ae->held_notifications, *next; held; held = next) {
+        next = held->next;
+        release(held);
+    }
 }
 
 void claim_call_roll(struct task *task, task_step *then)

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #define EARLY_INTERVAL USEC_PER_SEC /* for a beat that has news */
+#define FAILURES_WORTH_TELLING 3
 
 static char *heartbeat_path(const struct ae *ae)
 {
@@ -76,6 +77,11 @@ static void send_labels(struct task *task)
 static void on_beaten(struct task *task, bool succeeded)
 {
     struct ae *ae = task->ae;
+    /* An outage has its own line, and stops the beats. */
+    ae->heartbeat_failures = succeeded ? 0 : ae->heartbeat_failures + 1;
+    if (ae->heartbeat_failures == FAILURES_WORTH_TELLING)
+        log_warning("readers will take the gateway for stopped, as its heartbeat fails: %s",
+                    task->failure.text);
     task_free(&ae->heartbeat_task);
     if (!succeeded) {
         ae->heartbeat_is_unchecked = true;

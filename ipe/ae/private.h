@@ -93,6 +93,7 @@ struct ae_resource {
     bool has_published_in_turn; /* that one kept another waiting */
     usec_t synchronize_at;
     struct retry synchronize_retry;
+    usec_t values_awaited_until; /* for those that it cannot be created without; or 0 */
     usec_t retrieve_at;
     usec_t compare_at; /* once the CSE should have all that was published */
     size_t comparisons_left;
@@ -173,10 +174,12 @@ struct ae {
     usec_t heartbeat_period;
     usec_t heartbeat_sent_at;
     bool heartbeat_is_unchecked; /* its container */
+    uint64_t heartbeat_failures; /* in a row */
     bool heartbeat_has_news;
     bool heartbeat_says_stopped;
 };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `each` is the name that they declare. */
 #define FOR_EACH_RESOURCE(each, ae)                                                                \
     for (struct ae_resource *each = (ae)->resources; each; each = each->next)
 
@@ -184,6 +187,7 @@ struct ae {
 #define FOR_EACH_IN_TREE(each, root)                                                               \
     for (struct ae_resource *each = (root); each && resource_is_within(each, root);                \
          each = each->next)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* ae.c */
 void ae_wake(struct ae *ae); /* something may have become due */

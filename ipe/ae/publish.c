@@ -18,6 +18,10 @@ static const usec_t comparison_delays[] = {300 * USEC_PER_MS, 2 * USEC_PER_SEC, 
 /* A reading that is given up may have held the present state. */
 #define COMPARISON_AFTER_LOSS (5 * USEC_PER_SEC)
 
+/* How long readings are kept for a module that lacks a mandatory value to be created with. */
+#define CREATION_PATIENCE (10 * USEC_PER_SEC)
+#define CREATION_POLL (100 * USEC_PER_MS)
+
 /* A status gives the reason for one failure, so it is merged only when failures come in a flood. */
 #define STATUSES_KEPT_APART 8
 
@@ -164,6 +168,7 @@ static void on_module_created(struct task *task)
 {
     struct ae_resource *resource = task->resource;
     resource->state = AE_UNKNOWN;
+    resource->values_awaited_until = 0;
     resource_doubt(resource);
     if (task->failure.status == M2M_CONFLICT)
         task->failure.status = M2M_NO_ANSWER; /* by an earlier attempt, perhaps with this reading */
@@ -253,16 +258,53 @@ static char *find_obstacle(const struct ae_resource *resource)
     return memory_format("%s", resource->problem ? resource->problem : "the CSE refuses it");
 }
 
+/* Points with different periods come in different readings, so the first may lack a mandatory one.
+ * It is taken from a later reading, which gives no old value a new time. */
+static void borrow_mandatory_values(struct ae_resource *resource)
+{
+    cJSON *reading = resource->publisher.attributes;
+    for (const struct present_part *part = outbox_present(resource->publisher.queue); part;
+         part = part->next) {
+        cJSON *later = members_parse_json(part->attributes);
+        for (const cJSON *value = later ? later->child : NULL; value; value = value->next) {
+            struct ae_data_point point;
+            if (!json_member(reading, value->string) &&
+                resource->owner->find_data_point(resource->context, value->string, &point) &&
+                point.mandatory)
+                members_add(reading, value->string, value);
+        }
+        cJSON_Delete(later);
+    }
+}
+
+static bool awaits_mandatory_values(struct ae_resource *resource, usec_t now)
+{
+    if (resource->state != AE_ABSENT || !resource->publisher.attributes)
+        return false;
+    borrow_mandatory_values(resource);
+    if (resource_can_create(resource, resource->publisher.attributes))
+        return false;
+    if (!resource->values_awaited_until) {
+        resource->values_awaited_until = now + CREATION_PATIENCE;
+        resource_tell(resource, AE_NEEDS_VALUES);
+    }
+    return now < resource->values_awaited_until;
+}
+
 static void publish(struct task *task)
 {
     struct ae_resource *resource = task->resource;
+    usec_t now = clock_monotonic();
+    if (awaits_mandatory_values(resource, now)) {
+        resource->publisher.retry.at = now + CREATION_POLL;
+        end_publishing(task, PUBLISHER_NOT_THERE);
+        return;
+    }
     char *obstacle = find_obstacle(resource);
     if (obstacle) {
-        publisher_end(&resource->publisher, PUBLISHER_FAILED, clock_monotonic());
+        publisher_end(&resource->publisher, PUBLISHER_FAILED, now);
         publish_give_up(resource, obstacle);
         free(obstacle);
-        if (resource->state == AE_ABSENT && outbox_is_empty(resource->publisher.queue))
-            ae_synchronize(resource, clock_monotonic() + COMPARISON_AFTER_LOSS);
         task_finish(task);
     } else if (resource->publisher.phase == PUBLISHER_LOOKING) {
         retrieve_values(task, on_looked);

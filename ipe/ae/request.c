@@ -104,8 +104,10 @@ static void release(void *context)
 
 void request_release_answers(struct ae_resource *resource)
 {
-    while (resource->held_answers)
-        release(resource->held_answers);
+    for (struct request *request = resource->held_answers, *next; request; request = next) {
+        next = request->next;
+        release(request);
+    }
 }
 
 static void hold(struct request *request)

@@ -71,7 +71,7 @@ struct ae_owner {
     /* Whether it can be created with the values of `reading`, which may be NULL. */
     bool (*can_create)(void *context, const cJSON *reading);
 
-    /* False for an attribute that is not one of its data points. */
+    /* False for an attribute that is not one of its data points. `can_create` needs this too. */
     bool (*find_data_point)(void *context, const char *attribute, struct ae_data_point *point);
 
     /* The CSE's copy has been retrieved. If it `is_current`, it should show all that was published.

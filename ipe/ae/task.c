@@ -128,12 +128,14 @@ static void describe_failure(struct task *task, const struct m2m_response *respo
                          quotes_secret ? "" : response->message);
 }
 
-/* The stamp is no earlier than the request, except that some CSEs cut it to whole seconds. */
+/* The stamp is no earlier than the request, except that some CSEs cut it to whole seconds. One that
+ * had to wait for its turn would make the CSE's clock look further ahead than it is. */
 static void learn_clock(const struct task *task)
 {
     const char *text = json_string(task->reply, "lt");
     usec_t stamp;
-    if (task->operation != M2M_RETRIEVE && text && m2m_timestamp_parse(text, &stamp))
+    if (task->operation != M2M_RETRIEVE && !task->had_to_wait && text &&
+        m2m_timestamp_parse(text, &stamp))
         task->ae->clock_offset = stamp - task->sent_at + (strchr(text, ',') ? 0 : USEC_PER_SEC);
 }
 
@@ -178,6 +180,7 @@ static void send_request(struct task *task, struct m2m_request request, char *co
     task->holds_secret = content && strstr(content, "\"poa\":");
     request.no_content = request.no_content && !task->ae->dialect->needs_content;
     request.content = content;
+    task->had_to_wait = !m2m_has_room(task->ae->client);
     m2m_send(task->ae->client, &task->call, &request);
     free(content);
 }

@@ -68,6 +68,7 @@ struct task {
     enum m2m_operation operation;
     bool wants_reply;
     bool holds_secret;
+    bool had_to_wait;
     char *subject;
     usec_t sent_at;
 };

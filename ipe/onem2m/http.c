@@ -8,6 +8,7 @@
 #include <string.h>
 
 #define HTTP_UNAUTHORIZED 401
+#define IDLE_HANDLES 2         /* each keeps its buffers; the connections stay open without them */
 #define SOCKETS_PER_TRANSFER 2 /* while IPv4 and IPv6 are both tried */
 
 struct transfer {
@@ -58,15 +59,17 @@ static bool add_spare_connections(struct m2m_http *http)
 static struct transfer *take_transfer(struct m2m_http *http)
 {
     struct transfer *transfer = http->idle;
-    if (transfer) {
-        http->idle = transfer->next_idle;
-    } else {
+    if (!transfer) {
         transfer = calloc(1, sizeof *transfer);
-        if (!transfer || !add_spare_connections(http) || !(transfer->easy = curl_easy_init())) {
+        if (!transfer || !add_spare_connections(http)) {
             free(transfer);
             return NULL;
         }
+        http->idle = transfer;
     }
+    if (!transfer->easy && !(transfer->easy = curl_easy_init()))
+        return NULL;
+    http->idle = transfer->next_idle;
     http->busy++;
     return transfer;
 }
@@ -81,6 +84,12 @@ static void return_transfer(struct m2m_http *http, struct transfer *transfer)
     *transfer = (struct transfer){.next_idle = http->idle, .easy = transfer->easy};
     http->idle = transfer;
     http->busy--;
+    for (int kept = 0; transfer && kept < IDLE_HANDLES; kept++)
+        transfer = transfer->next_idle;
+    if (transfer) {
+        curl_easy_cleanup(transfer->easy);
+        transfer->easy = NULL;
+    }
 }
 
 static void put_filter(struct buf *url, const struct m2m_request *request)
@@ -204,6 +213,8 @@ static void set_request(CURL *easy, struct transfer *transfer, const struct m2m_
     /* libcurl sends a request again, unasked, if a reused connection dies before the reply. */
     curl_easy_setopt(easy, CURLOPT_FRESH_CONNECT, exchange->request->deadline ? 1L : 0L);
     curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, exchange->request->deadline ? 1L : 0L);
+    /* The least that libcurl takes. Each handle would keep 64 KiB. */
+    curl_easy_setopt(easy, CURLOPT_UPLOAD_BUFFERSIZE, 16384L);
     curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
 }
 
@@ -398,7 +409,8 @@ void m2m_http_close(struct m2m_http *http)
         return;
     assert(http->busy == 0);
     while (http->idle) {
-        struct transfer *transfer = take_transfer(http);
+        struct transfer *transfer = http->idle;
+        http->idle = transfer->next_idle;
         curl_easy_cleanup(transfer->easy);
         free(transfer);
     }

@@ -15,7 +15,19 @@ from pathlib import Path
 
 from harness import run_ipe
 
-from . import cycle, dashboard, delivery, footprint, micro, ocf, peers, scale, sizes, writes
+from . import (
+    cycle,
+    dashboard,
+    delivery,
+    distance,
+    footprint,
+    micro,
+    ocf,
+    peers,
+    scale,
+    sizes,
+    writes,
+)
 from .results import Results, Table, render
 from .stage import Stage
 
@@ -23,6 +35,7 @@ PARTS: dict[str, Callable[[Stage], Iterator[Table]]] = {
     "cycle": cycle.measure,
     "integrity": delivery.measure_integrity,
     "latency": delivery.measure_latency,
+    "distance": distance.measure,
     "write": writes.measure,
     "micro": micro.measure,
     "sizes": sizes.measure,

@@ -61,10 +61,12 @@ class Stage(contextlib.ExitStack):
             cse.ae(originator)
         return cse
 
-    def gateway(self, cse: Cse, buses: list[Json], wait: bool = True, **keys: Any) -> Gateway:
+    def gateway(
+        self, cse: Cse, buses: list[Json], wait: bool = True, url: str = "", **keys: Any
+    ) -> Gateway:
         folder = self.room("ipe")
         config = {
-            "cse": {"url": cse.url},
+            "cse": {"url": url or cse.url},
             "ae": {"name": folder.name, "listen": f"{LOOPBACK}:{free_port()}"},
             "access": {"read": [READER], "write": [WRITER]},
             "stateDir": "state",
@@ -104,7 +106,7 @@ def cpu_seconds(process: Process) -> float:
 
 
 def bus_cpu_seconds(process: Process) -> float:
-    """Of the gateway's bus threads, which poll, decode and cache."""
+    """Of the gateway's bus threads, which poll; the main loop decodes, caches and publishes."""
     nanoseconds = 0
     for thread in Path(f"/proc/{process.pid}/task").iterdir():
         with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # another, and ended

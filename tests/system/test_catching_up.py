@@ -18,26 +18,30 @@ RELEASED_STATE = ROOT / "tests/system/stored/0.1.0"
 NOW = 10**6  # the slave's ticks start here, above those of any backlog
 
 
-def restore_released_state(site):
-    site.slaves.set_point(1, "meter/ticks", NOW)
-    shutil.copytree(RELEASED_STATE, site.gateway.folder / "state")
-    return site.gateway.folder / "state/outbox.db"
+def restore_released_state(gateway):
+    shutil.rmtree(gateway.folder / "state", ignore_errors=True)
+    return shutil.copytree(RELEASED_STATE, gateway.folder / "state") / "outbox.db"
 
 
-def start_with_backlog(make_site, cse_proxy, length, **changes):
-    """Each module has so many old readings, whose ticks count from 1. Nothing is delivered yet."""
-    site = make_site(start=False, **changes)
-    site.gateway.start()
-    wait_for(lambda: site.status()["outbox"]["depth"] == 0, "the first readings")
-    site.gateway.stop()
-    shutil.rmtree(site.gateway.folder / "state", ignore_errors=True)
-    with contextlib.closing(sqlite3.connect(restore_released_state(site))) as outbox, outbox:
+def leave_backlog(gateway, readings):
+    """Gives a gateway that is not running these pairs of a target and its values, oldest first."""
+    with contextlib.closing(sqlite3.connect(restore_released_state(gateway))) as outbox, outbox:
         outbox.execute("DELETE FROM Reading")
-        for ticks in range(1, length + 1):
-            reading = {"ticks": ticks, "dgt": f"20260101T000000,{ticks:06}"}
-            for module, more in (("meter", {}), ("control", {"narrow": 0, "wide": 0})):
-                row = f"counter/{module}", json.dumps({**reading, **more})
-                outbox.execute("INSERT INTO Reading VALUES (NULL, ?, ?)", row)
+        for number, (target, values) in enumerate(readings):
+            text = json.dumps({**values, "dgt": f"20260101T000000,{number:06}"})
+            outbox.execute("INSERT INTO Reading VALUES (NULL, ?, ?)", (target, text))
+
+
+def site_with_backlog(make_site, cse_proxy, length, **changes):
+    """Each module has so many old readings, whose ticks count from 1. The gateway is stopped."""
+    site = make_site(start=False, **changes)
+    site.gateway.start().stop()
+    site.slaves.set_point(1, "meter/ticks", NOW)
+    modules = {"counter/meter": {}, "counter/control": {"narrow": 0, "wide": 0}}
+    leave_backlog(
+        site.gateway,
+        [(name, {"ticks": n + 1, **modules[name]}) for n in range(length) for name in modules],
+    )
     site.subscriber.subscribe(site.meter)
     cse_proxy.delay = 0.03
     return site
@@ -49,7 +53,8 @@ def ticks_heard(site):
 
 def test_an_outbox_of_the_first_release_drains_whole_and_in_order(make_site, cse):
     site = make_site(start=False, history=100)
-    restore_released_state(site)
+    restore_released_state(site.gateway)
+    site.slaves.set_point(1, "meter/ticks", NOW)
     site.slaves.set_point(1, "control/ticks", NOW)
     site.gateway.start()
 
@@ -60,14 +65,13 @@ def test_an_outbox_of_the_first_release_drains_whole_and_in_order(make_site, cse
         kept = [each for members in lists for each in members if isinstance(each, dict)]
         old = [each for each in kept if each.get("ticks", NOW) < NOW]
         old.sort(key=lambda each: each["ct"])
-        # ACME keeps an instance for a change of policy too.
-        assert list(dict.fromkeys(each["ticks"] for each in old)) == list(range(1, count + 1))
+        assert [each["ticks"] for each in old] == list(range(1, count + 1))
         assert old[0]["dgt"].startswith("20261224T200026,09")
     assert sum(site.status()["outbox"]["dropped"].values()) == 0
 
 
 def test_a_read_and_a_half_failed_write_do_not_wait_for_a_backlog(make_site, cse_proxy, writer):
-    site = start_with_backlog(make_site, cse_proxy, 1500)
+    site = site_with_backlog(make_site, cse_proxy, 1500)
     site.gateway.start()
 
     site.slaves.fault(1, "exception", on="write", skip=1)
@@ -93,7 +97,7 @@ def test_the_present_value_comes_first_or_last_and_the_backlog_in_order(
 ):
     """The value never changes, so no new reading would put an old one right."""
     changes = {"outbox": {"catchUp": order}, "ticks": {"deadband": 10**5}}
-    site = start_with_backlog(make_site, cse_proxy, 50, **changes)
+    site = site_with_backlog(make_site, cse_proxy, 50, **changes)
     site.gateway.start()
     wait_for(lambda: site.status()["outbox"]["depth"] == 0, "the outbox to drain")
     shown = viewer.get(site.meter)
@@ -149,6 +153,21 @@ def test_readings_survive_the_deletion_of_the_outboxs_file(make_site, cse_proxy)
     site.gateway.start()
     assert site.missing_since(first) in ([], [under_way])
     assert "the outbox's file was deleted" in log
+
+
+def test_a_first_reading_without_a_mandatory_point_is_not_dropped(
+    make_simulator, make_gateway, viewer
+):
+    """A battery cannot be created without its level, which may come in a reading of its own."""
+    slave = make_simulator({1: "epever-b"})
+    slave.fault(1, "silent")
+    gateway = make_gateway([slave.bus(device("solar", 1, "epever-b", timeout="50ms"))], start=False)
+    leave_backlog(gateway, [("solar/battery", {"chaVe": 12.5}), ("solar/battery", {"lvl": 87})])
+    gateway.start(wait=False)
+
+    viewer.wait_for_values(gateway.path("solar", "battery"), {"lvl": 87, "chaVe": 12.5}, timeout=15)
+    outbox = json.loads(gateway.run("status", "--json").stdout)["outbox"]
+    assert sum(outbox["dropped"].values()) == 0
 
 
 def send_unheard(cse, request):

@@ -92,14 +92,16 @@ def test_the_last_true_value_is_put_back_for_a_silent_slave(gateway, control, bo
     boiler.fault(1, "silent")
     assert writer.write(control, {"pump": True}).ok
     gateway.wait_for_log("write to control failed")
-    wait_for(lambda: writer.get(control).get("pump") is not True)
+    wait_for(lambda: writer.retrieve(control).content.get("pump") is not True)
     assert boiler.get(1, "coil", 0) == [0]
 
 
 def test_a_write_only_point_can_be_given_the_same_value_twice(control, boiler, writer):
     for count in (1, 2):
-        assert writer.write(control, {"reset": 5}).ok
+        before = writer.write(control, {"reset": 5}).content["dgt"]
         wait_for(lambda: len(boiler.writes()) == count)  # noqa: B023
+        # ACME gives one st to two updates that overlap, so the next waits for the read-back.
+        wait_for(lambda: writer.get(control)["dgt"] != before)  # noqa: B023
         writer.wait_for_values(control, {"reset": None})
 
 

@@ -204,7 +204,9 @@ def test_a_reading_that_the_cse_will_never_accept_does_not_block_the_rest(make_s
     site.gateway.wait_for_log("readings? dropped: .*counter/meter: 4000")
 
 
-def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(make_site, cse_proxy, writer):
+def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(
+    make_site, cse_proxy, writer
+):
     site = make_site(outbox={"maxLag": "1s"}, cse={"timeout": "10s"})
     first = site.catch_up()
     cse_proxy.delay = 3 * PERIOD

@@ -116,7 +116,7 @@ def test_a_silent_slave_fails_the_write_which_is_not_made_later(
     else:
         boiler.connected = False
     assert writer.write(control, {"pump": True}).status == 5107
-    assert writer.get(control).get("pump") is not True
+    assert writer.retrieve(control).content.get("pump") is not True
 
     if ours:
         boiler.clear_faults(1)

@@ -21,11 +21,12 @@ char *__wrap_strndup(const char *text, size_t length);
 int __wrap_vasprintf(char **text, const char *format, va_list arguments);
 
 static atomic_bool armed;
+static atomic_bool paused;
 static atomic_int left;
 
 static bool fails(void)
 {
-    if (!armed || atomic_fetch_sub(&left, 1) != 0)
+    if (!armed || paused || atomic_fetch_sub(&left, 1) != 0)
         return false;
     errno = ENOMEM;
     return true;
@@ -35,6 +36,16 @@ void allocation_fail_after(int count)
 {
     left = count;
     armed = true;
+}
+
+void allocation_pause(void)
+{
+    paused = true;
+}
+
+void allocation_resume(void)
+{
+    paused = false;
 }
 
 bool allocation_restore(void)

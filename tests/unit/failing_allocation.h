@@ -8,6 +8,10 @@
 /* The next `count` succeed, and the one after them fails with ENOMEM. */
 void allocation_fail_after(int count);
 
+/* Allocations between these two neither fail nor count. They are for a test's own. */
+void allocation_pause(void);
+void allocation_resume(void);
+
 /* Lets all succeed again. Returns whether one has failed. */
 bool allocation_restore(void);
 

@@ -9,6 +9,7 @@
 #include "ipe/app/status/report.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -42,6 +43,7 @@ struct daemon {
     bool is_changing; /* a configuration is being read or applied */
     bool must_reload;
     bool must_stop;
+    bool was_busy;
     struct reload reload;
 };
 
@@ -203,11 +205,26 @@ static void take_command(void *context, struct status_call *call, const cJSON *r
                            name);
 }
 
+/* Setting up, and catching up after an outage, need far more memory than running does. */
+static void return_memory(struct daemon *daemon)
+{
+    struct ae_status cse;
+    ae_get_status(daemon->gateway.ae, &cse);
+    bool is_busy =
+        !cse.ready || outbox_lag(daemon->status.outbox, clock_monotonic()) > USEC_PER_SEC;
+#ifdef __GLIBC__
+    if (daemon->was_busy && !is_busy)
+        malloc_trim(0);
+#endif
+    daemon->was_busy = is_busy;
+}
+
 static void on_tick(void *context)
 {
     struct daemon *daemon = context;
     usec_t now = clock_monotonic();
     health_tick(&daemon->health, &daemon->status, now);
+    return_memory(daemon);
     loop_timer_start(daemon->gateway.loop, &daemon->tick, now + TICK);
 }
 
@@ -331,6 +348,7 @@ int daemon_run(struct config *config)
                    .gateway = &daemon.gateway,
                    .started_at = clock_monotonic()},
         .first_config = config,
+        .was_busy = true,
     };
     const struct status_handlers handlers = {print_report, take_command, &daemon};
     bool started = open_loop(&daemon) &&

@@ -132,9 +132,15 @@ class Plant:
         self.request_proxy.on_request = self._subscribe_before_reading
         cse = {"url": f"http://{self.request_proxy.address}/{self.cse.base}", "id": self.cse.id}
         if self.binding == "http":
-            ae = {"listen": f"{LOOPBACK}:{listener}", "url": f"http://{self.notification_proxy.address}"}
+            ae = {
+                "listen": f"{LOOPBACK}:{listener}",
+                "url": f"http://{self.notification_proxy.address}",
+            }
             return {"cse": cse, "ae": ae}
-        mqtt = {"url": f"mqtt://{self.notification_proxy.address}", "use": self.binding.removeprefix("mqtt-")}
+        mqtt = {
+            "url": f"mqtt://{self.notification_proxy.address}",
+            "use": self.binding.removeprefix("mqtt-"),
+        }
         return {"cse": cse, "ae": {"url": self.broker.url}, "mqtt": mqtt}
 
     def _start_gateway(self) -> None:

@@ -98,7 +98,7 @@ class Storm:
 
     @contextlib.contextmanager
     def local_trouble(self) -> Iterator[list[str]]:
-        """Trouble that lasts, but leaves the steady device alone. Gives the names of its victims."""
+        """Trouble that lasts, but leaves the steady device alone. Gives its victims' names."""
         plant = self.plant
         victims = [ROUGH[0]]
         if plant.binding != "mqtt-all":
@@ -121,7 +121,9 @@ class Storm:
             cse = {"killed": partial(down, plant.cse, partial(start_amid_clients, plant.cse))}
         network = modes("notifications", plant.notification_proxy, "cut", "stalled")
         if plant.binding != "mqtt-all":
-            network |= modes("requests", plant.request_proxy, "cut", "mute", "deaf", "stalled", "failing")
+            network |= modes(
+                "requests", plant.request_proxy, "cut", "mute", "deaf", "stalled", "failing"
+            )
         else:
             network["answers lost"] = self._answers_lost
         if plant.binding != "http":
