@@ -19,3 +19,6 @@ unit-programs: $(UNIT_PROGRAMS)
 ALLOCATION_TESTS := $(shell grep -rl --include='test_*.c' failing_allocation.h tests)
 $(patsubst %.c,$(BUILD)/%,$(ALLOCATION_TESTS)): private IPE_LDLIBS += \
 	$(foreach name,malloc calloc realloc strdup strndup vasprintf,-Xlinker --wrap=$(name))
+
+# Its stand-ins for the client and the bus take the place of functions in the archives.
+$(BUILD)/tests/unit/test_out_of_memory: private IPE_LDLIBS += -Wl,--allow-multiple-definition

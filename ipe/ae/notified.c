@@ -428,7 +428,7 @@ void notified_receive(struct ae_resource *resource, struct m2m_notification *not
         return;
     }
     const cJSON *stored = notification->representation ? notification->representation->child : NULL;
-    cJSON *attributes = cJSON_IsObject(stored) ? translated(resource, stored) : NULL;
+    cJSON *attributes = stored && cJSON_IsObject(stored) ? translated(resource, stored) : NULL;
     struct request *request = request_new(resource, notification);
     request->public.deadline = request_deadline(request, json_string(attributes, "lt"));
     (resource->role == AE_ACTION ? receive_action : receive_state)(request, attributes);

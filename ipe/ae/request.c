@@ -71,11 +71,11 @@ void request_audit(const struct request *request, int status)
     buf_free(&values);
 }
 
-void ae_begin_write(struct ae_request *public, const char *const *attributes, size_t count)
+void ae_begin_write(struct ae_request *request, const char *const *attributes, size_t count)
 {
-    ((struct request *)public)->is_write = true;
-    publisher_begin_write(&public->resource->publisher, attributes, count);
-    schedule_wake(public->resource);
+    ((struct request *)request)->is_write = true;
+    publisher_begin_write(&request->resource->publisher, attributes, count);
+    schedule_wake(request->resource);
 }
 
 static void send_answer(struct request *request)
@@ -122,18 +122,22 @@ static void hold(struct request *request)
     loop_timer_start(resource->ae->loop, &request->timer, clock_monotonic() + COMMIT_PATIENCE);
 }
 
-void ae_answer(struct ae_request *public, int status)
+static void take_answer(struct request *request, int status)
 {
-    struct request *request = (struct request *)public;
-    struct ae_resource *resource = public->resource;
+    struct ae_resource *resource = request->public.resource;
     assert(subject_of(request)->requests > 0);
     subject_of(request)->requests--;
     request->status = status;
     /* An empty UPDATE is how a dashboard asks whether it may write. */
-    if (resource->role != AE_ACTION && public->attributes->child)
+    if (resource->role != AE_ACTION && request->public.attributes->child)
         request_audit(request, status);
     if (request->is_write && publisher_delays_writer(&resource->publisher))
         hold(request);
     else
         send_answer(request);
+}
+
+void ae_answer(struct ae_request *request, int status)
+{
+    take_answer((struct request *)request, status);
 }

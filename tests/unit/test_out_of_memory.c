@@ -31,7 +31,7 @@ static const char profile_text[] =
     "{\"name\":\"a\",\"registerType\":\"holdingRegister\",\"address\":0},"
     "{\"name\":\"b\",\"registerType\":\"holdingRegister\",\"address\":1}]}]}";
 
-static struct sdt_profile *profile;
+static struct sdt_profile *lamp;
 static jmp_buf ending;
 
 static struct {
@@ -120,10 +120,10 @@ static struct m2m_response *add_call(struct m2m_call *call)
 /* A reading has both values, as the slave held them at one time. */
 static void check_reading(const cJSON *values)
 {
-    const cJSON *a = json_member(values, "a");
-    const cJSON *b = json_member(values, "b");
-    assert_true(a && b && json_string(values, "dgt"));
-    assert_true((a->valueint == 1 || a->valueint == 7) && b->valueint == a->valueint + 1);
+    double a = cJSON_GetNumberValue(json_member(values, "a"));
+    double b = cJSON_GetNumberValue(json_member(values, "b"));
+    assert_true((a == 1 || a == 7) && b == a + 1);
+    assert_non_null(json_string(values, "dgt"));
 }
 
 static void note_content(const struct m2m_request *request)
@@ -249,9 +249,9 @@ void hw_bus_stop(struct hw_bus *bus)
 }
 
 struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings *settings,
-                              const struct sdt_profile *model, const char *learned, void *context)
+                              const struct sdt_profile *profile, const char *learned, void *context)
 {
-    (void)bus, (void)settings, (void)model, (void)learned;
+    (void)bus, (void)settings, (void)profile, (void)learned;
     return run.device = context;
 }
 
@@ -286,7 +286,7 @@ static void poll_slave(void)
 {
     struct hw_reading readings[2];
     for (size_t i = 0; i < 2; i++)
-        readings[i] = (struct hw_reading){.point = &profile->points[i],
+        readings[i] = (struct hw_reading){.point = &lamp->points[i],
                                           .words = &run.registers[i],
                                           .taken = run.now,
                                           .taken_wall = run.now};
@@ -403,8 +403,8 @@ static void live(struct ae_settings settings, void (*write)(void))
     gateway->on_stopped.expired = do_nothing;
     gateway->ae = ae_open(gateway->loop, &settings, &(struct ae_handlers){0}, error);
     struct bus *bus = bus_start(gateway, "bus", &(struct hw_line){0});
-    struct device *device = gateway->devices = device_start(
-        bus, &(struct device_settings){.name = "lamp", .profile = profile}, NULL, NULL);
+    struct device *device = gateway->devices =
+        device_start(bus, &(struct device_settings){.name = "lamp", .profile = lamp}, NULL, NULL);
     declare_device(device);
     device->writers = writers;
     ae_set_device(device->resource, writers, 0);
@@ -489,7 +489,7 @@ static void with_commands(void **state)
 int main(void)
 {
     struct diag_list problems = {0};
-    profile = sdt_profile_parse(profile_text, strlen(profile_text), "lamp.json", &problems);
+    lamp = sdt_profile_parse(profile_text, strlen(profile_text), "lamp.json", &problems);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(with_blocking_updates),
         cmocka_unit_test(with_notified_updates),

@@ -105,7 +105,7 @@ static struct run start(size_t limit)
     bool is_open = false;
     struct worker_job after = {.run = do_nothing, .done = set_flag, .context = &is_open};
     worker_submit(storage, &after);
-    WAIT_FOR(is_open);
+    WAIT_FOR(*(bool *)after.context);
     return run;
 }
 
