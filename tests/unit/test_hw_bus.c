@@ -365,6 +365,7 @@ static void the_queue_is_bounded_and_removal_cancels_it(void **state)
     struct hw_bus *bus = hw_bus_start(&server.line, &callbacks, NULL);
     struct hw_slave *slave = hw_slave_add(bus, &settings, profile, NULL, NULL);
     hold_bus = true;
+    bus_is_held = false;
     hw_slave_refresh(slave, &profile->modules[1]);
     WAIT_FOR(bus_is_held);
     pthread_t threads[CALLER_COUNT + 1];
