@@ -8,7 +8,7 @@ PKG_CONFIG ?= pkg-config
 CFLAGS ?= -O2 -g
 
 # Packagers replace CFLAGS and LDFLAGS, so what the code cannot do without is kept apart.
-PACKAGES := libmodbus libcjson sqlite3 libcurl libmicrohttpd expat minizip yaml-0.1
+PACKAGES := libmodbus libcjson sqlite3 libcurl libmicrohttpd expat minizip yaml-0.1 zlib
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla
 IPE_CPPFLAGS = -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DIPE_VERSION='"$(VERSION)"' \
 	-DIPE_DATADIR='"$(DATADIR)"' $(PACKAGE_CFLAGS)

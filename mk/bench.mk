@@ -8,7 +8,7 @@ BENCH_RESULTS ?= $(BENCH)/results.json
 BENCH_PEERS ?= $(BENCH)/peers
 BENCH_PYTHON = PYTHONPATH=tests:tests/system BENCH_PEERS='$(BENCH_PEERS)' \
 	MODBUS_IPE=$(BUILD)/modbus-ipe MODBUS_IPE_SIM=$(BUILD)/modbus-ipe-sim \
-	BENCH_MICRO=$(BENCH_MICRO) $(PYTHON)
+	BENCH_PROGRAMS=$(BUILD)/tests/bench BENCH_MICRO=$(BENCH_MICRO) $(PYTHON)
 
 # Their MQTT libraries have one name, so they cannot share an environment.
 BENCH_PEER_STAMPS := $(patsubst %,$(BENCH_PEERS)/%/installed,modpoll thingsboard-gateway)
@@ -20,9 +20,15 @@ $(BENCH_PEER_STAMPS): $(BENCH_PEERS)/%/installed: tests/bench/requirements-%.txt
 $(BENCH_MICRO): %: %.o $(BUILD)/tests/unit/hw_profile.o $(BUILD)/tests/unit/hw_wire.o $(ARCHIVES)
 	$(LINK)
 
+# A gateway without its outputs, and a day of the history's writing.
+BENCH_OUTPUTS := $(addprefix $(BUILD)/tests/bench/,no_outputs history_day)
+$(BUILD)/tests/bench/no_outputs: $(BUILD)/ipe/app/main.o
+$(BENCH_OUTPUTS): %: %.o $(ARCHIVES)
+	$(CC) $(IPE_CFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^) $(ARCHIVES) $(IPE_LDLIBS) $(LDLIBS)
+
 .PHONY: bench bench-docs
 bench: deps-demo deps-bench $(if $(filter cycle footprint,$(or $(PARTS),cycle)),$(BENCH_PEER_STAMPS))
-	+@$(MAKE) -s $(SUBMAKE_FLAGS) all $(BENCH_MICRO)
+	+@$(MAKE) -s $(SUBMAKE_FLAGS) all $(BENCH_MICRO) $(BENCH_OUTPUTS)
 	@$(BENCH_PYTHON) -m bench.run --folder $(BENCH)/run --results $(BENCH_RESULTS) $(PARTS)
 
 bench-docs: deps-bench

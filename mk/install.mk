@@ -27,6 +27,7 @@ INSTALLED = \
 	$(call in_folder,755,$(DATADIR)/raspberry-pi,deploy/raspberry-pi/setup-hat) \
 	$(call in_folder,755,$(DATADIR)/nginx,deploy/nginx/setup-web) \
 	$(call in_folder,644,$(DATADIR)/nginx,deploy/nginx/site.conf.in) \
+	$(call in_folder,644,$(DATADIR)/monitoring,$(wildcard deploy/monitoring/*)) \
 	$(call in_tree,$(DATADIR)/dashboard,dashboard/www) \
 	$(call in_folder,644,$(MANDIR)/man1,$(wildcard docs/modbus-ipe*.1)) \
 	644:deploy/completion/modbus-ipe.bash:$(COMPLETIONDIR)/modbus-ipe \

@@ -70,7 +70,7 @@ _modbus_ipe_value() {
 
 _modbus_ipe_operand() {
     case $command in
-    read) _modbus_ipe_points r '' ;;
+    read | history) _modbus_ipe_points r '' ;;
     write) _modbus_ipe_points w = ;;
     probe) _modbus_ipe_words "${tables[@]}" ;;
     import | backup | restore) _modbus_ipe_files ;;

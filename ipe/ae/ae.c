@@ -273,7 +273,7 @@ void ae_apply(struct ae *ae, const struct ae_policy *policy)
     ae->max_lag = policy->max_lag;
     ae->heartbeat_period = policy->heartbeat;
     ae->latest_first = policy->latest_first;
-    ae->is_configured = true;
+    ae->is_configured = ae_has_cse(ae);
     ae->is_ready = false;
     ae->prune_at = 0;
     ae_register_again(ae);
@@ -375,6 +375,11 @@ void ae_close(struct ae *ae)
     free(ae->heartbeat_id);
     free(ae->owner_label);
     free(ae);
+}
+
+bool ae_has_cse(const struct ae *ae)
+{
+    return ae->settings.cse.url != NULL;
 }
 
 struct m2m_client *ae_client(const struct ae *ae)

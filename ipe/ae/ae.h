@@ -74,6 +74,10 @@ struct ae *ae_open(struct loop *loop, const struct ae_settings *settings,
  * resources and answered its notifications; its pending calls are cancelled. */
 void ae_close(struct ae *ae);
 
+/* An AE whose cse.url is NULL only serves pages. It takes declarations, so that their owners need
+ * no second way of working, but never registers, and keeps no reading. */
+bool ae_has_cse(const struct ae *ae);
+
 /* For the caller's own requests. Give its subscriptions the bare AE-ID as their `nu`. */
 struct m2m_client *ae_client(const struct ae *ae);
 

@@ -45,6 +45,8 @@ bool ae_publish(struct ae_resource *resource, const char *attributes, bool is_ur
     struct publisher *publisher = &resource->publisher;
     usec_t now = clock_monotonic();
     assert(publisher->queue);
+    if (!ae_has_cse(resource->ae))
+        return true;
     enum outbox_push how =
         resource->ae->is_congested && !is_held_up(resource) ? OUTBOX_MERGE : OUTBOX_APPEND;
     if (!resource->parent) {

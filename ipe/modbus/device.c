@@ -176,6 +176,9 @@ bool device_has_stopped(const struct device *device)
 void device_free(struct device *device)
 {
     assert(device_has_stopped(device));
+    const struct gateway_observer *observer = device->gateway->observer;
+    if (observer)
+        observer->freeing(observer->context, device);
     ae_withdraw(device->resource);
     discovery_free(device);
     for (size_t i = 0; i < device->profile->point_count; i++)

@@ -94,6 +94,7 @@ struct device {
     struct module *modules; /* likewise */
     struct ae_resource *resource;
     struct ae_resource *fault;
+    void *observed; /* the observer's; NULL at first */
 
     int requests;            /* that have not been answered */
     struct request *waiting; /* those of them that wait for the slave, or for a write */

@@ -82,4 +82,7 @@ void fault_slave_event(struct device *device, enum hw_event event, const char *m
         break;
     }
     ae_set_offline(device->resource, device->state == SLAVE_OFFLINE);
+    const struct gateway_observer *observer = device->gateway->observer;
+    if (observer && (event == HW_SLAVE_ONLINE || event == HW_SLAVE_OFFLINE))
+        observer->state_changed(observer->context, device);
 }

@@ -8,6 +8,8 @@
 #include "hw/bus.h"
 #include "ipe/ae/resource.h"
 
+struct device;
+
 struct bus {
     struct bus *next;
     struct gateway *gateway;
@@ -29,12 +31,23 @@ enum write_outcome {
     WRITE_OUTCOME_COUNT,
 };
 
+/* Whoever else wants to hear of the devices. It must not change them. */
+struct gateway_observer {
+    /* Of one module, as the bus took them. */
+    void (*readings)(void *context, struct device *device, const struct hw_reading *readings,
+                     size_t count);
+    void (*state_changed)(void *context, struct device *device); /* to online or offline */
+    void (*freeing)(void *context, struct device *device);
+    void *context;
+};
+
 struct gateway {
     struct loop *loop;
     struct worker *storage;
     struct cache *cache;
     struct ae *ae;
     const char *state_dir;
+    const struct gateway_observer *observer; /* or NULL */
 
     /* From the configuration in force, which holds the names. */
     struct ae_names readers;

@@ -20,7 +20,7 @@
 
 #define NO_VALUE "null"
 
-static bool has_changed(const struct sdt_point *model, const char *published, const char *value)
+bool monitor_has_changed(const struct sdt_point *model, const char *published, const char *value)
 {
     if (!published)
         return true;
@@ -72,14 +72,14 @@ static bool take_reading(struct device *device, const struct hw_reading *reading
     struct module *module = &device->modules[model->module->index];
     point->was_written = point->was_written && reading->taken < module->read_back_until;
     if (point->was_written &&
-        has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE))
+        monitor_has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE))
         point->forced = module->urgent = module->awaited = true;
     if (!point->forced && is_for_cache_only(device, reading))
         return false;
 
     point->judged_at = reading->taken;
     return point->forced || heartbeat_is_due(device, reading) ||
-           has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE);
+           monitor_has_changed(model, point->published, quality == CACHE_GOOD ? value : NO_VALUE);
 }
 
 static void on_timer(void *context)
@@ -132,6 +132,9 @@ void monitor_readings(struct device *device, const struct hw_reading *readings, 
     if (module->mapping != MAPPING_SETTLED || device->slave_profile != device->profile)
         return;
     check_proviso(module, &readings[0]);
+    const struct gateway_observer *observer = device->gateway->observer;
+    if (observer)
+        observer->readings(observer->context, device, readings, count);
     if (!module->pending)
         module->pending_since = clock_monotonic();
     for (size_t i = 0; i < count; i++)
@@ -241,7 +244,8 @@ static void queue_update(struct module *module, usec_t read_at)
 bool monitor_publish(struct module *module)
 {
     usec_t read_at = oldest_answer(module);
-    bool publishable = read_at != USEC_NEVER && !must_withhold(module);
+    bool publishable =
+        read_at != USEC_NEVER && ae_has_cse(module->device->gateway->ae) && !must_withhold(module);
     if (publishable)
         queue_update(module, read_at);
     module->pending = false;

@@ -14,6 +14,10 @@ bool monitor_publish(struct module *module);
 /* Publishes what is pending, as soon as minInterval and the requests under way allow. */
 void monitor_publish_deferred(struct module *module);
 
+/* Whether `value` differs from `published`, which may be NULL, by the point's deadband or more.
+ * Both are JSON text, and null stands for no value. */
+bool monitor_has_changed(const struct sdt_point *model, const char *published, const char *value);
+
 void monitor_forget(struct device *device, const struct sdt_point *model); /* its cached value */
 
 /* Forgets the cached values, and has the next reading of each monitored point published. */

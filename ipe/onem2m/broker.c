@@ -239,6 +239,11 @@ static bool connect_once(struct m2m_broker *broker)
     tls.ssl_error_cb = on_tls_error;
     tls.ssl_error_context = broker;
 
+    MQTTAsync_willOptions will = MQTTAsync_willOptions_initializer;
+    will.topicName = broker->settings.will_topic;
+    will.message = broker->settings.will;
+    will.retained = 1;
+
     MQTTAsync_connectOptions options = MQTTAsync_connectOptions_initializer;
     options.MQTTVersion = MQTTVERSION_3_1_1;
     options.cleansession = 1;
@@ -247,6 +252,7 @@ static bool connect_once(struct m2m_broker *broker)
     options.username = security->username;
     options.password = security->password;
     options.ssl = broker->settings.url->tls ? &tls : NULL;
+    options.will = will.topicName ? &will : NULL;
     options.onSuccess = on_success;
     options.onFailure = on_failure;
     options.context = broker;
@@ -313,8 +319,21 @@ static void watch(struct m2m_broker *broker)
     }
 }
 
+/* A broker forgets the will of a client that disconnects properly. */
+static void send_will(struct m2m_broker *broker)
+{
+    const struct m2m_broker_settings *settings = &broker->settings;
+    usec_t deadline = clock_monotonic() + PARTING_TIME;
+    while (MQTTAsync_send(broker->paho, settings->will_topic, (int)strlen(settings->will),
+                          settings->will, 0, 1, NULL) == MQTTASYNC_MAX_BUFFERED_MESSAGES &&
+           clock_monotonic() < deadline)
+        clock_sleep_until(clock_monotonic() + WAKE_AFTER);
+}
+
 static void disconnect(struct m2m_broker *broker)
 {
+    if (broker->settings.will_topic)
+        send_will(broker);
     MQTTAsync_disconnectOptions options = MQTTAsync_disconnectOptions_initializer;
     options.onSuccess = on_success;
     options.onFailure = on_failure;
@@ -378,12 +397,16 @@ static void *keep_connected(void *context)
     return NULL;
 }
 
-static bool create_paho(struct m2m_broker *broker)
+void m2m_broker_prepare(void)
 {
     /* paho would send even plain MQTT through these, and ignores no_proxy. */
     unsetenv("http_proxy");
     unsetenv("https_proxy");
+}
 
+static bool create_paho(struct m2m_broker *broker)
+{
+    m2m_broker_prepare();
     const struct m2m_url *url = broker->settings.url;
     struct buf uri = {0};
     buf_puts(&uri, url->tls ? "ssl://" : "tcp://");
@@ -464,16 +487,26 @@ void m2m_broker_close(struct m2m_broker *broker)
     free_broker(broker);
 }
 
-bool m2m_broker_publish(struct m2m_broker *broker, const char *topic, const char *payload)
+static bool send_message(struct m2m_broker *broker, const char *topic, const char *payload,
+                         bool retained)
 {
     MQTTAsync_responseOptions options = MQTTAsync_responseOptions_initializer;
     options.onSuccess = on_written;
     options.context = broker;
     atomic_fetch_add(&broker->unwritten, 1);
     loop_timer_start(broker->settings.loop, &broker->waker, clock_monotonic() + WAKE_AFTER);
-    return topic[0] && payload[0] &&
-           MQTTAsync_send(broker->paho, topic, (int)strlen(payload), payload, 0, 0, &options) ==
-               MQTTASYNC_SUCCESS;
+    return MQTTAsync_send(broker->paho, topic, (int)strlen(payload), payload, 0, retained,
+                          &options) == MQTTASYNC_SUCCESS;
+}
+
+bool m2m_broker_publish(struct m2m_broker *broker, const char *topic, const char *payload)
+{
+    return topic[0] && payload[0] && send_message(broker, topic, payload, false);
+}
+
+bool m2m_broker_retain(struct m2m_broker *broker, const char *topic, const char *payload)
+{
+    return send_message(broker, topic, payload, true);
 }
 
 void m2m_broker_set_probing(struct m2m_broker *broker, bool probing)

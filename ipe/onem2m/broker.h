@@ -30,6 +30,10 @@ struct m2m_broker_settings {
     char *topics[M2M_BROKER_MAX_TOPICS];
     int topic_count;
 
+    /* Retained when the connection ends, whether it breaks or is closed. NULL for none. */
+    const char *will_topic;
+    const char *will;
+
     /* Called from the loop, in the order in which things happened. */
     void (*message)(void *context, const struct m2m_broker_message *message);
     void (*changed)(void *context, const char *problem); /* NULL once connected and subscribed */
@@ -37,7 +41,10 @@ struct m2m_broker_settings {
     void *context;
 };
 
-/* Call it before the process has other threads, as it changes the environment. */
+/* Changes the environment, so call it before the process has other threads. */
+void m2m_broker_prepare(void);
+
+/* It calls the above, which does nothing the second time. */
 bool m2m_broker_open(const struct m2m_broker_settings *settings, struct m2m_broker **broker);
 
 /* Not from a callback. What was published gets a moment to leave. */
@@ -45,6 +52,10 @@ void m2m_broker_close(struct m2m_broker *broker);
 
 /* Queues the message; false if there is no connection. */
 bool m2m_broker_publish(struct m2m_broker *broker, const char *topic, const char *payload);
+
+/* Likewise, to be retained; an empty payload clears the topic. Also false while the queue is full.
+ */
+bool m2m_broker_retain(struct m2m_broker *broker, const char *topic, const char *payload);
 
 /* While on, as it is at first, a round trip to the broker each second keeps `not_before` recent. */
 void m2m_broker_set_probing(struct m2m_broker *broker, bool probing);

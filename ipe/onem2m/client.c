@@ -122,6 +122,18 @@ static bool start(struct m2m_client *client, struct loop *loop, char error[M2M_M
     return !settings->listen || start_listening(client, error);
 }
 
+static bool start_pages_only(struct m2m_client *client, struct loop *loop,
+                             char error[M2M_MESSAGE_SIZE])
+{
+    if (!client->settings->listen)
+        return true;
+    int listening = m2m_socket_listen(client->settings->listen, error);
+    if (listening >= 0)
+        client->listener =
+            m2m_listener_open(loop, listening, NULL, client->inbox, &client->handlers);
+    return client->listener != NULL;
+}
+
 struct m2m_client *m2m_client_open(struct loop *loop, const struct m2m_settings *settings,
                                    const struct m2m_handlers *handlers,
                                    char error[M2M_MESSAGE_SIZE])
@@ -134,7 +146,8 @@ struct m2m_client *m2m_client_open(struct loop *loop, const struct m2m_settings 
     client->handlers = *handlers;
     client->opened_at = clock_monotonic();
     client->inbox = m2m_inbox_open(settings->ae_id, handlers);
-    if (client->inbox && read_settings(client, error) && start(client, loop, error)) {
+    if (client->inbox && (settings->url ? read_settings(client, error) && start(client, loop, error)
+                                        : start_pages_only(client, loop, error))) {
         error[0] = '\0';
         return client;
     }

@@ -30,7 +30,7 @@ struct m2m_security {
 };
 
 struct m2m_settings {
-    const char *url;    /* of the CSEBase: http://host:port/name */
+    const char *url;    /* of the CSEBase: http://host:port/name. NULL only serves pages */
     const char *cse_id; /* without the slash; NULL asks the CSE, which takes HTTP */
     const char *sp_id;  /* its service provider's, without the slashes; or NULL */
     const char *ae_id;

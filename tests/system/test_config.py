@@ -209,10 +209,11 @@ def test_only_the_daemon_needs_a_cse(run):
 # A sound file in which each of the schema's objects occurs, and where.
 FULL = {
     "cse": {"url": "https://127.0.0.1/cse", "tls": {}},
-    "ae": {},
+    "ae": {"listen": "127.0.0.1:8090"},
     "mqtt": {"url": "mqtt://127.0.0.1", "username": "me", "passwordFile": "secret"},
     "access": {},
     "outbox": {},
+    "outputs": {"mqtt": {"url": "mqtt://127.0.0.1"}, "history": {}},
     "buses": [
         {"name": "a", "port": "tty", "direction": "gpio", "gpioLine": 4, "devices": []},
         {
@@ -232,6 +233,9 @@ PLACES = {
     "mqtt": ["mqtt"],
     "access": ["access"],
     "outbox": ["outbox"],
+    "outputs": ["outputs"],
+    "mqttOutput": ["outputs", "mqtt"],
+    "historyOutput": ["outputs", "history"],
     "bus": ["buses", 0],
     "device": ["buses", 1, "devices", 0],
     "deviceAccess": ["buses", 1, "devices", 0, "access"],

@@ -2,6 +2,7 @@
 
 #include "ipe/app/backup/archive.h"
 #include "ipe/app/backup/site.h"
+#include "ipe/app/cmd/remote.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -209,6 +210,7 @@ static int run_backup(const struct cmd_call *call)
         return cmd_report(&problems);
     }
     site_state_folder(&backup.site, backup.state);
+    remote_save_history(gateway_path, NULL);
     int status = write_backup(&backup, gateway_path, path);
 
     if (status == CMD_OK)

@@ -4,6 +4,7 @@
 #include "ipe/app/status/control.h"
 
 #include <errno.h>
+#include <string.h>
 
 static void explain_silence(const char *path, const struct config *config, int error)
 {
@@ -35,4 +36,18 @@ cJSON *remote_ask(const char *path, const struct config *config, const char *req
         explain_silence(path, config, error);
     cJSON_Delete(answer);
     return NULL;
+}
+
+void remote_save_history(const char *path, const struct config *config)
+{
+    struct buf text = {0};
+    bool is_running = control_command(path, config, "{\"command\":\"saveHistory\"}", &text) ||
+                      errno != ECONNREFUSED;
+    cJSON *answer = json_parse(buf_text(&text), strlen(buf_text(&text)));
+    const char *refusal = answer ? json_string(answer, "error") : "the gateway does not answer";
+
+    if (is_running && refusal)
+        cmd_say(0, "warning: the newest values of the history are left out: %s", refusal);
+    cJSON_Delete(answer);
+    buf_free(&text);
 }

@@ -10,4 +10,7 @@
  * delete; or NULL, having said why there is none or what the gateway refused. */
 cJSON *remote_ask(const char *path, const struct config *config, const char *request);
 
+/* Has the gateway, if one runs, write the history that it holds in memory. Warns if it does not. */
+void remote_save_history(const char *path, const struct config *config);
+
 #endif

@@ -31,12 +31,42 @@ static const cJSON *first_in(const cJSON *object, const char *key)
     return member ? member->child : NULL;
 }
 
-static void print_summary(struct buf *out, const cJSON *report)
+static void add_cse(struct table *table, const cJSON *report)
 {
     const cJSON *cse = json_member(report, "cse");
     const cJSON *outbox = json_member(report, "outbox");
     const cJSON *dropped = json_member(outbox, "dropped");
     const cJSON *writes = json_member(report, "writes");
+    table_cell(table, "CSE");
+    table_cell(table, "%s, %s%s", text_of(cse, "url"), flag_of(cse, "up") ? "up" : "not ready",
+               flag_of(cse, "congested") ? ", slower than the slaves" : "");
+    table_cell(table, "Outbox");
+    table_cell(table, "%s waiting, %s delivered, %s merged, %.0f dropped", text_of(outbox, "depth"),
+               text_of(outbox, "delivered"), text_of(outbox, "merged"),
+               number_of(dropped, "overflowed") + number_of(dropped, "rejected") +
+                   number_of(dropped, "lost"));
+    table_cell(table, "Writes");
+    table_cell(table, "%s done, %s failed, %s invalid, %s denied", text_of(writes, "done"),
+               text_of(writes, "failed"), text_of(writes, "invalid"), text_of(writes, "denied"));
+}
+
+static void add_outputs(struct table *table, const cJSON *report)
+{
+    const cJSON *mqtt = json_member(report, "mqtt");
+    const cJSON *history = json_member(report, "history");
+    if (mqtt) {
+        table_cell(table, "MQTT");
+        table_cell(table, "%s", flag_of(mqtt, "up") ? "connected" : "not connected");
+    }
+    if (history) {
+        table_cell(table, "History");
+        table_cell(table, "%s values saved, %s dropped", text_of(history, "saved"),
+                   text_of(history, "dropped"));
+    }
+}
+
+static void print_summary(struct buf *out, const cJSON *report)
+{
     struct table table = {.alignment = "ll"};
     table_cell(&table, "Gateway");
     table_cell(&table, "%s, version %s, up %s s, %s", text_of(report, "ae"),
@@ -46,17 +76,9 @@ static void print_summary(struct buf *out, const cJSON *report)
         table_cell(&table, "Problem");
         table_cell(&table, "%s", cJSON_IsString(problem) ? problem->valuestring : "?");
     }
-    table_cell(&table, "CSE");
-    table_cell(&table, "%s, %s%s", text_of(cse, "url"), flag_of(cse, "up") ? "up" : "not ready",
-               flag_of(cse, "congested") ? ", slower than the slaves" : "");
-    table_cell(&table, "Outbox");
-    table_cell(&table, "%s waiting, %s delivered, %s merged, %.0f dropped",
-               text_of(outbox, "depth"), text_of(outbox, "delivered"), text_of(outbox, "merged"),
-               number_of(dropped, "overflowed") + number_of(dropped, "rejected") +
-                   number_of(dropped, "lost"));
-    table_cell(&table, "Writes");
-    table_cell(&table, "%s done, %s failed, %s invalid, %s denied", text_of(writes, "done"),
-               text_of(writes, "failed"), text_of(writes, "invalid"), text_of(writes, "denied"));
+    if (json_member(report, "cse"))
+        add_cse(&table, report);
+    add_outputs(&table, report);
     table_finish(&table, out);
 }
 
@@ -114,7 +136,7 @@ static int print_report(const cJSON *report, bool as_json)
 /* `config` is NULL if the file is bad. Returns whether a daemon runs, even if it gave no text. */
 static bool ask(const struct config *config, const char *path, struct buf *text)
 {
-    if (config && config->cse.url && (control_ask(config, text) || errno != ECONNREFUSED))
+    if (config && (control_ask(config, text) || errno != ECONNREFUSED))
         return true;
     if (!control_ask_by_file(path, text) && errno == ECONNREFUSED)
         return false;
@@ -127,6 +149,9 @@ static int explain_absence(const struct config *config)
 {
     if (!config)
         return CMD_BAD_USAGE;
+    if (!config->cse.url && config_has_outputs(config))
+        return cmd_say(CMD_FAILED, "no gateway is running; start it with `modbus-ipe run -c %s`",
+                       config->path);
     if (!config->cse.url)
         return cmd_say(CMD_BAD_USAGE,
                        "%s has no \"cse\" section, so no gateway runs it; give the daemon's file",

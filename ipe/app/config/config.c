@@ -13,7 +13,7 @@
 
 static const char *const root_keys[] = {
     "version", "cse",       "ae",      "mqtt",   "access", "stateDir",      "logLevel", "mapping",
-    "cache",   "heartbeat", "history", "outbox", "buses",  "writeDeadline", NULL,
+    "cache",   "heartbeat", "history", "outbox", "buses",  "writeDeadline", "outputs",  NULL,
 };
 static const char *const outbox_keys[] = {"maxReadings", "maxLag", "catchUp", NULL};
 static const char *const catch_up_orders[] = {"inOrder", "latestFirst", NULL};
@@ -100,6 +100,7 @@ static void read_root(struct loader *loader, const cJSON *root)
     loader_read_access(loader, root);
     read_settings(loader, root);
     loader_read_buses(loader, root);
+    loader_read_outputs(loader, root);
     loader_check_profiles(loader);
 }
 

@@ -47,6 +47,7 @@ struct config_device {
     const struct sunspec_options *sunspec;
     struct config_names writers; /* its own access.write if it has one, else the gateway's */
     size_t history;              /* instances kept of each module; 0 for none */
+    bool is_recorded;            /* in the gateway's own history */
 };
 
 struct config_bus {
@@ -54,6 +55,28 @@ struct config_bus {
     struct hw_line line;
     struct config_device *devices;
     size_t device_count;
+};
+
+#define CONFIG_STATUS_TOPIC "status" /* below the prefix, beside the devices' names */
+
+struct config_mqtt_output {
+    const char *url; /* NULL if it is off */
+    struct m2m_security security;
+    const char *prefix;
+    const char *discovery_prefix; /* NULL without homeAssistant */
+};
+
+struct config_history {
+    bool is_on; /* at least one device is recorded */
+    usec_t keep;
+    usec_t flush;
+    int64_t max_bytes;
+};
+
+struct config_outputs {
+    bool metrics;
+    struct config_mqtt_output mqtt;
+    struct config_history history;
 };
 
 struct config {
@@ -77,6 +100,7 @@ struct config {
     size_t outbox_limit;
     usec_t outbox_max_lag;
     bool latest_first; /* outbox.catchUp */
+    struct config_outputs outputs;
 
     struct config_bus *buses;
     size_t bus_count;
@@ -92,6 +116,7 @@ struct config *config_load(const char *path, struct diag_list *problems);
 struct config *config_load_without_secrets(const char *path, struct diag_list *problems);
 
 size_t config_device_count(const struct config *config); /* on all buses */
+bool config_has_outputs(const struct config *config);
 
 /* For a SunSpec device. It takes over the reference to `profile`. */
 void config_replace_profile(struct config *config, const struct config_device *device,

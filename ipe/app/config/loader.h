@@ -66,6 +66,7 @@ void loader_free_storage(struct loader_storage *storage);
 void loader_read_cse(struct loader *loader, const cJSON *root);
 void loader_read_access(struct loader *loader, const cJSON *root);
 void loader_read_buses(struct loader *loader, const cJSON *root);
+void loader_read_outputs(struct loader *loader, const cJSON *root);
 
 /* For loader_read_buses. The line comes after the devices, whose profiles give its defaults. */
 struct config_names loader_read_device_writers(struct loader *loader, const cJSON *device);

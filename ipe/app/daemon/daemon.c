@@ -33,6 +33,7 @@ struct daemon {
     struct status_source status;
     struct config *first_config;
     struct config *reloaded_config; /* or NULL */
+    const struct config *config;    /* the one of those two that is in force, or being applied */
     struct registry *registry;
     struct status_server *control;
     struct health health;
@@ -111,6 +112,8 @@ static void apply(struct daemon *daemon, const struct config *config,
     daemon->is_changing = true;
     log_set_level(config->log_level);
     log_lines(LOG_LEVEL_WARNING, &config->warnings);
+    daemon->config = config;
+    daemon->status.outbox_limit = config->outbox_limit;
     outbox_set_limit(daemon->status.outbox, config->outbox_limit);
     registry_apply(daemon->registry, config, applied, daemon);
 }
@@ -122,13 +125,22 @@ static void end_change(void *context)
     systemd_notify("READY=1");
 }
 
+static void on_applied(void *context)
+{
+    struct daemon *daemon = context;
+    outputs_apply(daemon->status.outputs, daemon->config);
+    if (!ae_has_cse(daemon->gateway.ae))
+        log_info("ready: polling without a CSE");
+    end_change(daemon);
+}
+
 static void on_reloaded(void *context)
 {
     struct daemon *daemon = context;
     config_free(daemon->reloaded_config);
     daemon->reloaded_config = daemon->reload.config;
     log_info("reloaded %s", daemon->reload.path);
-    end_change(daemon);
+    on_applied(daemon);
 }
 
 /* On the storage thread. */
@@ -144,7 +156,7 @@ static void on_file_read(void *context)
     struct reload *reload = &daemon->reload;
     /* The file is checked against its own cse section, which may not be the one in force. */
     if (reload->config && reload->config->mapping_from_cse &&
-        !ae_dialect(daemon->gateway.ae)->blocks) {
+        !(ae_has_cse(daemon->gateway.ae) && ae_dialect(daemon->gateway.ae)->blocks)) {
         diag_add(&reload->problems, reload->path, 0,
                  "\"mapping\": \"cse\" needs blocking updates, which this run does not use; "
                  "restart the gateway");
@@ -182,9 +194,7 @@ static void begin_reload(struct daemon *daemon)
 static void replace_outdated_devices(struct daemon *daemon)
 {
     daemon->is_changing = true;
-    registry_apply(daemon->registry,
-                   daemon->reloaded_config ? daemon->reloaded_config : daemon->first_config,
-                   end_change, daemon);
+    registry_apply(daemon->registry, daemon->config, on_applied, daemon);
 }
 
 static void print_report(void *context, struct buf *out)
@@ -198,6 +208,8 @@ static void take_command(void *context, struct status_call *call, const cJSON *r
     const char *name = json_string(request, "command");
     if (daemon->must_stop)
         status_call_refuse(call, "the gateway is stopping");
+    else if (strcmp(name, "saveHistory") == 0)
+        outputs_save_history(daemon->status.outputs, call);
     else
         status_call_refuse(call,
                            "the running gateway, version " IPE_VERSION ", has no command %.64s; "
@@ -273,6 +285,7 @@ static bool open_parts(struct daemon *daemon)
     };
     const struct ae_handlers handlers = {.page = pages_serve, .context = &daemon->status};
     char error[M2M_MESSAGE_SIZE];
+    daemon->status.outputs = outputs_open(gateway);
     gateway->ae = ae_open(gateway->loop, &settings, &handlers, error);
     gateway->storage = gateway->ae ? worker_open(gateway->loop, "storage") : NULL;
     if (!gateway->storage) {
@@ -282,8 +295,9 @@ static bool open_parts(struct daemon *daemon)
     }
     gateway->cache = memory_checked(cache_open());
     char *path = memory_format("%s/outbox.db", config->state_dir);
-    daemon->status.store = memory_checked(
-        outbox_store_open(gateway->loop, gateway->storage, daemon->status.outbox, path));
+    if (config->cse.url)
+        daemon->status.store = memory_checked(
+            outbox_store_open(gateway->loop, gateway->storage, daemon->status.outbox, path));
     free(path);
     daemon->registry = registry_open(gateway);
     return true;
@@ -294,8 +308,8 @@ static void serve(struct daemon *daemon)
     struct loop *loop = daemon->gateway.loop;
     const struct config *config = daemon->first_config;
     log_info("modbus-ipe %s starting as %s, for %s", IPE_VERSION, config->cse.ae_id,
-             config->cse.url);
-    apply(daemon, config, end_change);
+             config->cse.url ? config->cse.url : "its outputs alone");
+    apply(daemon, config, on_applied);
     daemon->tick = (struct loop_timer){.expired = on_tick, .context = daemon};
     loop_timer_start(loop, &daemon->tick, clock_monotonic() + TICK);
     while (daemon->is_changing || !daemon->must_stop) {
@@ -329,6 +343,9 @@ static void close_parts(struct daemon *daemon)
 {
     struct gateway *gateway = &daemon->gateway;
     status_server_close(daemon->control);
+    struct outputs *outputs = daemon->status.outputs;
+    daemon->status.outputs = NULL;
+    outputs_close(outputs);
     worker_close(gateway->storage);
     ae_close(gateway->ae);
     outbox_close(daemon->status.outbox);

@@ -7,10 +7,15 @@
 #include <string.h>
 
 /* Two gateways with one AE-ID on one CSE would take each other's notifications, so that pair is
- * what names a gateway. */
+ * what names a gateway. Without a CSE, its state folder stands in. */
+static const char *place_of(const struct config *config)
+{
+    return config->cse.url ? config->cse.url : config->state_dir;
+}
+
 static uint64_t name_of_gateway(const struct config *config)
 {
-    return text_hash(text_hash(TEXT_HASH_START, config->cse.url), config->cse.ae_id);
+    return text_hash(text_hash(TEXT_HASH_START, place_of(config)), config->cse.ae_id);
 }
 
 struct status_server *control_open(struct loop *loop, const struct config *config,
@@ -23,7 +28,7 @@ struct status_server *control_open(struct loop *loop, const struct config *confi
         if (twin) {
             log_error("process %ld is already running as %s on %s; stop it, or give this gateway "
                       "another ae.name",
-                      (long)twin, config->cse.ae_id, config->cse.url);
+                      (long)twin, config->cse.ae_id, place_of(config));
             status_server_close(server);
             return NULL;
         }
@@ -37,7 +42,7 @@ struct status_server *control_open(struct loop *loop, const struct config *confi
 
 bool control_daemon_runs(const struct config *config)
 {
-    return config->cse.url && status_socket_is_taken(name_of_gateway(config));
+    return status_socket_is_taken(name_of_gateway(config));
 }
 
 bool control_ask(const struct config *config, struct buf *report)

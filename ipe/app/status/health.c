@@ -90,7 +90,10 @@ void health_print_problems(struct buf *out, const struct status_source *source)
     if (stuck)
         add_problem(out,
                     memory_format("the thread of %s is stuck; restart the gateway", stuck->name));
-    add_cse_problems(out, gateway->ae);
+    if (ae_has_cse(gateway->ae))
+        add_cse_problems(out, gateway->ae);
+    if (source->outputs)
+        outputs_print_problems(out, source->outputs);
     if (source->reload_rejected)
         add_problem(out, memory_format("the last reload was rejected; correct %s and reload",
                                        source->first_config->path));

@@ -1,6 +1,7 @@
 #include "ipe/app/status/pages.h"
 
 #include "base/json.h"
+#include "ipe/app/outputs/metrics.h"
 #include "ipe/app/status/report.h"
 
 #include <string.h>
@@ -32,6 +33,7 @@ static const struct metric {
     {"cse_up", OF_GATEWAY, "cse", "up", NULL, "Whether the CSE works and has every resource."},
     {"cse_congested", OF_GATEWAY, "cse", "congested", NULL, "Whether readings are being merged."},
     {"outbox_depth", OF_GATEWAY, "outbox", "depth", NULL, "Readings waiting for the CSE."},
+    {"outbox_limit", OF_GATEWAY, "outbox", "limit", NULL, "Readings that the outbox may hold."},
     {"outbox_lag_seconds", OF_GATEWAY, "outbox", "lag", NULL, "How long the oldest has waited."},
     {"readings_delivered_total", OF_GATEWAY, "outbox", "delivered", NULL,
      "Readings that the CSE confirmed."},
@@ -40,6 +42,10 @@ static const struct metric {
     {"readings_superseded_total", OF_GATEWAY, "outbox", "superseded", NULL,
      "Waiting readings that lost a value to a later write."},
     {"readings_dropped_total", OF_GATEWAY, "outbox", "dropped", "reason", "Readings dropped."},
+    {"mqtt_up", OF_GATEWAY, "mqtt", "up", NULL, "Whether the MQTT output is connected."},
+    {"history_up", OF_GATEWAY, "history", "up", NULL, "Whether the history can be written."},
+    {"history_saved_total", OF_GATEWAY, "history", "saved", NULL, "Values written to the history."},
+    {"history_dropped_total", OF_GATEWAY, "history", "dropped", NULL, "Values that could not be."},
     {"writes_total", OF_GATEWAY, NULL, "writes", "result", "Write requests."},
     {"bus_up", OF_BUS, NULL, "linkUp", NULL, "Whether the port or connection is open."},
     {"bus_overloaded", OF_BUS, NULL, "overloaded", NULL, "Whether the periods do not fit."},
@@ -54,26 +60,13 @@ static const struct metric {
     {"slave_requests_total", OF_DEVICE, NULL, "requests", "result", "Request frames."},
 };
 
-static void add_label(struct buf *labels, const char *name, const char *value)
-{
-    if (!value)
-        return;
-    buf_printf(labels, "%s%s=\"", labels->length ? "," : "", name);
-    for (; *value; value++) {
-        if (*value == '\\' || *value == '"' || *value == '\n')
-            buf_puts(labels, "\\");
-        buf_append(labels, *value == '\n' ? "n" : value, 1);
-    }
-    buf_puts(labels, "\"");
-}
-
 static void print_sample(struct buf *out, const struct metric *metric, const cJSON *bus,
                          const cJSON *device, const cJSON *value)
 {
     struct buf labels = {0};
-    add_label(&labels, "bus", json_string(bus, "name"));
-    add_label(&labels, "device", json_string(device, "name"));
-    add_label(&labels, metric->label, metric->label ? value->string : NULL);
+    metrics_add_label(&labels, "bus", json_string(bus, "name"));
+    metrics_add_label(&labels, "device", json_string(device, "name"));
+    metrics_add_label(&labels, metric->label, metric->label ? value->string : NULL);
     bool is_on =
         cJSON_IsString(value) ? strcmp(value->valuestring, "online") == 0 : cJSON_IsTrue(value);
     const char *number = json_number_text(value);
@@ -101,6 +94,8 @@ static void print_samples(struct buf *out, const struct metric *metric, const cJ
 
 static void print_metric(struct buf *out, const struct metric *metric, const cJSON *report)
 {
+    if (metric->section && !json_member(report, metric->section))
+        return;
     buf_printf(out, "# HELP modbus_ipe_%s %s\n# TYPE modbus_ipe_%s %s\n", metric->name,
                metric->help, metric->name, strstr(metric->name, "_total") ? "counter" : "gauge");
     if (metric->scope == OF_GATEWAY) {
@@ -119,10 +114,12 @@ static void print_metric(struct buf *out, const struct metric *metric, const cJS
     }
 }
 
-static int serve_metrics(const cJSON *report, struct buf *body)
+static int serve_metrics(const struct status_source *source, const cJSON *report, struct buf *body)
 {
     for (size_t i = 0; i < sizeof metrics / sizeof *metrics; i++)
         print_metric(body, &metrics[i], report);
+    if (source->outputs)
+        outputs_print_metrics(body, source->outputs);
     return HTTP_OK;
 }
 
@@ -149,7 +146,7 @@ int pages_serve(void *context, const char *path, struct buf *body)
     cJSON *report = json_parse(buf_text(&text), strlen(buf_text(&text)));
     int status = HTTP_UNAVAILABLE;
     if (report)
-        status = is_health ? serve_health(report, body) : serve_metrics(report, body);
+        status = is_health ? serve_health(report, body) : serve_metrics(context, report, body);
     cJSON_Delete(report);
     buf_free(&text);
     return status;

@@ -84,11 +84,12 @@ static void print_cse(struct buf *out, const struct status_source *source)
     buf_puts(out, "}");
 }
 
-static void print_outbox(struct buf *out, const struct outbox *outbox)
+static void print_outbox(struct buf *out, const struct outbox *outbox, size_t limit)
 {
     const struct outbox_stats stats = *outbox_stats(outbox);
     begin(out, "outbox", "{");
     print_count(out, "depth", stats.depth);
+    print_count(out, "limit", limit);
     print_seconds(out, "lag", outbox_lag(outbox, clock_monotonic()));
     print_count(out, "delivered", stats.delivered);
     print_count(out, "merged", stats.merged);
@@ -129,8 +130,12 @@ void report_print(struct buf *out, const struct status_source *source)
     buf_json_member(out, "ae", source->first_config->ae_name);
     print_count(out, "uptime", (uint64_t)((clock_monotonic() - source->started_at) / USEC_PER_SEC));
     print_health(out, source);
-    print_cse(out, source);
-    print_outbox(out, source->outbox);
+    if (ae_has_cse(source->gateway->ae)) {
+        print_cse(out, source);
+        print_outbox(out, source->outbox, source->outbox_limit);
+    }
+    if (source->outputs)
+        outputs_print_status(out, source->outputs);
     print_writes(out, source->gateway);
     begin(out, "buses", "[");
     for (const struct bus *bus = source->gateway->buses; bus; bus = bus->next)

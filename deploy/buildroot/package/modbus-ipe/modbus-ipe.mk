@@ -18,7 +18,8 @@ MODBUS_IPE_DEPENDENCIES = \
 	libmicrohttpd \
 	libmodbus \
 	paho-mqtt-c \
-	sqlite
+	sqlite \
+	zlib
 
 # A local site is copied whole, so keep out what was built for the host.
 MODBUS_IPE_OVERRIDE_SRCDIR_RSYNC_EXCLUSIONS = \
