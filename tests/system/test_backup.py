@@ -110,9 +110,8 @@ def test_a_running_gateways_backlog_reaches_the_cse_from_its_replacement(
         assert old.run("backup", str(archive)).returncode == 0
         shutil.rmtree(replacement.folder / "state", ignore_errors=True)
         assert replacement.run("restore", str(archive)).returncode == 0
-        return any(
-            b"brightness" in content for content in files(replacement.folder / "state").values()
-        )
+        outbox = replacement.folder.glob("state/outbox.db*")
+        return any(b"brightness" in path.read_bytes() for path in outbox)
 
     wait_for(saved_readings, "readings in the backup", timeout=90)
     assert "stop it first" in old.run("restore", str(archive), "--force").stderr
