@@ -125,8 +125,12 @@ def assemble(folder: Path, ports: Ports) -> Plant:
         "stateDir": "state",
         "history": 120,
         "buses": [
-            shed.bus(device("solar", 1, SOLAR), name="shed"),
-            cabinet.bus(device("meter", 1, METER), device("relays", 2, RELAYS), name="cabinet"),
+            shed.bus(device("solar", 1, SOLAR, label="Solar shed"), name="shed"),
+            cabinet.bus(
+                device("meter", 1, METER, label="Mains meter"),
+                device("relays", 2, RELAYS, label="Relay board"),
+                name="cabinet",
+            ),
         ],
     }
     return Plant(cse, broker, Gateway(folder, config), [shed, cabinet], bridge_parts)

@@ -59,7 +59,7 @@ function busCause(status, text) {
   if (/did not answer/.test(text) || exception === 10 || exception === 11)
     return "The slave did not answer.";
   if (exception === 1 || exception === 2) return "The slave does not allow this request.";
-  if (exception === 3) return "The slave refused the value.";
+  if (exception === 3 && /refused the write/.test(text)) return "The slave refused the value.";
   if (exception === 5 || exception === 6) return "The slave is busy.";
   if (exception) return "The slave refused the request.";
   if (/out of range/.test(text)) return "The value is out of range.";

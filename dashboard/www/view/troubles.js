@@ -145,7 +145,9 @@ function gatewayTroubles(gateway, devices) {
   const [subject, key] = [`Gateway ${gateway.name}`, gateway.address];
   const count = counted(devices.length, "device");
   if (gateway.down)
-    return [{ key, tone: "bad", subject, text: `It ${downInWords(gateway)} It has ${count}.` }];
+    return [
+      { key, tone: "bad", subject, text: `It ${downInWords(gateway)} This affects ${count}.` },
+    ];
   const { lag, skew } = gateway;
   const side = skew > 0 ? "behind" : "ahead of";
   const texts = [
