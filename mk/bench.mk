@@ -7,7 +7,7 @@ BENCH_MICRO := $(BUILD)/tests/bench/micro
 BENCH_RESULTS ?= $(BENCH)/results.json
 BENCH_PEERS ?= $(BENCH)/peers
 BENCH_PYTHON = PYTHONPATH=tests:tests/system BENCH_PEERS='$(BENCH_PEERS)' \
-	MODBUS_IPE=$(BUILD)/modbus-ipe MODBUS_IPE_SIM=$(BUILD)/modbus-ipe-sim \
+	MODBUS_IPE=$(BUILD)/modbus-ipe MODBUS_IPE_SIM=$(BUILD)/modbus-ipe-sim IPE_BRIDGE=$(BUILD)/ipe-bridge \
 	BENCH_PROGRAMS=$(BUILD)/tests/bench BENCH_MICRO=$(BENCH_MICRO) $(PYTHON)
 
 # Their MQTT libraries have one name, so they cannot share an environment.
@@ -27,8 +27,8 @@ $(BENCH_OUTPUTS): %: %.o $(ARCHIVES)
 	$(CC) $(IPE_CFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^) $(ARCHIVES) $(IPE_LDLIBS) $(LDLIBS)
 
 .PHONY: bench bench-docs
-bench: deps-demo deps-bench $(if $(filter cycle footprint,$(or $(PARTS),cycle)),$(BENCH_PEER_STAMPS))
-	+@$(MAKE) -s $(SUBMAKE_FLAGS) all $(BENCH_MICRO) $(BENCH_OUTPUTS)
+bench: deps-bridge deps-demo deps-bench $(if $(filter cycle footprint,$(or $(PARTS),cycle)),$(BENCH_PEER_STAMPS))
+	+@$(MAKE) -s $(SUBMAKE_FLAGS) all bridge-program $(BENCH_MICRO) $(BENCH_OUTPUTS)
 	@$(BENCH_PYTHON) -m bench.run --folder $(BENCH)/run --results $(BENCH_RESULTS) $(PARTS)
 
 bench-docs: deps-bench
