@@ -13,7 +13,6 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#define ANSWER_SECONDS 1
 #define ASK_SECONDS 5
 #define COMMAND_SECONDS 120
 #define LONGEST_REPORT ((size_t)32 << 20)
@@ -99,16 +98,6 @@ int status_socket_listen(uint64_t name)
     if (fd < 0 || (bind(fd, (struct sockaddr *)&address, length) == 0 && listen(fd, 16) == 0))
         return fd;
     return close_after_failure(fd);
-}
-
-void status_socket_answer(int listener, const char *report)
-{
-    int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
-    if (fd < 0)
-        return;
-    set_patience(fd, ANSWER_SECONDS);
-    (void)send(fd, report, strlen(report), MSG_NOSIGNAL);
-    close(fd);
 }
 
 static bool read_and_close(int fd, struct buf *text)

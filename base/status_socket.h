@@ -24,9 +24,6 @@ bool status_socket_is_taken(uint64_t name);
  * abstract name, and must not be able to keep a daemon from starting. */
 pid_t status_socket_holder(uint64_t name);
 
-/* Gives the report to one caller, if one waits. */
-void status_socket_answer(int listener, const char *report);
-
 /* Appends the daemon's report. False, with errno, if there is none. */
 bool status_socket_ask(uint64_t name, struct buf *report);
 

@@ -3,6 +3,7 @@
 
 #include "base/folder.h"
 #include "base/memory.h"
+#include "base/status_server.h"
 #include "base/status_socket.h"
 #include "base/systemd.h"
 #include "bridge/ua/event_loop.h"
@@ -26,8 +27,9 @@ struct daemon {
     struct server *server;
     size_t started_count; /* the adapters before this index have been started */
     usec_t start_time;
-    int signals, status_socket;
-    struct loop_watch signal_watch, status_watch;
+    struct status_server *status;
+    int signals;
+    struct loop_watch signal_watch;
     struct loop_timer watchdog;
 };
 
@@ -64,31 +66,28 @@ static void report_health(struct buf *json, const struct buf *problems)
     buf_puts(json, "]");
 }
 
-static void answer_status(void *context, unsigned events)
+static void report(void *context, struct buf *json)
 {
     struct daemon *daemon = context;
-    struct buf json = {0}, problems = {0};
+    struct buf problems = {0};
 
-    (void)events;
-    buf_printf(&json, "{\"version\":\"" IPE_VERSION "\",\"uptime\":%" PRId64,
+    buf_printf(json, "{\"version\":\"" IPE_VERSION "\",\"uptime\":%" PRId64,
                (clock_monotonic() - daemon->start_time) / USEC_PER_SEC);
     if (daemon->server) {
-        buf_puts(&json, ",\"opcua\":{");
-        server_report(daemon->server, &json, &problems);
-        buf_puts(&json, "}");
+        buf_puts(json, ",\"opcua\":{");
+        server_report(daemon->server, json, &problems);
+        buf_puts(json, "}");
     }
     for (size_t i = 0; i < daemon->started_count; i++) {
         if (!daemon->config->adapters[i] || !bridge_adapters[i]->report)
             continue;
-        buf_json_key(&json, bridge_adapters[i]->section);
-        buf_puts(&json, "{");
-        bridge_adapters[i]->report(daemon->config->adapters[i], &json, &problems);
-        buf_puts(&json, "}");
+        buf_json_key(json, bridge_adapters[i]->section);
+        buf_puts(json, "{");
+        bridge_adapters[i]->report(daemon->config->adapters[i], json, &problems);
+        buf_puts(json, "}");
     }
-    report_health(&json, &problems);
-    buf_puts(&json, "}");
-    status_socket_answer(daemon->status_socket, buf_text(&json));
-    buf_free(&json);
+    report_health(json, &problems);
+    buf_puts(json, "}");
     buf_free(&problems);
 }
 
@@ -156,11 +155,10 @@ static bool claim_state_dir(struct daemon *daemon)
         return false;
     uint64_t name = bridge_socket_name(daemon->config);
 
-    daemon->status_socket = status_socket_listen(name);
-    daemon->status_watch = (struct loop_watch){.ready = answer_status, .context = daemon};
-    if (daemon->status_socket >= 0)
-        return loop_watch_start(daemon->host.loop, &daemon->status_watch, daemon->status_socket,
-                                LOOP_READABLE);
+    daemon->status = status_server_open(
+        daemon->host.loop, &(struct status_handlers){.report = report, .context = daemon});
+    if (status_server_listen(daemon->status, name))
+        return true;
     int error = errno;
     pid_t twin = status_socket_holder(name);
 
@@ -231,13 +229,13 @@ static void stop(struct daemon *daemon)
     }
     while (!have_adapters_stopped(daemon) && clock_monotonic() < deadline)
         loop_run_once(daemon->host.loop, clock_monotonic() + FAREWELL_CHECK);
+    status_server_close(daemon->status);
     bridge_config_free(daemon->config);
     space_close(daemon->host.space);
     event_loop_close(daemon->host.ua_loop);
     pki_free_identity(&daemon->identity);
     loop_close(daemon->host.loop);
-    if (daemon->status_socket >= 0)
-        close(daemon->status_socket);
+
     if (daemon->signals >= 0)
         close(daemon->signals);
 }
@@ -250,7 +248,7 @@ static int run_daemon(const struct cmd_call *call)
                  .use_trust_list = use_trust_list},
         .config = bridge_config_of_call(call, true),
         .start_time = clock_monotonic(),
-        .status_socket = -1,
+
         .watchdog = {.expired = feed_watchdog, .context = &daemon},
     };
 

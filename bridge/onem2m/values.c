@@ -23,7 +23,7 @@ const UA_DataType *values_infer_type(const cJSON *json)
     if (cJSON_IsBool(json))
         return &UA_TYPES[UA_TYPES_BOOLEAN];
     if (is_written_whole(json) && fabs(json->valuedouble) >= EXACT_IN_DOUBLE)
-        return &UA_TYPES[UA_TYPES_INT64];
+        return &UA_TYPES[json->valuedouble > 0x1p63 ? UA_TYPES_UINT64 : UA_TYPES_INT64];
     return &UA_TYPES[cJSON_IsNumber(json) ? UA_TYPES_DOUBLE : UA_TYPES_STRING];
 }
 

@@ -316,19 +316,19 @@ static void feed(struct hold_channel *channel, void *application, void **context
         }
         if (chunk.length > input->length - used)
             break;
+        hold.current = channel;
         if (!channel->signs && !take_request_chunk(channel, &chunk)) {
             disconnect(channel);
             break;
         }
         used += chunk.length;
-        hold.current = channel;
         hold.is_opening = is_kind(&chunk, "OPN");
         hold.deliver(hold.manager, channel->connection, application, context,
                      UA_CONNECTIONSTATE_ESTABLISHED, &UA_KEYVALUEMAP_NULL, chunk);
         if (hold.awaited)
             hand_over_reply(channel);
-        hold.current = NULL;
     }
+    hold.current = NULL;
     memmove(input->data, input->data + used, input->length - used);
     input->length -= used;
 }

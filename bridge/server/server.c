@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "bridge/server/hold.h"
+#include "bridge/ua/event_loop.h"
 
 #include <errno.h>
 #include <open62541/server_config_default.h>
@@ -229,30 +230,6 @@ static void end_history(void *context, struct node *node)
         history_record_end(context, node, UA_STATUSCODE_BADSHUTDOWN);
 }
 
-static void run_at_once(UA_EventLoop *ua_loop, UA_DelayedCallback *delayed)
-{
-    (void)ua_loop;
-    delayed->callback(delayed->application, delayed->context);
-}
-
-static void delete_library_server(UA_Server *ua)
-{
-    UA_EventLoop *ua_loop = UA_Server_getConfig(ua)->eventLoop;
-    void (*add_delayed)(UA_EventLoop *, UA_DelayedCallback *) = ua_loop->addDelayedCallback;
-
-    /* It finishes stopping only if it takes the loop for its own. Stopping ours does nothing. */
-    UA_Server_getConfig(ua)->externalEventLoop = false;
-    if (UA_Server_getLifecycleState(ua) == UA_LIFECYCLESTATE_STARTED)
-        (void)UA_Server_run_shutdown(ua);
-    UA_Server_getConfig(ua)->externalEventLoop = true;
-    (void)ua_loop->run(ua_loop, 0);
-    hold_uninstall();
-    /* It frees its sessions by delayed callbacks that use the server, so they cannot wait. */
-    ua_loop->addDelayedCallback = run_at_once;
-    (void)UA_Server_delete(ua);
-    ua_loop->addDelayedCallback = add_delayed;
-}
-
 void server_close(struct server *server)
 {
     if (!server)
@@ -261,7 +238,8 @@ void server_close(struct server *server)
     events_close(server);
     space_observe(server->space, NULL);
     if (server->ua)
-        delete_library_server(server->ua);
+        event_loop_delete_server(server->ua);
+    hold_uninstall();
     if (server->history)
         space_walk(server->space, end_history, server->history);
     history_close(server->history);

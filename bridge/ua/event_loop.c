@@ -277,3 +277,25 @@ void event_loop_close(UA_EventLoop *ua_loop)
     tdestroy(self->timers, free_timer);
     free(self);
 }
+
+static void run_at_once(UA_EventLoop *ua_loop, UA_DelayedCallback *delayed)
+{
+    (void)ua_loop;
+    delayed->callback(delayed->application, delayed->context);
+}
+
+void event_loop_delete_server(UA_Server *ua)
+{
+    UA_EventLoop *ua_loop = UA_Server_getConfig(ua)->eventLoop;
+
+    /* It finishes stopping only if it takes the loop for its own. Stopping ours does nothing. */
+    UA_Server_getConfig(ua)->externalEventLoop = false;
+    if (UA_Server_getLifecycleState(ua) == UA_LIFECYCLESTATE_STARTED)
+        (void)UA_Server_run_shutdown(ua);
+    UA_Server_getConfig(ua)->externalEventLoop = true;
+    (void)ua_loop->run(ua_loop, 0);
+    /* It frees its sessions by delayed callbacks that use the server, so they cannot wait. */
+    ua_loop->addDelayedCallback = run_at_once;
+    (void)UA_Server_delete(ua);
+    ua_loop->addDelayedCallback = add_delayed;
+}

@@ -16,6 +16,7 @@ from pathlib import Path
 from harness import run_ipe
 
 from . import (
+    bridge,
     cycle,
     dashboard,
     delivery,
@@ -43,6 +44,7 @@ PARTS: dict[str, Callable[[Stage], Iterator[Table]]] = {
     "footprint": footprint.measure,
     "outputs": outputs.measure,
     "scale": scale.measure,
+    "bridge": bridge.measure,
     "ocf": ocf.measure,
     "dashboard": dashboard.measure,
 }
