@@ -10,6 +10,7 @@
 
 #define POLL_INTERVAL (2 * USEC_PER_SEC) /* of what is watched and gets no notifications */
 #define FIRST_RETRY (USEC_PER_SEC / 2)
+#define DEVICE_LABEL "sdt:device"
 #define MAX_DOUBLINGS 8
 #define TYPE(type) (UINT64_C(1) << (type))
 
@@ -108,6 +109,8 @@ static void succeed(struct resource *resource)
 static void lose(struct resource *resource, bool is_forbidden)
 {
     struct resource *parent = resource->parent;
+
+    resource->is_gateway = resource->is_gateway && is_forbidden;
     bool is_pinned = resource_is_pinned(resource);
 
     if (!is_pinned && !is_forbidden) {
@@ -293,6 +296,25 @@ static void take_list(void *context, struct m2m_response *response)
     succeed(resource);
 }
 
+static void take_gateways(void *context, struct m2m_response *response)
+{
+    struct resource *base = context;
+    const cJSON *list = search_results(response);
+
+    for (const cJSON *entry = list ? list->child : NULL; entry; entry = entry->next) {
+        const char *slash = cJSON_IsString(entry) ? strrchr(entry->valuestring, '/') : NULL;
+        char *above = memory_format("%.*s", slash ? (int)(slash - entry->valuestring) : 0,
+                                    slash ? entry->valuestring : "");
+        const char *name = strrchr(above, '/');
+        struct resource *gateway = name ? resource_admit(base, name + 1) : NULL;
+
+        if (gateway)
+            gateway->is_gateway = true;
+        free(above);
+    }
+    succeed(base);
+}
+
 static bool shows_instances(const struct resource *resource)
 {
     return resource->kind == KIND_CONTAINER && resource->is_browsed &&
@@ -322,6 +344,12 @@ static bool start_chore(struct resource *resource, enum chore chore)
     else if (chore == CHORE_CHILDREN ? resource_lists(resource)
                                      : chore == CHORE_INSTANCES && shows_instances(resource))
         chores_send(resource, NULL, listing, take_list);
+    else if (chore == CHORE_GATEWAYS && resource->kind == KIND_BASE && resource_lists(resource))
+        chores_send(resource, NULL,
+                    (struct m2m_request){.operation = M2M_RETRIEVE,
+                                         .discover_label = DEVICE_LABEL,
+                                         .discover_levels = 2},
+                    take_gateways);
     else if (chore == CHORE_SUBSCRIPTION && resource->subscription == SUBSCRIBED)
         subscription_check(resource);
     else
@@ -456,6 +484,7 @@ void chores_browse(struct operation *operation)
     }
     operation->next = resource->browse;
     resource->browse = operation;
-    chores_add(resource, resource->is_browsed ? 0 : CHORE_CHILDREN | CHORE_INSTANCES);
+    chores_add(resource,
+               resource->is_browsed ? 0 : CHORE_CHILDREN | CHORE_INSTANCES | CHORE_GATEWAYS);
     resource->is_browsed = true;
 }

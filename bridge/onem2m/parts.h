@@ -19,8 +19,9 @@ enum chore {
     CHORE_LATEST = 2,
     CHORE_CHILDREN = 4,
     CHORE_INSTANCES = 8,
-    CHORE_SUBSCRIPTION = 16, /* see that it is still there */
-    CHORE_ALL = 31,
+    CHORE_GATEWAYS = 16,     /* find the AEs that show only their devices */
+    CHORE_SUBSCRIPTION = 32, /* see that it is still there */
+    CHORE_ALL = 63,
 };
 
 enum field_role {
@@ -69,6 +70,7 @@ struct resource {
     bool is_discovered; /* a label does */
     bool is_found;      /* by the label search that is under way */
     bool is_needed;     /* for the quality of values: a heartbeat, or a faultDetection */
+    bool is_gateway;    /* it has devices, though it may not be discoverable itself */
     bool is_browsed;
     bool is_listed;  /* by the discovery that is being applied */
     bool is_known;   /* its first RETRIEVE has been answered */

@@ -46,9 +46,16 @@ struct resource *resource_ensure(struct resource *parent, const char *name)
 
     while (*link && strcmp((*link)->name, name) != 0)
         link = &(*link)->next;
-    if (!*link)
-        *link = create(parent->adapter, parent, name);
-    return *link;
+    if (*link)
+        return *link;
+    struct resource *child = create(parent->adapter, parent, name);
+
+    /* A heartbeat is looked up for each value, so it comes first. */
+    if (strcmp(name, ONEM2M_HEARTBEAT_NAME) == 0)
+        link = &parent->children;
+    child->next = *link;
+    *link = child;
+    return child;
 }
 
 struct resource *resource_ensure_path(struct resource *from, const char *path)
@@ -143,7 +150,7 @@ static bool leads_to_exposed(const struct resource *resource)
 bool resource_is_pinned(const struct resource *resource)
 {
     return !resource->parent || resource->parent->kind == KIND_REMOTE || resource->is_needed ||
-           leads_to_exposed(resource);
+           resource->is_gateway || leads_to_exposed(resource);
 }
 
 bool resource_is_remote(const struct resource *resource)

@@ -162,7 +162,9 @@ static void send_message(struct hold_channel *channel, uint32_t request_id,
     size_t room = channel->chunk_size - AT_BODY - MAX_PADDING - signature_size(channel);
 
     for (size_t sent = 0; sent < message->length && !channel->is_broken;) {
-        size_t size = message->length - sent < room ? message->length - sent : room;
+        size_t left = message->length - sent;
+        /* open62541's client refuses a last chunk with a single byte. */
+        size_t size = left <= room ? left : left == room + 1 ? room - 1 : room;
         size_t padding = padding_size(channel, size);
         UA_ByteString chunk;
 

@@ -5,6 +5,7 @@ import signal
 import sqlite3
 import subprocess
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 from asyncua import ua
@@ -218,6 +219,50 @@ def test_silence_is_never_good(boiler, make_plant, make_scada):
     assert scada.status(plant.temperature) == "BadOutOfService"
     plant.gateway.start()
     assert scada.wait_until_good(plant.temperature) == 7.0
+
+
+def test_a_gateway_without_a_heartbeat_is_judged_by_its_readings(make_plant, make_scada):
+    plant = make_plant(gateway_keys={"heartbeat": "1s"}, start=False)
+    admin, fault = plant.cse.admin, plant.gateway.path("boiler", "faultDetection")
+    admin.wait_for_values(plant.gateway.path("boiler", "readings"), {"temperature": 6.8})
+    plant.gateway.kill()
+    for address in admin.discover(fault, "ty=23"):
+        assert admin.delete(address.partition("/")[2]).ok
+    assert admin.delete(plant.gateway.path("heartbeat.ipe")).ok
+    watch = make_scada(plant.bridge.start()).watch(plant.temperature)
+    watch.wait_for(6.8, "UncertainLastUsableValue")
+    assert admin.write(fault, {"sus": True}).ok
+    watch.wait_for(status="BadNoCommunication")
+
+
+@pytest.mark.parametrize("exposure", [{"onDemand": True}, {"discover": ["sdt:device"]}])
+def test_devices_are_found_below_an_ae_that_is_closed(make_plant, make_scada, exposure):
+    plant = make_plant(start=False)
+    plant.bridge.configure(onem2m={"expose": None, **exposure})
+    scada = make_scada(plant.bridge.start())
+    assert plant.gateway.ae_name in scada.children("cse-mn")
+    assert scada.wait_until_good(plant.temperature) == 6.8
+
+
+def test_a_new_profile_changes_only_the_points_that_differ(make_plant, make_scada, tmp_path):
+    plant = make_plant()
+    scada = make_scada(plant.bridge)
+    scada.wait_until_good(plant.setpoint)
+    pump = scada.watch(plant.pump)
+    pump.wait_for(False)
+    (bus,) = plant.gateway.config["buses"]
+    text = Path(bus["devices"][0]["profile"]).read_text().replace("°C", "K")
+    (tmp_path / "boiler.json").write_text(text)
+    bus["devices"][0]["profile"] = str(tmp_path / "boiler.json")
+    plant.gateway.reload()
+
+    def unit():
+        shown = value_of(scada.read(f"{plant.temperature}/EngineeringUnits"))
+        return shown and shown.DisplayName.Text
+
+    wait_for(lambda: unit() == "K")
+    assert scada.wait_until_good(plant.temperature) == 6.8
+    assert "BadNodeIdUnknown" not in map(status_of, pump.values)
 
 
 def test_values_keep_coming_if_notifications_do_not(boiler, make_plant, make_scada):

@@ -160,7 +160,6 @@ static void connect_client(const struct security *security, UA_UInt32 token_life
     config.securityMode = security->mode;
     config.secureChannelLifeTime = token_lifetime_ms;
     config.timeout = PATIENCE / USEC_PER_MS;
-    config.noReconnect = true;
     config.localConnectionConfig.recvBufferSize = config.localConnectionConfig.sendBufferSize =
         8192;
     rig.client = UA_Client_newWithConfig(&config);
