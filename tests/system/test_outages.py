@@ -56,7 +56,7 @@ def test_no_reading_is_lost_to_an_outage_of_the_cse(make_site, cse_proxy, mode):
     site = make_site()
     assert_outlasts(site, cse_proxy.being(mode))
     site.gateway.wait_for_log("the CSE is working again")
-    wait_for(lambda: list(state_of(site.gateway).iterdir()) == [], "the outbox's file to go")
+    wait_for(lambda: not any(state_of(site.gateway).glob("outbox*")), "the outbox's file to go")
 
 
 @pytest.mark.parametrize("mode", ["cut", "mute"])
@@ -135,11 +135,14 @@ def test_a_healthy_gateway_writes_nothing_to_its_state_folder(make_site, writer)
     state = state_of(site.gateway)
 
     # On a busy machine the CSE may stall for over a second, which is an outage. So try again.
+    def contents():
+        return {path.name: path.stat().st_mtime_ns for path in (state, *state.iterdir())}
+
     def stays_untouched():
-        before = state.stat().st_mtime_ns, list(state.iterdir())
+        before = contents()
         assert writer.write(site.control, {"narrow": 7}).status == 2004
         site.await_reads(12)
-        return before == (state.stat().st_mtime_ns, []) and list(state.iterdir()) == []
+        return contents() == before and before.keys() <= {state.name, "declarations.fcp"}
 
     wait_for(stays_untouched, "a spell without a write to the state folder")
     assert len(site.heard()) >= 6
