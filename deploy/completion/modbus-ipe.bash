@@ -72,6 +72,7 @@ _modbus_ipe_operand() {
     case $command in
     read | history) _modbus_ipe_points r '' ;;
     write) _modbus_ipe_points w = ;;
+    trace) ((COMP_CWORD == 2)) && _modbus_ipe_words on off show ;;
     probe) _modbus_ipe_words "${tables[@]}" ;;
     import | backup | restore) _modbus_ipe_files ;;
     export)

@@ -414,5 +414,6 @@ void ae_list_problems(const struct ae *ae, void (*each)(void *context, const cha
     FOR_EACH_RESOURCE (resource, ae) {
         if (ae->is_online && resource->problem && resource->state != AE_REFUSED)
             each(context, resource->problem);
+        left_out_list(resource, each, context);
     }
 }

@@ -2,6 +2,7 @@
 #include "ipe/ae/private.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* One of our subscriptions. */
@@ -117,6 +118,14 @@ static void receive_blocking_update(struct ae_resource *resource,
     if (!attributes || strcmp(attributes->string, resource->type) != 0) {
         turn_down(notification, ae_target(resource), M2M_BAD_REQUEST,
                   "the content is not of the resource's type");
+        return;
+    }
+    const char *left_out = left_out_find(resource, attributes);
+    if (left_out) {
+        char *reason =
+            memory_format("the CSE's declaration of %s is missing or out of date", left_out);
+        turn_down(notification, ae_target(resource), M2M_BAD_REQUEST, reason);
+        free(reason);
         return;
     }
     usec_t deadline = notification->sent_at + resource->ae->write_deadline;

@@ -81,6 +81,7 @@ struct ae_resource {
     bool has_new_parent;  /* so that it cannot be there */
     bool is_doomed;       /* somebody has begun to delete it */
     bool has_lost_values; /* it was there, with them */
+    bool was_not_found;   /* by a job that failed; its history may be at fault */
     char *id;
     char *update_subscription_id;
     char *deletion_subscription_id;
@@ -98,6 +99,7 @@ struct ae_resource {
     usec_t compare_at; /* once the CSE should have all that was published */
     size_t comparisons_left;
     struct publisher publisher; /* its queue is NULL for an action */
+    struct left_out *left_out;
 
     struct failure *failure; /* of the last job, until it is known whose fault that was */
     bool is_being_judged;
@@ -267,6 +269,18 @@ bool publish_is_current(const struct ae_resource *resource);
 void publish_give_up(struct ae_resource *resource, const char *reason);
 void compare_after_write(struct ae_resource *resource);
 void compare_hand_over(struct ae_resource *resource, const cJSON *found, bool is_new);
+
+/* left_out.c. The first three are about the publisher's pending reading. */
+void left_out_apply(struct ae_resource *resource);
+/* True if the reading is worth sending again, without the point that the refusal names. */
+bool left_out_learn(struct ae_resource *resource, const struct failure *failure);
+void left_out_note_delivery(struct ae_resource *resource);
+void left_out_try_again(struct ae_resource *resource);
+const char *left_out_find(const struct ae_resource *resource,
+                          const cJSON *attributes); /* or NULL */
+void left_out_list(const struct ae_resource *resource,
+                   void (*each)(void *context, const char *problem), void *context);
+void left_out_free(struct ae_resource *resource);
 
 /* request.c */
 struct request {

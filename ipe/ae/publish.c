@@ -100,6 +100,8 @@ static void end_publishing(struct task *task, enum publisher_outcome outcome)
 {
     struct ae *ae = task->ae;
     usec_t now = clock_monotonic();
+    if (outcome == PUBLISHER_DELIVERED)
+        left_out_note_delivery(task->resource);
     publisher_end(&task->resource->publisher, outcome, now);
     if (outcome == PUBLISHER_DELIVERED)
         ae->is_congested =
@@ -119,6 +121,8 @@ static void on_sent(struct task *task)
         end_publishing(task, PUBLISHER_DELIVERED);
     else if (task->resource->publisher.is_overtaken && task->failure.status == M2M_DENIED_BY_REMOTE)
         end_publishing(task, PUBLISHER_WITHDRAWN);
+    else if (left_out_learn(task->resource, &task->failure))
+        end_publishing(task, PUBLISHER_NOT_THERE);
     else
         end_publishing(task, was_unanswered(task) ? PUBLISHER_UNKNOWN : PUBLISHER_FAILED);
 }
@@ -302,6 +306,7 @@ static void publish(struct task *task)
         end_publishing(task, PUBLISHER_NOT_THERE);
         return;
     }
+    left_out_apply(resource);
     char *obstacle = find_obstacle(resource);
     if (obstacle) {
         publisher_end(&resource->publisher, PUBLISHER_FAILED, now);

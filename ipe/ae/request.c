@@ -131,7 +131,8 @@ static void take_answer(struct request *request, int status)
     /* An empty UPDATE is how a dashboard asks whether it may write. */
     if (resource->role != AE_ACTION && request->public.attributes->child)
         request_audit(request, status);
-    if (request->is_write && publisher_delays_writer(&resource->publisher))
+    if (request->is_write && (publisher_delays_writer(&resource->publisher) ||
+                              (resource->task && resource->task->delays_writers)))
         hold(request);
     else
         send_answer(request);

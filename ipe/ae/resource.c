@@ -15,6 +15,17 @@ enum ae_resource_state ae_state(const struct ae_resource *resource)
     return resource->state;
 }
 
+size_t ae_queued(const struct ae_resource *resource)
+{
+    return resource->publisher.queue ? outbox_length(resource->publisher.queue) : 0;
+}
+
+bool ae_is_delivering(const struct ae_resource *resource)
+{
+    return resource->ae->is_online && resource->state == AE_READY && !resource->problem &&
+           ae_queued(resource) > 0;
+}
+
 bool resource_is_within(const struct ae_resource *resource, const struct ae_resource *root)
 {
     while (resource && resource != root)
@@ -191,6 +202,7 @@ static void free_resource(struct ae_resource *resource)
     schedule_set_problem(resource, NULL);
     if (resource->publisher.queue)
         outbox_set_consumer(resource->publisher.queue, NULL, NULL);
+    left_out_free(resource);
     free(resource->path);
     free(resource->type);
     free(resource->id);

@@ -150,11 +150,14 @@ void ae_answer(struct ae_request *request, int status);
 
 const char *ae_target(const struct ae_resource *resource); /* its path below the AE */
 enum ae_resource_state ae_state(const struct ae_resource *resource);
+size_t ae_queued(const struct ae_resource *resource);      /* its readings in the outbox */
+bool ae_is_delivering(const struct ae_resource *resource); /* it has some, and they can go */
 
 /* Whether the device is named as offline in the heartbeat. */
 void ae_set_offline(struct ae_resource *device, bool is_offline);
 
-/* Calls `each` with a sentence for each resource that is backing off, while the CSE works. */
+/* Calls `each` with a sentence for each resource that is backing off, while the CSE works, and for
+ * each data point that is left out of the readings. */
 void ae_list_problems(const struct ae *ae, void (*each)(void *context, const char *problem),
                       void *context);
 

@@ -211,6 +211,7 @@ static void on_finished(struct task *task, bool succeeded)
     if (!succeeded) {
         resource->failure = memory_zeroed(1, sizeof *resource->failure);
         *resource->failure = task->failure;
+        resource->was_not_found |= task_was_absent(task);
         if (resource->job != JOB_PUBLISH)
             resource->synchronize_at = 0;
         ae_check(resource->ae);

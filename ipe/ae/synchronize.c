@@ -268,6 +268,7 @@ static void find_or_create(struct task *task)
 
 static void compare_and_renew(struct task *task)
 {
+    left_out_try_again(task->resource);
     if (!task->ae->dialect->uses_containers)
         compare_hand_over(task->resource, task->found, task->is_new);
     task_renew(task, task->resource->path, task->found, task_proceed);
@@ -387,15 +388,65 @@ static void on_history_corrected(struct task *task)
     task_next(task);
 }
 
+static void set_history(struct task *task, task_step *then)
+{
+    struct buf members = {0};
+    print_history(&members, task->resource, task->found);
+    task->delays_writers |=
+        history_of(task->resource) > 0 && !cJSON_IsTrue(json_member(task->found, "fcied"));
+    task_assign(task, task->resource->path, task->found, members_text(&members), then);
+    buf_free(&members);
+}
+
+static void on_history_paused(struct task *task)
+{
+    cJSON_DeleteItemFromObjectCaseSensitive(task->found, "fcied");
+    if (task->succeeded)
+        set_history(task, on_history_corrected);
+    else if (task->failure.status == M2M_NO_ANSWER)
+        task_fail(task);
+    else
+        on_history_corrected(task);
+}
+
+/* When a flexContainer first gets fcied by an UPDATE, ACME stores it but makes no <latest>, and
+ * then fails this and every later UPDATE with 4004. It does make one when fcied goes from false to
+ * true. */
+static void restart_history_if_broken(struct task *task)
+{
+    if (task->succeeded || !task_was_absent(task)) {
+        on_history_corrected(task);
+        return;
+    }
+    task->resource->was_not_found = task->delays_writers = true;
+    task_update(task, task->resource->path, task->found->string, "\"fcied\":false",
+                on_history_paused);
+}
+
+static void on_latest_retrieved(struct task *task)
+{
+    if (task->succeeded || !task_was_absent(task))
+        set_history(task, on_history_corrected);
+    else
+        restart_history_if_broken(task);
+}
+
 /* A CSE may refuse the change, so the audit does not keep trying. */
 static void correct_history(struct task *task)
 {
-    struct buf members = {0};
-    if (!task->resource->is_checked && !task->ae->dialect->uses_commands)
-        print_history(&members, task->resource, task->found);
-    task_assign(task, task->resource->path, task->found, members_text(&members),
-                on_history_corrected);
-    buf_free(&members);
+    const struct ae_resource *resource = task->resource;
+    if (resource->is_checked || task->ae->dialect->uses_commands) {
+        task_next(task);
+    } else if (history_of(resource) == 0) {
+        set_history(task, on_history_corrected);
+    } else if (cJSON_IsTrue(json_member(task->found, "fcied")) && resource->was_not_found) {
+        char *latest = memory_format("%s/la", resource->path);
+        task->resource->was_not_found = false;
+        task_retrieve(task, latest, on_latest_retrieved);
+        free(latest);
+    } else {
+        set_history(task, restart_history_if_broken);
+    }
 }
 
 static bool has_commands(const struct task *task)
@@ -476,9 +527,9 @@ static void end_as_ready(struct task *task)
 }
 
 task_step *const synchronize_steps[] = {
-    follow_parent,      ensure_node,           find_or_create,
-    compare_and_renew,  close_if_read_only,    subscribe_to_updates,
-    correct_attributes, correct_history,       ensure_results,
-    ensure_commands,    subscribe_to_commands, subscribe_to_deletions,
-    open_to_others,     end_as_ready,          NULL,
+    follow_parent,     ensure_node,           find_or_create,
+    compare_and_renew, close_if_read_only,    subscribe_to_updates,
+    correct_history,   correct_attributes,    ensure_results,
+    ensure_commands,   subscribe_to_commands, subscribe_to_deletions,
+    open_to_others,    end_as_ready,          NULL,
 };

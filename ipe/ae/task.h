@@ -51,6 +51,7 @@ struct task {
     cJSON *found; /* the resource that the procedure is about; the task deletes it */
     bool is_new;  /* it has just been created */
     bool had_conflict;
+    bool delays_writers; /* the CSE might fail their updates until the task is over */
     task_step *resume;
     const cJSON *cursor;
     usec_t deadline;

@@ -1,8 +1,9 @@
 #include "ipe/app/cmd/cmd.h"
 
 static const struct cmd *const commands[] = {
-    &cmd_run,   &cmd_status,   &cmd_check,  &cmd_plan,   &cmd_read,    &cmd_write,  &cmd_scan,
-    &cmd_probe, &cmd_profiles, &cmd_import, &cmd_export, &cmd_history, &cmd_backup, &cmd_restore,
+    &cmd_run,    &cmd_status,  &cmd_reload, &cmd_trace,   &cmd_check,    &cmd_plan,
+    &cmd_read,   &cmd_write,   &cmd_scan,   &cmd_probe,   &cmd_profiles, &cmd_import,
+    &cmd_export, &cmd_history, &cmd_backup, &cmd_restore,
 };
 
 int main(int argc, char **argv)

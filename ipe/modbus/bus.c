@@ -28,6 +28,14 @@ struct event_message {
     char text[];
 };
 
+struct trace_message {
+    struct loop_message message;
+    struct bus *bus;
+    struct hw_trace trace;
+    char text[HW_TRACE_TEXT_SIZE];
+    uint8_t bytes[];
+};
+
 static void deliver_readings(void *context)
 {
     struct readings_message *message = context;
@@ -107,6 +115,28 @@ static void post_bus_event(void *context, enum hw_event event, const char *text)
     post_event(bus->gateway->loop, deliver_bus_event, bus, event, text);
 }
 
+static void deliver_trace(void *context)
+{
+    struct trace_message *message = context;
+    const struct gateway *gateway = message->bus->gateway;
+    gateway->traced(gateway->trace_context, message->bus, &message->trace);
+    free(message);
+}
+
+static void post_trace(void *context, const struct hw_trace *trace)
+{
+    struct trace_message *message = memory_zeroed(1, sizeof *message + trace->length);
+    message->message = (struct loop_message){.deliver = deliver_trace, .context = message};
+    message->bus = context;
+    message->trace = *trace;
+    message->trace.text = message->text;
+    message->trace.bytes = message->bytes;
+    snprintf(message->text, sizeof message->text, "%s", trace->text);
+    if (trace->length > 0)
+        memcpy(message->bytes, trace->bytes, trace->length);
+    loop_post(message->bus->gateway->loop, &message->message);
+}
+
 static void deliver_stopped(void *context)
 {
     struct bus *bus = context;
@@ -122,8 +152,10 @@ static void post_stopped(void *context)
 
 struct bus *bus_start(struct gateway *gateway, const char *name, const struct hw_line *line)
 {
-    static const struct hw_callbacks callbacks = {
-        .readings = post_readings, .slave_event = post_slave_event, .bus_event = post_bus_event};
+    static const struct hw_callbacks callbacks = {.readings = post_readings,
+                                                  .slave_event = post_slave_event,
+                                                  .bus_event = post_bus_event,
+                                                  .trace = post_trace};
     struct bus *bus = memory_zeroed(1, sizeof *bus);
     *bus = (struct bus){.gateway = gateway,
                         .name = memory_format("%s", name),

@@ -12,6 +12,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* A first poll may learn many things in a row. */
 #define LEARNED_SAVE_DELAY (250 * USEC_PER_MS)
@@ -84,6 +85,7 @@ static void attach(struct device *device, const char *learned)
     device->slave_profile = sdt_profile_ref(device->profile);
     device->slave = memory_checked(
         hw_slave_add(device->bus->hw, &device->settings, device->profile, learned, device));
+    hw_slave_set_trace(device->slave, device->is_traced);
     monitor_expect_everything(device);
     polling_apply(device);
     for (size_t i = 0; i < device->profile->module_count; i++) {
@@ -195,6 +197,28 @@ void device_free(struct device *device)
     free(device->modules);
     free(device->name);
     free(device);
+}
+
+struct device *device_find(const struct gateway *gateway, const char *name)
+{
+    struct device *device = gateway->devices;
+    while (device && strcmp(device->name, name) != 0)
+        device = device->next;
+    return device;
+}
+
+void device_end_request(struct device *device)
+{
+    device->requests--;
+    if (device_has_stopped(device))
+        loop_timer_start(device->gateway->loop, &device->gateway->on_stopped, 0);
+}
+
+void device_set_trace(struct device *device, bool on)
+{
+    device->is_traced = on;
+    if (device->slave)
+        hw_slave_set_trace(device->slave, on);
 }
 
 void device_remap(struct device *device, struct sdt_profile *profile)

@@ -9,6 +9,7 @@
 struct point {
     char *published; /* the JSON value last queued for the CSE; NULL if we cannot tell */
     usec_t published_at;
+    usec_t read_at;   /* of the reading in the cache, by the monotonic clock */
     usec_t judged_at; /* the last reading that was compared with `published` */
     int writes;       /* under way */
     bool due;         /* goes out with the next publication */
@@ -81,6 +82,7 @@ struct device {
     struct hw_slave *leaving_slave;
     struct loop_message slave_removed;
     bool is_stopping;
+    bool is_traced;
     struct discovery *discovery; /* NULL unless it is a SunSpec device */
     cache_key key;
     struct cache_settings cache_settings;
@@ -109,6 +111,13 @@ struct device *device_start(struct bus *bus, const struct device_settings *setti
 void device_stop(struct device *device);
 bool device_has_stopped(const struct device *device);
 void device_free(struct device *device); /* once it has; withdraws its resources */
+
+struct device *device_find(const struct gateway *gateway, const char *name); /* or NULL */
+
+/* Counts one of its `requests` off, which may let it stop. */
+void device_end_request(struct device *device);
+
+void device_set_trace(struct device *device, bool on);
 
 /* Takes over the reference to `profile`, which has the same points at other addresses. The slave is
  * taken off the bus and put back. */

@@ -10,6 +10,9 @@
 
 struct device;
 
+/* The rest of a bus's queue is kept for writers. */
+#define BUS_MAX_READS (HW_MAX_QUEUED_REQUESTS / 2)
+
 struct bus {
     struct bus *next;
     struct gateway *gateway;
@@ -58,6 +61,10 @@ struct gateway {
     struct bus *buses;
     struct device *devices;
     uint64_t writes[WRITE_OUTCOME_COUNT];
+
+    /* Takes what the buses' frame trace shows. */
+    void (*traced)(void *context, const struct bus *bus, const struct hw_trace *trace);
+    void *trace_context;
 
     /* Started when a bus or a device has come to rest after being told to stop. */
     struct loop_timer on_stopped;

@@ -67,6 +67,7 @@ static bool take_reading(struct device *device, const struct hw_reading *reading
     if (!cache_store(device->gateway->cache, device_key(device, model), quality, value,
                      reading->taken_wall))
         memory_exhausted();
+    point->read_at = reading->taken;
     if (quality == CACHE_FAILED)
         return false;
     struct module *module = &device->modules[model->module->index];

@@ -9,9 +9,6 @@
 
 #include <string.h>
 
-/* The rest of a bus's queue is kept for writers. */
-#define MAX_QUEUED_READS (HW_MAX_QUEUED_REQUESTS / 2)
-
 #define ATTEMPTS 3
 
 static int add_named(struct request *request, const cJSON *name)
@@ -148,7 +145,7 @@ static void on_read(struct request *request)
 static void read_slave(struct request *request)
 {
     struct device *device = request->device;
-    if (device->bus->reads >= MAX_QUEUED_READS) {
+    if (device->bus->reads >= BUS_MAX_READS) {
         hw_result_fail(&request->call.result, HW_QUEUE_FULL,
                        "%d reads are already waiting for the bus; try again later",
                        device->bus->reads);

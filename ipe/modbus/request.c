@@ -25,10 +25,7 @@ struct request *request_open(struct device *device, struct module *module,
 
 void request_answer(struct request *request, int status)
 {
-    struct device *device = request->device;
-    device->requests--;
-    if (device_has_stopped(device))
-        loop_timer_start(device->gateway->loop, &device->gateway->on_stopped, 0);
+    device_end_request(request->device);
     ae_answer(request->update, status);
     free(request->writes);
     free((void *)request->points);

@@ -1,8 +1,10 @@
 """History, as flexContainer instances."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
-from harness import device, wait_for
+from harness import Relay, device, wait_for
 
 TYPE_INSTANCE = 58
 
@@ -63,7 +65,7 @@ def test_it_outlasts_a_reload_and_a_restart_and_holds_no_failed_write(
 
 
 def test_it_is_off_by_default_and_can_be_turned_on_shortened_and_turned_off(
-    slaves, make_gateway, show, cse, viewer
+    slaves, make_gateway, show, cse, viewer, writer
 ):
     gateway = make_gateway([slaves.bus(device("hall", 1, "dimmer"))])
     hall = gateway.path("hall", "dimming")
@@ -72,18 +74,57 @@ def test_it_is_off_by_default_and_can_be_turned_on_shortened_and_turned_off(
 
     gateway.reload(history=4)
     gateway.wait_for_log("ready", count=2)
-    gateway.wait_for_log("hall/dimming keeps its old history setting.*delete it")  # ACME's limit
-    show(hall, 2)
-    assert cse.admin.delete(hall).ok
-    show(hall, 3, 4, 5, 6)
-    wait_for(lambda: history(viewer, hall) == [3, 4, 5, 6], "four readings")
+    assert writer.write(hall, {"brightness": 2}).status == 2004
+    show(hall, 3, 4, 5, 6, 7)
+    wait_for(lambda: history(viewer, hall) == [4, 5, 6, 7], "four readings")
+    assert viewer.get(f"{hall}/la")["brightness"] == 7
 
     gateway.reload(history=2)
     gateway.wait_for_log("ready", count=3)
-    show(hall, 7, 8)
-    wait_for(lambda: history(viewer, hall) == [7, 8], "two readings")
+    show(hall, 8, 10)
+    wait_for(lambda: history(viewer, hall) == [8, 10], "two readings")
 
     gateway.reload(history=None)
     gateway.wait_for_log("ready", count=4)
     show(hall, 9)
     assert 9 not in history(viewer, hall)
+    assert " warning: " not in gateway.log
+
+
+def test_a_write_in_the_middle_of_turning_it_on_succeeds(
+    slaves, make_gateway, show, cse, viewer, writer, own
+):
+    """ACME fails every update between the one that asks for history and the next."""
+    relay = own(Relay(cse.port))
+    url = f"http://127.0.0.1:{relay.port}/{cse.base}"
+    gateway = make_gateway([slaves.bus(device("hall", 1, "dimmer"))], cse={"url": url})
+    hall = gateway.path("hall", "dimming")
+    show(hall, 1)
+
+    relay.hold_at = b'"fcied":false'
+    gateway.reload(history=4)
+    wait_for(lambda: viewer.get(hall).get("fcied"), "the first update")
+    with ThreadPoolExecutor() as pool:
+        response = pool.submit(writer.write, hall, {"brightness": 2})
+        gateway.wait_for_log("audit: write by Cdashboard")
+        relay.release()
+        assert response.result().status == 2004
+    viewer.wait_for_values(f"{hall}/la", {"brightness": 2})
+
+
+def test_a_module_that_an_earlier_release_left_with_half_a_history_is_mended(
+    slaves, make_gateway, show, cse, viewer, writer
+):
+    gateway = make_gateway([slaves.bus(device("hall", 1, "dimmer"))])
+    hall = gateway.path("hall", "dimming")
+    show(hall, 1)
+    gateway.stop()
+    assert cse.admin.delete(f"{hall}/guard.ipe").ok  # or the CSE would ask the gateway
+    assert cse.admin.write(hall, {"fcied": True, "mni": 9}).status == 4004
+
+    gateway.configure(history=9)
+    gateway.start()
+    show(hall, 2)
+    wait_for(lambda: viewer.get(f"{hall}/la").get("brightness") == 2, "the latest instance")
+    assert writer.write(hall, {"brightness": 3}).status == 2004
+    assert "dropped" not in gateway.log

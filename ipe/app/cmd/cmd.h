@@ -15,7 +15,8 @@
     }
 
 extern const struct cmd cmd_run, cmd_status, cmd_check, cmd_plan, cmd_read, cmd_write, cmd_probe,
-    cmd_scan, cmd_import, cmd_export, cmd_profiles, cmd_history, cmd_backup, cmd_restore;
+    cmd_scan, cmd_import, cmd_export, cmd_profiles, cmd_reload, cmd_trace, cmd_history, cmd_backup,
+    cmd_restore;
 
 /* The path of --config, or else of the installed service's gateway file. NULL, having said so, if
  * there is neither. */

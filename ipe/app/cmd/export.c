@@ -7,7 +7,7 @@
 
 static const char *const formats[] = {"acme", "tinyiot", "mobius4", "sdt", NULL};
 static config_export_fn *const exporters[] = {sdt_flex_export_acme, sdt_flex_export_tinyiot,
-                                       sdt_flex_export_mobius4, sdt_xml_export};
+                                              sdt_flex_export_mobius4, sdt_xml_export};
 
 static int run_export(const struct cmd_call *call)
 {

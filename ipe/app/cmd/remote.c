@@ -8,16 +8,13 @@
 
 static void explain_silence(const char *path, const struct config *config, int error)
 {
-    struct buf report = {0};
-
     if (error != ECONNREFUSED)
         cmd_say(0, "the gateway does not answer; look at its log, and restart it if it is stuck");
-    else if (control_ask_by_file(path, &report) || (config && control_daemon_runs(config)))
+    else if (control_file_is_run(path) || (config && control_daemon_runs(config)))
         cmd_say(0, "the running gateway is of an earlier release, and takes no commands; restart "
                    "it");
     else
         cmd_say(0, "no gateway is running %s; start it with `modbus-ipe run -c %s`", path, path);
-    buf_free(&report);
 }
 
 cJSON *remote_ask(const char *path, const struct config *config, const char *request)
@@ -50,4 +47,11 @@ void remote_save_history(const char *path, const struct config *config)
         cmd_say(0, "warning: the newest values of the history are left out: %s", refusal);
     cJSON_Delete(answer);
     buf_free(&text);
+}
+
+const cJSON *remote_first(const cJSON *answer, const char *key)
+{
+    const cJSON *list = json_member(answer, key);
+
+    return list ? list->child : NULL;
 }

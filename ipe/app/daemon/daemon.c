@@ -2,7 +2,10 @@
 
 #include "base/memory.h"
 #include "base/systemd.h"
+#include "ipe/app/daemon/changes.h"
+#include "ipe/app/daemon/query.h"
 #include "ipe/app/daemon/registry.h"
+#include "ipe/app/daemon/trace.h"
 #include "ipe/app/status/control.h"
 #include "ipe/app/status/health.h"
 #include "ipe/app/status/pages.h"
@@ -20,12 +23,22 @@
 
 #define IF_UNDECLARED "if it lacks the specializations, run `modbus-ipe export "
 
+#define NOT_IN_FORCE "changes to cse, ae, mqtt and stateDir are not in force; restart to apply them"
+
+/* A command that asks for a reload. */
+struct reload_order {
+    struct status_call *call; /* NULL if there is none */
+    bool is_dry_run;
+};
+
 /* The reading of the gateway file, which is the storage thread's while it is under way. */
 struct reload {
     struct worker_job job;
     const char *path;
     struct config *config; /* NULL if it is bad */
     struct diag_list problems;
+    struct reload_order order;
+    struct buf answer;
 };
 
 struct daemon {
@@ -36,6 +49,7 @@ struct daemon {
     const struct config *config;    /* the one of those two that is in force, or being applied */
     struct registry *registry;
     struct status_server *control;
+    struct trace *trace;
     struct health health;
     struct loop_timer tick;
     struct loop_watch signals;
@@ -46,6 +60,7 @@ struct daemon {
     bool must_stop;
     bool was_busy;
     struct reload reload;
+    struct reload_order next_order;
 };
 
 static const char *remedy_for(enum config_dialect dialect)
@@ -63,38 +78,6 @@ static const char *remedy_for(enum config_dialect dialect)
     default:
         return NULL;
     }
-}
-
-static bool same_text(const char *a, const char *b)
-{
-    return a && b ? strcmp(a, b) == 0 : a == b;
-}
-
-static bool same_security(const struct m2m_security *a, const struct m2m_security *b)
-{
-    return same_text(a->ca_file, b->ca_file) && same_text(a->cert_file, b->cert_file) &&
-           same_text(a->key_file, b->key_file) && a->skip_verification == b->skip_verification &&
-           same_text(a->username, b->username) && same_text(a->password, b->password) &&
-           same_text(a->token, b->token);
-}
-
-static bool same_connection(const struct m2m_settings *a, const struct m2m_settings *b)
-{
-    return same_text(a->url, b->url) && same_text(a->cse_id, b->cse_id) &&
-           same_text(a->ae_id, b->ae_id) && a->timeout == b->timeout &&
-           a->parallel == b->parallel && same_text(a->sp_id, b->sp_id) &&
-           a->binding == b->binding && same_text(a->listen, b->listen) &&
-           same_text(a->public_url, b->public_url) && same_text(a->mqtt_url, b->mqtt_url) &&
-           same_security(&a->security, &b->security) &&
-           same_security(&a->mqtt_security, &b->mqtt_security);
-}
-
-static bool needs_restart(const struct config *running, const struct config *wanted)
-{
-    return !same_connection(&running->cse, &wanted->cse) || running->dialect != wanted->dialect ||
-           running->write_mode != wanted->write_mode ||
-           !same_text(running->ae_name, wanted->ae_name) ||
-           !same_text(running->state_dir, wanted->state_dir);
 }
 
 static void log_lines(enum log_level level, const struct diag_list *list)
@@ -122,6 +105,7 @@ static void end_change(void *context)
 {
     struct daemon *daemon = context;
     daemon->is_changing = false;
+    trace_follow_change(daemon->trace);
     systemd_notify("READY=1");
 }
 
@@ -134,12 +118,20 @@ static void on_applied(void *context)
     end_change(daemon);
 }
 
+static void answer_order(struct reload *reload)
+{
+    if (reload->order.call)
+        status_call_answer(reload->order.call, &reload->answer);
+    reload->order.call = NULL;
+}
+
 static void on_reloaded(void *context)
 {
     struct daemon *daemon = context;
     config_free(daemon->reloaded_config);
     daemon->reloaded_config = daemon->reload.config;
     log_info("reloaded %s", daemon->reload.path);
+    answer_order(&daemon->reload);
     on_applied(daemon);
 }
 
@@ -148,6 +140,40 @@ static void read_file(void *context)
 {
     struct reload *reload = &((struct daemon *)context)->reload;
     reload->config = config_load(reload->path, &reload->problems);
+}
+
+static void print_lines(struct buf *out, const char *key, const char *first,
+                        const struct diag_list *list)
+{
+    buf_json_key(out, key);
+    buf_puts(out, "[");
+    if (first)
+        buf_json_string(out, first);
+    for (const char *line = diag_text(list); *line;) {
+        size_t length = strcspn(line, "\n");
+        char *text = memory_format("%.*s", (int)length, line);
+        buf_json_next(out);
+        buf_json_string(out, text);
+        free(text);
+        line += length + (line[length] != '\0');
+    }
+    buf_puts(out, "]");
+}
+
+static void prepare_answer(struct daemon *daemon)
+{
+    struct buf *out = &daemon->reload.answer;
+    const struct config *wanted = daemon->reload.config;
+    buf_puts(out, "{");
+    if (wanted) {
+        changes_print(out, &daemon->status, daemon->config, wanted);
+        print_lines(out, "warnings",
+                    changes_need_restart(daemon->first_config, wanted) ? NOT_IN_FORCE : NULL,
+                    &wanted->warnings);
+    } else {
+        print_lines(out, "problems", NULL, &daemon->reload.problems);
+    }
+    buf_puts(out, "}");
 }
 
 static void on_file_read(void *context)
@@ -163,17 +189,23 @@ static void on_file_read(void *context)
         config_free(reload->config);
         reload->config = NULL;
     }
-    daemon->status.reload_rejected = !reload->config;
-    if (reload->config) {
-        if (needs_restart(daemon->first_config, reload->config))
-            log_warning("%s: changes to cse, ae, mqtt and stateDir are not in force; restart to "
-                        "apply them",
-                        reload->path);
+    if (reload->order.call)
+        prepare_answer(daemon);
+    if (!reload->order.is_dry_run)
+        daemon->status.reload_rejected = !reload->config;
+    if (reload->order.is_dry_run) {
+        config_free(reload->config);
+        answer_order(reload);
+        daemon->is_changing = false;
+    } else if (reload->config) {
+        if (changes_need_restart(daemon->first_config, reload->config))
+            log_warning("%s: " NOT_IN_FORCE, reload->path);
         apply(daemon, reload->config, on_reloaded);
     } else {
         log_lines(LOG_LEVEL_ERROR, &reload->problems);
         log_error("reload rejected, and the old configuration runs on; correct %s and reload again",
                   reload->path);
+        answer_order(reload);
         end_change(daemon);
     }
     diag_free(&reload->problems);
@@ -181,13 +213,17 @@ static void on_file_read(void *context)
 
 static void begin_reload(struct daemon *daemon)
 {
-    daemon->must_reload = false;
+    const struct reload_order order = daemon->next_order;
+    daemon->next_order = (struct reload_order){0};
+    daemon->must_reload &= order.is_dry_run;
     daemon->is_changing = true;
     daemon->reload = (struct reload){
         .job = {.run = read_file, .done = on_file_read, .context = daemon},
         .path = daemon->first_config->path,
+        .order = order,
     };
-    systemd_notify_reloading();
+    if (!order.is_dry_run)
+        systemd_notify_reloading();
     worker_submit(daemon->gateway.storage, &daemon->reload.job);
 }
 
@@ -202,6 +238,14 @@ static void print_report(void *context, struct buf *out)
     report_print(out, &((struct daemon *)context)->status);
 }
 
+static void order_reload(struct daemon *daemon, struct status_call *call, bool is_dry_run)
+{
+    if (daemon->next_order.call)
+        status_call_refuse(call, "another reload is waiting its turn; try again");
+    else
+        daemon->next_order = (struct reload_order){call, is_dry_run};
+}
+
 static void take_command(void *context, struct status_call *call, const cJSON *request)
 {
     struct daemon *daemon = context;
@@ -210,6 +254,12 @@ static void take_command(void *context, struct status_call *call, const cJSON *r
         status_call_refuse(call, "the gateway is stopping");
     else if (strcmp(name, "saveHistory") == 0)
         outputs_save_history(daemon->status.outputs, call);
+    else if (strcmp(name, "reload") == 0 || strcmp(name, "dryRun") == 0)
+        order_reload(daemon, call, strcmp(name, "dryRun") == 0);
+    else if (strcmp(name, "read") == 0)
+        query_start(&daemon->gateway, call, request);
+    else if (strcmp(name, "trace") == 0)
+        trace_command(daemon->trace, call, request);
     else
         status_call_refuse(call,
                            "the running gateway, version " IPE_VERSION ", has no command %.64s; "
@@ -299,6 +349,7 @@ static bool open_parts(struct daemon *daemon)
         daemon->status.store = memory_checked(
             outbox_store_open(gateway->loop, gateway->storage, daemon->status.outbox, path));
     free(path);
+    daemon->trace = trace_open(gateway);
     daemon->registry = registry_open(gateway);
     return true;
 }
@@ -313,12 +364,14 @@ static void serve(struct daemon *daemon)
     daemon->tick = (struct loop_timer){.expired = on_tick, .context = daemon};
     loop_timer_start(loop, &daemon->tick, clock_monotonic() + TICK);
     while (daemon->is_changing || !daemon->must_stop) {
-        if (daemon->must_reload && !daemon->is_changing)
+        if ((daemon->must_reload || daemon->next_order.call) && !daemon->is_changing)
             begin_reload(daemon);
         if (daemon->gateway.has_outdated_device && !daemon->is_changing)
             replace_outdated_devices(daemon);
         loop_run_once(loop, USEC_NEVER);
     }
+    if (daemon->next_order.call)
+        status_call_refuse(daemon->next_order.call, "the gateway is stopping");
     systemd_notify("STOPPING=1");
     loop_timer_stop(loop, &daemon->tick);
 }
@@ -346,6 +399,7 @@ static void close_parts(struct daemon *daemon)
     struct outputs *outputs = daemon->status.outputs;
     daemon->status.outputs = NULL;
     outputs_close(outputs);
+    trace_close(daemon->trace);
     worker_close(gateway->storage);
     ae_close(gateway->ae);
     outbox_close(daemon->status.outbox);

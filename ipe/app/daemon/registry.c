@@ -1,5 +1,6 @@
 /* A change goes through these stages, each of which waits for another thread:
- *   1. devices that have changed or gone are stopped;
+ *   1. devices that have changed or gone are stopped, and the last readings of modules that go
+ *      get a moment to reach the CSE;
  *   2. so are buses, whose ports the new ones may need;
  *   3. the new devices' state files are read, after the old ones have saved theirs, and the
  *      declarations are written, so that the CSE has them before it is asked for anything new.
@@ -21,6 +22,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define LAST_READINGS_TIME (2 * USEC_PER_SEC)
+#define LAST_READINGS_POLL (10 * USEC_PER_MS)
+
 /* A device of the configuration that is being applied. */
 struct entry {
     const struct config_bus *bus;
@@ -37,6 +41,7 @@ struct registry {
     const struct config *config; /* NULL unless a change is under way */
     struct entry *entries;
     size_t entry_count;
+    usec_t began_at;
     bool is_loading;
     struct worker_job loading;
     void (*applied)(void *context);
@@ -89,6 +94,12 @@ static bool is_unchanged(const struct device *device, const struct entry *entry,
            same_profile(device, entry->config);
 }
 
+bool registry_would_keep(const struct device *device, const struct config_bus *bus,
+                         const struct config_device *wanted, const struct config *config)
+{
+    return is_unchanged(device, &(struct entry){.bus = bus, .config = wanted}, config);
+}
+
 static void keep_or_stop(struct registry *registry, struct device *device)
 {
     for (size_t i = 0; i < registry->entry_count; i++) {
@@ -116,6 +127,30 @@ static bool have_devices_stopped(const struct gateway *gateway)
             return false;
     }
     return true;
+}
+
+static bool has_successor(const struct registry *registry, const struct module *module)
+{
+    for (size_t i = 0; i < registry->entry_count; i++) {
+        const struct config_device *wanted = registry->entries[i].config;
+        if (strcmp(wanted->name, module->device->name) == 0)
+            return wanted->sunspec || sdt_find_module(wanted->profile, module->model->name);
+    }
+    return false;
+}
+
+static bool awaits_last_readings(const struct registry *registry)
+{
+    if (clock_monotonic() >= registry->began_at + LAST_READINGS_TIME)
+        return false;
+    for (const struct device *device = registry->gateway->devices; device; device = device->next) {
+        for (size_t i = 0; device->is_stopping && i < device->profile->module_count; i++) {
+            const struct module *module = &device->modules[i];
+            if (ae_is_delivering(module->resource) && !has_successor(registry, module))
+                return true;
+        }
+    }
+    return false;
 }
 
 /* Returns whether all that `config` lacks have gone. */
@@ -307,6 +342,11 @@ static void advance(void *context)
     if (!registry->config || registry->is_loading || !have_devices_stopped(gateway) ||
         !retire_buses(gateway, registry->config))
         return;
+    if (awaits_last_readings(registry)) {
+        loop_timer_start(gateway->loop, &gateway->on_stopped,
+                         clock_monotonic() + LAST_READINGS_POLL);
+        return;
+    }
     registry->is_loading = true;
     worker_submit(gateway->storage, &registry->loading);
 }
@@ -327,6 +367,7 @@ void registry_apply(struct registry *registry, const struct config *config,
     assert(!registry->config);
     registry->gateway->has_outdated_device = false;
     registry->config = config;
+    registry->began_at = clock_monotonic();
     registry->applied = applied;
     registry->context = context;
     registry->entries = memory_zeroed(config_device_count(config), sizeof *registry->entries);

@@ -21,4 +21,8 @@ void registry_apply(struct registry *registry, const struct config *config,
 void registry_stop_polling(struct registry *registry);
 void registry_close(struct registry *registry);
 
+/* Whether the device would run on undisturbed as `wanted`, on `bus`, of `config`. */
+bool registry_would_keep(const struct device *device, const struct config_bus *bus,
+                         const struct config_device *wanted, const struct config *config);
+
 #endif

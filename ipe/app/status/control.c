@@ -40,6 +40,11 @@ struct status_server *control_open(struct loop *loop, const struct config *confi
     return server;
 }
 
+bool control_file_is_run(const char *path)
+{
+    return status_socket_is_taken(status_socket_name_of_file(path));
+}
+
 bool control_daemon_runs(const struct config *config)
 {
     return status_socket_is_taken(name_of_gateway(config));
@@ -60,6 +65,6 @@ bool control_command(const char *path, const struct config *config, const char *
 {
     if (status_socket_command(status_socket_name_of_file(path), request, answer))
         return true;
-    return errno == ECONNREFUSED && config && config->cse.url &&
+    return errno == ECONNREFUSED && config &&
            status_socket_command(name_of_gateway(config), request, answer);
 }

@@ -12,7 +12,8 @@ struct status_server *control_open(struct loop *loop, const struct config *confi
 
 /* The rest are for the commands. */
 
-/* Asks nothing of it. */
+/* These ask nothing of it. */
+bool control_file_is_run(const char *path);
 bool control_daemon_runs(const struct config *config);
 
 /* Appends the running daemon's report. False, with errno, if there is none. The second finds the

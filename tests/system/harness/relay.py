@@ -22,6 +22,7 @@ class Relay:
         self, target: int, tls: ssl.SSLContext | None = None, swap: tuple[bytes, bytes] = (b"", b"")
     ) -> None:
         self.lose = b""
+        self.hold_at = b""  # a request that has this is held, with all after it, until release()
         self.sent = bytearray()
         self._swap = swap
         self._target = target
@@ -51,6 +52,8 @@ class Relay:
             while ready := select.select([outer, inner], [], [], PATIENCE)[0]:
                 if not (data := ready[0].recv(65536)):
                     return
+                if ready[0] is outer and self.hold_at and self.hold_at in data:
+                    self._open.clear()
                 if ready[0] is outer and not self._open.is_set():
                     self._holding = True
                     self._open.wait()
@@ -70,4 +73,5 @@ class Relay:
             wait_for(lambda: self._holding, "a request to hold")
 
     def release(self) -> None:
+        self.hold_at = b""
         self._open.set()
