@@ -165,7 +165,7 @@ struct coap_peer *coap_peer_open(struct coap_stack *stack, const struct coap_pee
 void coap_peer_close(struct coap_peer *peer);
 
 /* Gives it a new session from a port of its own, under DTLS if there is a key. False if there is
- * no socket to be had. */
+ * no route, or no socket to be had. DTLS needs one of the first 1024 descriptors. */
 bool coap_peer_connect(struct coap_peer *peer, const struct sockaddr_storage *address,
                        const struct coap_key *key);
 

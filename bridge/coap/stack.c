@@ -9,6 +9,7 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/select.h>
 #include <unistd.h>
 
 #define SPARE_LIMIT 1024
@@ -542,22 +543,32 @@ void coap_peer_set_link(struct coap_peer *peer, struct coap_link *link)
     coap_requests_send_next(peer);
 }
 
+/* libcoap's GnuTLS code puts a client's socket into an fd_set, and overflows it with a high one. */
+static bool next_descriptor_is_low(const struct coap_stack *stack)
+{
+    int fd = fcntl(stack->watch.fd, F_DUPFD_CLOEXEC, 0);
+
+    if (fd >= 0)
+        close(fd);
+    return fd >= 0 && fd < FD_SETSIZE;
+}
+
 bool coap_peer_connect(struct coap_peer *peer, const struct sockaddr_storage *address,
                        const struct coap_key *key)
 {
     coap_context_t *context = peer->stack->context;
     coap_address_t remote = library_address(address);
-    coap_session_t *session;
+    coap_session_t *session = NULL;
 
-    if (key) {
+    if (!key) {
+        session = coap_new_client_session(context, NULL, &remote, COAP_PROTO_UDP);
+    } else if (next_descriptor_is_low(peer->stack)) {
         coap_dtls_cpsk_t setup = {
             .version = COAP_DTLS_CPSK_SETUP_VERSION,
             .psk_info.identity = {strlen(key->identity), (const uint8_t *)key->identity},
             .psk_info.key = {key->length, key->secret},
         };
         session = coap_new_client_session_psk2(context, NULL, &remote, COAP_PROTO_DTLS, &setup);
-    } else {
-        session = coap_new_client_session(context, NULL, &remote, COAP_PROTO_UDP);
     }
     coap_peer_set_link(peer, session ? open_link(peer->stack, session) : NULL);
     coap_stack_wake(peer->stack);

@@ -56,10 +56,9 @@ static int resolve(const struct coap_url *url, int flags, struct sockaddr_storag
 
     /* UDP cannot tell which of a name's addresses listens, and the IPv4 one is the likelier. */
     const struct addrinfo *chosen = found;
-    while (chosen && chosen->ai_family != AF_INET)
-        chosen = chosen->ai_next;
-    if (!chosen)
-        chosen = found;
+    for (const struct addrinfo *other = found->ai_next; other; other = other->ai_next)
+        if (chosen->ai_family != AF_INET && other->ai_family == AF_INET)
+            chosen = other;
     memset(address, 0, sizeof *address);
     memcpy(address, chosen->ai_addr, chosen->ai_addrlen);
     freeaddrinfo(found);

@@ -68,7 +68,7 @@ static const char *set_field(struct decoder *decoder, enum field field, struct l
         lwm2m_value_cast(slot, LWM2M_LINK);
     if (fields[field].type == LWM2M_FLOAT ? !is_number(slot) : slot->type != fields[field].type)
         return "a SenML field has the wrong type";
-    if ((field == NAME || field == BASE_NAME) && strlen(slot->bytes) != slot->length)
+    if ((field == NAME || field == BASE_NAME) && slot->bytes && strlen(slot->bytes) != slot->length)
         return "a SenML name is not a path";
     return NULL;
 }

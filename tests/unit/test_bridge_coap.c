@@ -4,6 +4,8 @@
 #include "bridge/coap/url.h"
 
 #include <netinet/in.h>
+#include <sys/resource.h>
+#include <sys/select.h>
 #include <unistd.h>
 
 #include <setjmp.h>
@@ -143,7 +145,7 @@ static void test_large_bodies_pass_both_ways(void **state)
     for (int round = 1; round <= 2; round++) {
         ask(
             (struct coap_message){
-                .code = COAP_FETCH, .path = "/a", .body = seen.reply.data, .length = 800},
+                .code = COAP_FETCH, .format = COAP_NUMBER(0), .path = "/a", .body = seen.reply.data, .length = 800},
             USEC_NEVER);
         wait_for(&seen.answers, 2 * round - 1);
         assert_string_equal(buf_text(&seen.answered), seen.reply.data);
@@ -238,6 +240,24 @@ static void test_the_queue_is_bounded(void **state)
     assert_int_equal(seen.requests, COAP_QUEUE_LIMIT);
 }
 
+static void test_dtls_is_refused_a_descriptor_that_libcoap_cannot_hold(void **state)
+{
+    int taken[FD_SETSIZE + 1];
+    int count = 0;
+    struct rlimit limit;
+
+    (void)state;
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &limit), 0);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max}), 0);
+    do
+        taken[count] = dup(STDERR_FILENO);
+    while (taken[count++] < FD_SETSIZE - 1 && count < FD_SETSIZE);
+    assert_false(coap_peer_connect(server, &secure, &key));
+    while (count > 0)
+        close(taken[--count]);
+    assert_true(coap_peer_connect(server, &secure, &key));
+}
+
 static void note_address(void *context, const struct sockaddr_storage *address, const char *problem)
 {
     assert_null(problem);
@@ -276,6 +296,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(test_deadlines_tell_whether_it_was_sent, open_stacks,
                                         close_stacks),
         cmocka_unit_test_setup_teardown(test_the_queue_is_bounded, open_stacks, close_stacks),
+        cmocka_unit_test_setup_teardown(test_dtls_is_refused_a_descriptor_that_libcoap_cannot_hold,
+                                        open_stacks, close_stacks),
         cmocka_unit_test_setup_teardown(test_urls, open_stacks, close_stacks),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -208,7 +208,8 @@ void lwm2m_client_close_peer(struct virtual_client *client);
 
 /* ---- requests.c ---- */
 
-void lwm2m_client_serve(void *client, struct coap_exchange *exchange,
+/* The context of a peer's callbacks is its client. */
+void lwm2m_client_serve(void *context, struct coap_exchange *exchange,
                         const struct coap_message *request);
 
 /* The error that tells of a status that is not Good. */
@@ -236,7 +237,7 @@ void lwm2m_reading_set(struct reading *reading, const struct tag *tag, const UA_
 void lwm2m_observe(struct virtual_client *client, struct coap_exchange *exchange,
                    struct query *query);
 void lwm2m_observe_cancel(struct virtual_client *client, const struct coap_observer *observer);
-void lwm2m_observe_rejected(void *client, const struct coap_observer *observer);
+void lwm2m_observe_rejected(void *context, const struct coap_observer *observer);
 void lwm2m_observe_cancel_all(struct virtual_client *client);
 
 /* Whether a variable is observed, and no error has come between. */

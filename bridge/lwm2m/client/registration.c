@@ -110,7 +110,7 @@ static void on_address(void *context, const struct sockaddr_storage *address, co
     }
     if (!coap_peer_connect(client->peer, address,
                            registration->has_key ? &registration->key : NULL)) {
-        fail(client, "there is no route to it, or no socket is left");
+        fail(client, "there is no route to it, or this bridge has too many clients");
         return;
     }
     snprintf(endpoint, sizeof endpoint, "ep=%s", client->endpoint);

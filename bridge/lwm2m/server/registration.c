@@ -92,6 +92,7 @@ static bool read_parameters(struct lwm2m_server *server, struct coap_exchange *e
     const char *binding = query(request, "b");
     struct lwm2m_value seconds;
 
+    *links = (struct lwm2m_links){0};
     if (lifetime && (!lwm2m_value_parse_number(lifetime, &seconds) ||
                      seconds.type != LWM2M_INTEGER || seconds.natural > UINT32_MAX))
         return refuse(server, exchange, COAP_BAD_REQUEST, "the lifetime is not a number");
@@ -102,7 +103,6 @@ static bool read_parameters(struct lwm2m_server *server, struct coap_exchange *e
     registration->has_queue_mode |= query(request, "Q") != NULL;
     registration->expires = clock_monotonic() + registration->lifetime;
 
-    *links = (struct lwm2m_links){0};
     if (request->length == 0)
         return true;
     const char *problem = lwm2m_links_parse(request->body, request->length, prefix, links);

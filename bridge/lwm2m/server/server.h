@@ -273,7 +273,7 @@ void lwm2m_tasks_abandon(struct device *device);
 /* ---- store.c ---- */
 
 void lwm2m_store_load(struct lwm2m_server *server);
-void lwm2m_store_save(void *server);
+void lwm2m_store_save(void *context); /* which is the server */
 void lwm2m_store_save_within(struct lwm2m_server *server, usec_t delay);
 
 #endif

@@ -1,7 +1,7 @@
 """LwM2M peers that we did not write: Leshan's servers and clients, and coap-node.
 
-A value is JSON, in the type that the object's description gives: hexadecimal for Opaque, seconds for
-Time, "3303:0" for Objlnk, and {"0": ...} for a multiple resource. A code is a number, such as 205.
+A value is JSON, in the type that the object's description gives: hexadecimal for Opaque, seconds
+for Time, "3303:0" for Objlnk, and {"0": ...} for a multiple resource. A code is a number: 205.
 """
 
 import itertools
