@@ -214,8 +214,11 @@ static void finish_item(struct loader *loader)
 
     if (lwm2m_object_resource(object, item->id))
         report(loader, "resource %u is described twice; remove one", item->id);
-    if (item->type == LWM2M_NONE && (item->is_readable || item->is_writable))
-        report(loader, "resource %u has no type; add one, such as <Type>Float</Type>", item->id);
+    /* OMA's registry has one such. Left out, it is shown as untyped. */
+    if (item->type == LWM2M_NONE && (item->is_readable || item->is_writable)) {
+        free_resource(item);
+        return;
+    }
     if (!item->name)
         item->name = memory_format("%u", item->id);
     find_limits(item);

@@ -79,6 +79,13 @@ static void test_what_is_dynamic(void **state)
     }
 }
 
+static void test_a_value_without_a_type_is_left_undescribed(void **state)
+{
+    (void)state;
+    load("<ObjectID>7</ObjectID>", "<Operations>RW</Operations><Type/>");
+    assert_int_equal(find(7, 1, 0)->resource_count + problems.count, 0);
+}
+
 static void test_versions(void **state)
 {
     (void)state;
@@ -121,7 +128,6 @@ static void test_problems_name_their_line(void **state)
         {"", "", "a.xml:2: the object has no ID"},
         {"<ObjectID>70000</ObjectID>", "", "a.xml:1: \"70000\" is not an ID"},
         {"<ObjectID>7</ObjectID>", "<Type>Double</Type>", "a.xml:2: \"Double\" is not a type"},
-        {"<ObjectID>7</ObjectID>", "<Operations>R</Operations>", "a.xml:2: resource 1 has no type"},
         {"<ObjectID>7</ObjectID>", "<Dynamic>often</Dynamic>",
          "a.xml:2: \"often\" is not understood"},
         {"<ObjectID>7</ObjectID>", "</Item><Item ID=\"1\">",
@@ -144,6 +150,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_teardown(test_a_folder, forget),
         cmocka_unit_test_teardown(test_what_is_dynamic, forget),
+        cmocka_unit_test_teardown(test_a_value_without_a_type_is_left_undescribed, forget),
         cmocka_unit_test_teardown(test_versions, forget),
         cmocka_unit_test_teardown(test_ranges, forget),
         cmocka_unit_test_teardown(test_problems_name_their_line, forget),
