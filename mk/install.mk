@@ -66,6 +66,7 @@ BRIDGE_INSTALLED = \
 	$(call in_folder,644,$(BRIDGE_DATADIR),deploy/bridge.example.json) \
 	$(call in_folder,644,$(BRIDGE_DATADIR)/schema,bridge/app/bridge.schema.json) \
 	$(call in_folder,644,$(BRIDGE_DATADIR)/schema,ipe/app/config/gateway.schema.json) \
+	$(call in_folder,644,$(BRIDGE_DATADIR)/lwm2m,$(wildcard deploy/lwm2m/*.xml)) \
 	$(call in_folder,644,$(MANDIR)/man1,docs/ipe-bridge.1) \
 	644:deploy/completion/ipe-bridge.bash:$(COMPLETIONDIR)/ipe-bridge \
 	$(if $(UNITDIR),644:$(BUILD)/ipe-bridge.service:$(UNITDIR)/ipe-bridge.service) \
@@ -77,4 +78,4 @@ install-bridge: bridge-program $(BUILD)/ipe-bridge.service
 
 uninstall-bridge:
 	rm -f $(foreach entry,$(BRIDGE_INSTALLED),'$(DESTDIR)$(call entry_field,$(entry),3)')
-	rm -df $(foreach folder,$(BRIDGE_DATADIR)/schema $(BRIDGE_DATADIR) $(BRIDGE_LIBDIR),'$(DESTDIR)$(folder)')
+	rm -df $(foreach folder,$(BRIDGE_DATADIR)/schema $(BRIDGE_DATADIR)/lwm2m $(BRIDGE_DATADIR) $(BRIDGE_LIBDIR),'$(DESTDIR)$(folder)')

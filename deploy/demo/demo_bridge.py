@@ -8,11 +8,15 @@ from functools import partial
 from pathlib import Path
 
 from harness import Bridge, Cse, Process, free_port, wait_for
+from harness.coap import free_udp_port
+from harness.leshan import TEST_OBJECTS
+from harness.lwm2m_device import Thermometer
 from harness.process import LOOPBACK, program
 
 AE_NAME = "ipe-bridge"
 AE_ID = f"C{AE_NAME}"
 BULB = "ns=4;s=lamp/a/bulb"
+TEMPERATURE = "ns=3;s=thermometer/3303/0/5700"
 
 
 def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Process]:
@@ -20,6 +24,8 @@ def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Proce
     from harness.ocf_device import Bulbs  # plain `make demo` runs without aiocoap
 
     bulbs = Bulbs(folder / "ocf", [free_port()])
+    lwm2m_port = free_udp_port()
+    thermometer = Thermometer(folder / "lwm2m", lwm2m_port)
     config = {
         "opcua": {"listen": f"{LOOPBACK}:{port}", "security": ["None"], "anonymous": "operator"},
         "history": {"keep": "1d"},
@@ -28,9 +34,14 @@ def assemble(folder: Path, port: int, cse: Cse, gateway_name: str) -> list[Proce
             "ae": {"name": AE_NAME, "listen": f"{LOOPBACK}:{free_port()}"},
             "expose": [gateway_name],
         },
+        "lwm2m": {
+            "listen": f"{LOOPBACK}:{lwm2m_port}",
+            "allowUnsecured": True,
+            "objects": str(TEST_OBJECTS),
+        },
         "ocf": {"devices": [{"name": "lamp", "url": bulbs.urls[0]}]},
     }
-    return [bulbs, Bridge(folder / "bridge", config)]
+    return [bulbs, thermometer, Bridge(folder / "bridge", config)]
 
 
 def nearby(path: str | Path) -> str:
@@ -50,7 +61,7 @@ def succeeds(command: list[str]) -> bool:
 def guide(bridge: Bridge, cse: Cse, battery: str, load: str) -> str:
     """Returns once its lines work."""
     level, switch = f"ns=2;s={cse.base}/{battery}/level", f"ns=2;s={cse.base}/{load}/loadSwitch"
-    for node in (level, switch, f"{BULB}/value"):
+    for node in (level, switch, TEMPERATURE, f"{BULB}/value"):
         read = shlex.split(client_line("uaread", bridge, node))
         wait_for(partial(succeeds, read), f"the bridge to show {node}")
     status = [*map(nearby, program("IPE_BRIDGE", "ipe-bridge")), "status", "-c"]
@@ -61,6 +72,8 @@ Read the battery over OPC UA:
   {client_line("uaread", bridge, level)}
 Switch the load off over OPC UA (true switches it on):
   {client_line("uawrite", bridge, switch, "-t", "bool", "false")}
+Read the LwM2M thermometer:
+  {client_line("uaread", bridge, TEMPERATURE)}
 Dim the OCF bulb, and read its brightness:
   {client_line("uawrite", bridge, f"{BULB}/brightness", "-t", "int64", "25")}
   {client_line("uaread", bridge, f"{BULB}/brightness")}

@@ -65,6 +65,25 @@ def test_the_schema_and_the_ocf_page_have_every_key_of_that_section(tmp_path):
         assert [key for key in keys if not re.search(rf"[`.]{key}[`.]", page)] == []
 
 
+def test_the_schema_and_the_lwm2m_page_have_every_key_of_those_sections(tmp_path):
+    page = (ROOT / "docs/lwm2m.md").read_text()
+    examples = re.findall(r"```json\n(.*?)```", page, re.DOTALL)
+    assert [fits_schema(json.loads(example)) for example in examples] == [True, True]
+    unknown, server = {"zzzzzzzzzzzz": 1}, SCHEMA["properties"]["lwm2m"]
+    client = SCHEMA["properties"]["virtualClients"]["items"]
+    lists = ("tags", "batches", "composites")
+    for config, part in [
+        ({"lwm2m": unknown}, server),
+        ({"lwm2m": {"devices": [unknown]}}, server["properties"]["devices"]["items"]),
+        ({"virtualClients": [unknown]}, client),
+        ({"virtualClients": [{"opcua": unknown}]}, client["properties"]["opcua"]),
+        *(({"virtualClients": [{k: [unknown]}]}, client["properties"][k]["items"]) for k in lists),
+    ]:
+        keys = re.search(r"use one of: (.*)", check(tmp_path, config).stderr)[1].split(", ")
+        assert set(keys) == part["properties"].keys()
+        assert [key for key in keys if not re.search(rf'[`."]{key}[`"]', page)] == []
+
+
 @pytest.mark.parametrize(
     ("config", "message"),
     [
@@ -161,6 +180,7 @@ def test_what_the_demo_prints_works(own, tmp_path):
     assert 10 <= float(as_printed("uaread .*/battery/level")) <= 100
     as_printed("uawrite .*/loadSwitch")
     demo.wait_for_log("load off")
+    assert 19 <= float(as_printed("uaread .*thermometer/3303/0/5700")) <= 23
     as_printed("uawrite .*/bulb/brightness")
     assert as_printed("uaread .*/bulb/brightness") == "25\n"
     assert re.search(r"commandsDone +2\n", as_printed("ipe-bridge status"))

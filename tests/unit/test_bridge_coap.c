@@ -143,9 +143,11 @@ static void test_large_bodies_pass_both_ways(void **state)
     (void)state;
     fill(&seen.reply, COAP_BODY_LIMIT);
     for (int round = 1; round <= 2; round++) {
-        ask(
-            (struct coap_message){
-                .code = COAP_FETCH, .format = COAP_NUMBER(0), .path = "/a", .body = seen.reply.data, .length = 800},
+        ask((struct coap_message){.code = COAP_FETCH,
+                                  .format = COAP_NUMBER(0),
+                                  .path = "/a",
+                                  .body = seen.reply.data,
+                                  .length = 800},
             USEC_NEVER);
         wait_for(&seen.answers, 2 * round - 1);
         assert_string_equal(buf_text(&seen.answered), seen.reply.data);

@@ -181,9 +181,9 @@ class ScriptedPeer(_Threaded):
         message.token = message.token or message.id.to_bytes(8)
         self.socket.sendto(message.encode(), self._remote)
 
-    def ask(self, request: Message) -> Message:
+    def ask(self, request: Message, timeout: float = PATIENCE) -> Message:
         self.send(request)
-        while (reply := self.others.get(timeout=PATIENCE)).token != request.token:
+        while (reply := self.others.get(timeout=timeout)).token != request.token:
             pass
         return reply
 
