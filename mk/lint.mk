@@ -6,7 +6,7 @@ FILES ?= .
 LINT_FILES = $(wildcard $(shell git ls-files --cached --others --exclude-standard -- $(FILES)))
 LINT_C = $(filter %.c %.h,$(LINT_FILES))
 LINT_PYTHON = $(filter %.py,$(LINT_FILES))
-LINT_TYPED = $(filter-out tests/system/test_% %/conftest.py,$(LINT_PYTHON))
+LINT_TYPED = $(filter-out tests/system/test_% tests/system/lwm2m/test_% %/conftest.py,$(LINT_PYTHON))
 LINT_JS = $(filter dashboard/%.js,$(LINT_FILES))
 LINT_SHELL = $(shell awk 'FNR == 1 { if (/^\043!.*[\/ ](ba)?sh( |$$)/ || FILENAME ~ /\.sh$$/) \
 	print FILENAME; nextfile }' $(LINT_FILES) /dev/null)
