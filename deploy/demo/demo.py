@@ -124,6 +124,7 @@ def assemble(folder: Path, ports: Ports) -> Plant:
         "access": {"read": [READER], "write": [WRITER, *([demo_bridge.AE_ID] if port else [])]},
         "stateDir": "state",
         "history": 120,
+        "outputs": {"metrics": True},
         "buses": [
             shed.bus(device("solar", 1, SOLAR, label="Solar shed"), name="shed"),
             cabinet.bus(

@@ -4,6 +4,7 @@
 #include "ipe/onem2m/socket.h"
 
 #include <MQTTAsync.h>
+#include <netdb.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -276,8 +277,24 @@ static MQTTAsync_responseOptions expect(struct m2m_broker *broker, MQTTAsync_onS
     return options;
 }
 
+/* paho looks a name up under the lock that all its connections share. A name server that does not
+ * answer would then hold up the other brokers' messages, and the loop that sends them. */
+static bool has_address(const struct m2m_url *url, char problem[M2M_MESSAGE_SIZE])
+{
+    struct addrinfo *found = NULL;
+    int code = getaddrinfo(url->host, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
+    if (code == 0)
+        freeaddrinfo(found);
+    else
+        m2m_say(problem, "no connection, as its name has no address: %s; check mqtt.url and DNS",
+                gai_strerror(code));
+    return code == 0;
+}
+
 static bool establish(struct m2m_broker *broker, char problem[M2M_MESSAGE_SIZE])
 {
+    if (!has_address(broker->settings.url, problem))
+        return false;
     if (!connect_once(broker)) {
         explain_refusal(broker, problem);
         return false;

@@ -24,6 +24,7 @@ SCRAPES = 4
 MONTH = 30 * 1440  # minutes
 MINUTE_MS = 60_000
 ABSENT, OFF = "built without outputs", "Outputs off"
+TWIN = "The reference again, to show the noise"
 POINT = "solar/powerGeneration/power"
 
 
@@ -49,7 +50,7 @@ def demo(stage: Stage, cse: Cse, name: str, outputs: Json) -> Gateway:
         ],
     }
     gateway = Gateway(folder, config)
-    if name == ABSENT:
+    if name in (ABSENT, TWIN):
         gateway.command = [bench_program("no_outputs"), "run", "-c", str(gateway.config_path)]
     return gateway
 
@@ -68,7 +69,7 @@ def cost_tables(gateways: dict[str, Gateway], usages: dict[str, Usage]) -> Itera
         small = ("at most 1.05", usage.private_mb <= 1.05 * base.private_mb)
         verdicts = (cheap, small) if name == OFF else (("", None), ("", None))
         figures = (usage.cpu_percent, "% of a core", base.cpu_percent)
-        cpu.rows.append(Row(name, *figures, ABSENT, *verdicts[0], f"{threads} more threads"))
+        cpu.rows.append(Row(name, *figures, ABSENT, *verdicts[0], f"threads: {threads:+}"))
         memory.rows.append(Row(name, usage.private_mb, "MB", base.private_mb, ABSENT, *verdicts[1]))
     yield cpu
     yield memory
@@ -144,6 +145,7 @@ def measure(stage: Stage) -> Iterator[Table]:
         history = {"history": {"flush": "1h"}}  # its one batch is ended by save(), in the window
         variants: dict[str, Json] = {
             ABSENT: {},
+            TWIN: {},
             OFF: {},
             "Metrics": {"metrics": True},
             "MQTT": {"mqtt": mqtt},
