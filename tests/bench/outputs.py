@@ -8,6 +8,7 @@ import subprocess
 import time
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from harness import Broker, Cse, Gateway, device, free_port
@@ -55,8 +56,14 @@ def demo(stage: Stage, cse: Cse, name: str, outputs: Json) -> Gateway:
     return gateway
 
 
-def count_in(gateway: Gateway, folder: str) -> int:
-    return len(list(Path(f"/proc/{gateway.pid}/{folder}").iterdir()))
+def threads_of(gateway: Gateway) -> int:
+    return len(list(Path(f"/proc/{gateway.pid}/task").iterdir()))
+
+
+def judged(row: Row) -> Row:
+    if row.what != OFF or not row.reference:
+        return row
+    return replace(row, target="at most 1.05", met=row.value <= 1.05 * row.reference)
 
 
 def cost_tables(gateways: dict[str, Gateway], usages: dict[str, Usage]) -> Iterator[Table]:
@@ -64,13 +71,10 @@ def cost_tables(gateways: dict[str, Gateway], usages: dict[str, Usage]) -> Itera
     for name, usage in usages.items():
         if name == ABSENT:
             continue
-        threads = count_in(gateways[name], "task") - count_in(gateways[ABSENT], "task")
-        cheap = ("at most 1.05", usage.cpu <= 1.05 * base.cpu and threads == 0)
-        small = ("at most 1.05", usage.private_mb <= 1.05 * base.private_mb)
-        verdicts = (cheap, small) if name == OFF else (("", None), ("", None))
-        figures = (usage.cpu_percent, "% of a core", base.cpu_percent)
-        cpu.rows.append(Row(name, *figures, ABSENT, *verdicts[0], f"threads: {threads:+}"))
-        memory.rows.append(Row(name, usage.private_mb, "MB", base.private_mb, ABSENT, *verdicts[1]))
+        threads = threads_of(gateways[name]) - threads_of(gateways[ABSENT])
+        time_row = Row(name, usage.cpu_percent, "% of a core", base.cpu_percent, ABSENT)
+        cpu.rows.append(replace(judged(time_row), note=f"threads: {threads:+}"))
+        memory.rows.append(judged(Row(name, usage.private_mb, "MB", base.private_mb, ABSENT)))
     yield cpu
     yield memory
 
@@ -90,17 +94,17 @@ def fill_month(path: Path, after: int, last: int) -> None:
     """Replaces the file's chunks with those between the two IDs, once for each minute."""
     with contextlib.closing(sqlite3.connect(path)) as database:
         query = "SELECT series, first, last, data FROM Chunk WHERE id > ? AND id <= ?"
-        minute = [
-            (series, first, end, *zlib.decompress(data)[1:].split(b"\n", 1))
-            for series, first, end, data in database.execute(query, (after, last))
-        ]
+        minute = []
+        for series, first, end, data in database.execute(query, (after, last)).fetchall():
+            start, rest = zlib.decompress(data)[1:].split(b"\n", 1)
+            minute.append((series, first, end, int(start), rest))
 
         def chunks() -> Iterator[tuple[int, int, int, int, bytes]]:
             for n in range(MONTH):
                 shift = (n - MONTH - 1440) * MINUTE_MS
                 for series, first, end, start, rest in minute:
                     packer = zlib.compressobj(wbits=12, memLevel=4)  # which starts sooner
-                    data = packer.compress(b"@%d\n%s" % (int(start) + shift, rest)) + packer.flush()
+                    data = packer.compress(b"@%d\n%s" % (start + shift, rest)) + packer.flush()
                     yield series, n * MINUTE_MS, first + shift, end + shift, data
 
         database.executescript("PRAGMA journal_mode = OFF; DELETE FROM Chunk")

@@ -380,13 +380,14 @@ void mqtt_take_devices(struct mqtt_output *mqtt)
         if (!device->mqtt)
             add_device(device);
         device->mqtt->announced = 0;
-        list_topic(topics, topic_of(mqtt, device->device, NULL));
-        for (size_t i = 0; i < profile->module_count; i++)
-            list_topic(topics, topic_of(mqtt, device->device, &profile->modules[i]));
+        /* Entities are cleared first, or Home Assistant would try to read the empty messages. */
         for (size_t i = 0; i < profile->point_count; i++) {
             const struct discovery_entity entity = entity_of(mqtt, device->device, i);
             list_topic(topics, discovery_topic_of(&entity));
         }
+        list_topic(topics, topic_of(mqtt, device->device, NULL));
+        for (size_t i = 0; i < profile->module_count; i++)
+            list_topic(topics, topic_of(mqtt, device->device, &profile->modules[i]));
     }
     retained_set(&mqtt->retained, topics);
     wake(mqtt, 0);
