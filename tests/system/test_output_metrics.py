@@ -97,6 +97,9 @@ def test_a_gateway_without_a_cse_is_healthy_and_queues_nothing(make_part):
     assert ", healthy" in status.stdout
     assert status.stderr == ""
     assert "already running" in shed.gateway.run("run").stderr
+    refusal = shed.gateway.run("write", "shed/status/fan=off").stderr
+    assert "only one master" in refusal
+    assert "CSE" not in refusal
 
     shed.slave.set(1, "inputRegister", 0, 32767)  # its marker for no data
     wait_for(lambda: shed.metric("heat") is None)
