@@ -1,5 +1,6 @@
 #include "hw/link/port.h"
 
+#include "base/log.h"
 #include "hw/link/serial.h"
 #include "hw/link/socket.h"
 
@@ -19,6 +20,7 @@ struct real_port {
     struct hw_serial serial;
     int fd; /* -1 while closed */
     int wake_fd;
+    bool warned_of_parity;
 
     /* UDP cannot tell that an address is dead, so a socket that heard nothing gives way to the
      * host's next. */
@@ -50,12 +52,26 @@ static void report_loss(const struct real_port *self, int error, struct hw_resul
                        error ? strerror(error) : "closed by the other end");
 }
 
+static void warn_of_parity(struct real_port *self)
+{
+    const struct hw_line *line = &self->line;
+    int bits = hw_line_data_bits(line);
+
+    if (self->serial.lacks_parity && !self->warned_of_parity)
+        log_warning(
+            "%s has no parity, so it runs at %dN%d and not at %d%c%d; if the slaves answer, "
+            "give that as the format, and if they do not, use another port",
+            line->address, bits, line->stop_bits, bits, line->parity, line->stop_bits);
+    self->warned_of_parity |= self->serial.lacks_parity;
+}
+
 static bool port_open(struct hw_port *port, struct hw_result *result)
 {
     struct real_port *self = real(port);
     self->fd = self->line.transport == HW_SERIAL
                    ? hw_serial_open(&self->serial, &self->line, result)
                    : hw_socket_connect(&self->line, self->addresses_skipped, result);
+    warn_of_parity(self);
     return self->fd >= 0;
 }
 

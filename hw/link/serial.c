@@ -38,17 +38,21 @@ static bool runs_at_its_rate(int fd, const struct hw_line *line, struct hw_resul
 }
 
 /* Setting a port succeeds if any part of it does. A Raspberry Pi's mini UART has no parity, and
- * some USB adapters lack 7 data bits. */
-static bool has_its_format(int fd, const struct hw_line *line, struct hw_result *result)
+ * some USB adapters lack 7 data bits. Slaves that ignore parity, or are in fact set to none, answer
+ * all the same, so its lack is only a warning. */
+static bool has_its_format(struct hw_serial *serial, int fd, const struct hw_line *line,
+                           struct hw_result *result)
 {
     struct termios settings;
-    tcflag_t wanted = (line->seven_bits ? CS7 : CS8) | (line->parity == 'N' ? 0 : PARENB);
-    if (tcgetattr(fd, &settings) == 0 && (settings.c_cflag & (CSIZE | PARENB)) == wanted)
-        return true;
-    hw_result_fail(result, HW_LINK_DOWN,
-                   "%s lacks the format %d%c%d; use another port, or set the slaves to 8N1",
-                   line->address, hw_line_data_bits(line), line->parity, line->stop_bits);
-    return false;
+    if (tcgetattr(fd, &settings) != 0 ||
+        (settings.c_cflag & CSIZE) != (line->seven_bits ? CS7 : CS8)) {
+        hw_result_fail(result, HW_LINK_DOWN,
+                       "%s lacks the format %d%c%d; use another port, or set the slaves to 8N1",
+                       line->address, hw_line_data_bits(line), line->parity, line->stop_bits);
+        return false;
+    }
+    serial->lacks_parity = line->parity != 'N' && !(settings.c_cflag & PARENB);
+    return true;
 }
 
 static bool is_pseudo_terminal(int fd)
@@ -85,7 +89,7 @@ static int set_up(struct hw_serial *serial, const struct hw_line *line, struct h
         return -1;
     }
     int fd = modbus_get_socket(serial->modbus);
-    if (!runs_at_its_rate(fd, line, result) || !has_its_format(fd, &format, result) ||
+    if (!runs_at_its_rate(fd, line, result) || !has_its_format(serial, fd, &format, result) ||
         !hw_driver_open(&serial->driver, line, fd, result))
         return -1;
     /* This keeps out programs that ask for no lock, unless they run as root. A pseudo-terminal

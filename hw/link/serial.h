@@ -9,6 +9,7 @@
 struct hw_serial {
     modbus_t *modbus;
     int lock_fd;
+    bool lacks_parity; /* the line asks for it, and the driver has dropped it */
     struct hw_driver driver;
 };
 

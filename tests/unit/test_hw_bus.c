@@ -1,6 +1,8 @@
 /* The bus thread and the real ports, against a libmodbus slave on a pseudo-terminal or a socket. */
+#include "base/log.h"
 #include "hw/bus.h"
 #include "hw/link.h"
+#include "hw/link/state.h"
 #include "tests/unit/hw_rig.h"
 
 #include <fcntl.h>
@@ -253,6 +255,34 @@ static void a_format_that_the_driver_lacks_is_an_error(void **state)
     struct hw_result result;
     assert_null(hw_link_open(&line, NULL, NULL, &result));
     assert_non_null(strstr(result.message, "lacks the format 7E1"));
+}
+
+/* Slaves that ignore parity answer all the same. */
+static void a_port_without_parity_opens_with_one_warning(void **state)
+{
+    (void)state;
+    struct hw_line line = {.address = "/dev/ptmx", .baud = 9600, .parity = 'E', .stop_bits = 1};
+    struct hw_result result;
+    char text[1024] = "";
+    FILE *log = tmpfile();
+    int saved = dup(STDERR_FILENO);
+
+    dup2(fileno(log), STDERR_FILENO);
+    struct hw_link *link = hw_link_open(&line, NULL, NULL, &result);
+    if (link)
+        hw_link_disconnect(link);
+    bool reopened = link && hw_link_connect(link, &result);
+    log_flush();
+    dup2(saved, STDERR_FILENO);
+    close(saved);
+    assert_true(reopened);
+    hw_link_close(link);
+
+    assert_true(pread(fileno(log), text, sizeof text - 1, 0) > 0);
+    fclose(log);
+    const char *warning = strstr(text, "has no parity, so it runs at 8N1 and not at 8E1");
+    assert_non_null(warning);
+    assert_null(strstr(warning + 1, "has no parity"));
 }
 
 static void count_call(void *context)
@@ -518,6 +548,7 @@ int main(void)
         TEST(calls_that_do_not_block_end_once_and_share_a_read),
         TEST(the_trace_is_switched_while_the_bus_runs),
         TEST(a_format_that_the_driver_lacks_is_an_error),
+        TEST(a_port_without_parity_opens_with_one_warning),
         TEST(every_write_function_is_framed_as_libmodbus_expects),
         TEST(a_server_that_hangs_up_after_each_reply_is_no_failure),
         TEST(the_queue_is_bounded_and_removal_cancels_it),
