@@ -438,6 +438,40 @@ static void read_address(struct importer *importer, struct import_entry *entry,
     entry->table = expected_table(entry);
 }
 
+/* Whether a row's end is the address after its last, as it is if the next row starts there. */
+static bool ends_are_exclusive(const struct importer *importer, int column)
+{
+    for (size_t i = 0; i + 1 < importer->count; i++) {
+        const struct import_entry *entry = &importer->entries[i];
+        const char *end = import_cell(importer, entry->row, FIELD_END);
+        if (*end && strcmp(end, grid_cell(entry->row, column)) != 0 &&
+            strcmp(end, grid_cell(entry[1].row, column)) == 0 && entry->table == entry[1].table)
+            return true;
+    }
+    return false;
+}
+
+static void read_end(struct importer *importer, struct import_entry *entry,
+                     const struct notation *notation, bool exclusive)
+{
+    const char *cell = import_cell(importer, entry->row, FIELD_END);
+    struct place last = {.table = entry->table};
+    struct written written;
+
+    if (entry->refused || !*cell)
+        return;
+    bool valid = parse_written(cell, &written) && !written.last.digits[0] &&
+                 evaluate(notation, &written.first, &last) && last.table == entry->table;
+    int length = (int)last.address - entry->address + !exclusive;
+    if (valid && length > 0 && (entry->length == 0 || entry->length == length))
+        entry->length = length;
+    else
+        import_refuse(importer, entry,
+                      "\"%.40s\" cannot be the last address of this row; correct it, or say "
+                      "--columns ignore=%d",
+                      cell, importer->columns[FIELD_END] + 1);
+}
+
 static void ask_for_tables(struct importer *importer, const char *condition)
 {
     for (size_t i = 0; i < importer->count; i++) {
@@ -527,5 +561,8 @@ void import_addresses(struct importer *importer)
             read_address(importer, &importer->entries[i], &first,
                          has_second && is_settled(&second) ? &second : NULL);
     }
+    bool exclusive = ends_are_exclusive(importer, first.column);
+    for (size_t i = 0; i < importer->count; i++)
+        read_end(importer, &importer->entries[i], &first, exclusive);
     ask_for_tables(importer, "");
 }

@@ -11,10 +11,10 @@
 #define MAX_ROWS_ABOVE_TITLES 100
 
 static const char *const field_names[] = {
-    "address",     "table",    "function", "type",   "registers", "bytes", "length",
-    "bits",        "order",    "scale",    "offset", "formula",   "unit",  "access",
-    "writable",    "readonly", "min",      "max",    "invalid",   "name",  "alias",
-    "description", "module",   "range",    "ignore", NULL,
+    "address", "table",  "function",    "type",     "registers", "bytes",  "length",
+    "end",     "sign",   "bits",        "order",    "scale",     "offset", "formula",
+    "unit",    "access", "writable",    "readonly", "min",       "max",    "invalid",
+    "name",    "alias",  "description", "module",   "range",     "ignore", NULL,
 };
 
 /* One FIELD=COLUMN of the options. */
@@ -219,6 +219,8 @@ static enum import_field classify(const struct survey *survey, int column)
         size_t fits = count_fits(importer, column, field, &filled);
         if (fits * 2 > filled)
             return field;
+        if (field == FIELD_END || field == FIELD_SIGN)
+            continue; /* their titles are common words */
         if (likeliest == FIELD_UNKNOWN || fits > most || (fits == most && field == FIELD_TYPE)) {
             likeliest = field;
             most = fits;

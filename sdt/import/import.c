@@ -77,6 +77,7 @@ static void read_table(struct importer *importer, struct grid *grid)
     import_access(importer);
     import_values(importer);
     import_pairs(importer);
+    import_open_orders(importer);
     if (!importer->asked) {
         import_overlaps(importer);
         check_exponents(importer);

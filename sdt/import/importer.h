@@ -26,6 +26,8 @@ enum import_field {
     FIELD_REGISTERS,
     FIELD_BYTES,
     FIELD_LENGTH, /* in either of those */
+    FIELD_END,    /* the last address */
+    FIELD_SIGN,
     FIELD_BITS,
     FIELD_ORDER,
     FIELD_SCALE,
@@ -83,6 +85,8 @@ struct import_entry {
     const char *heading; /* what its module is named after, or "" */
     bool refused;
     bool paired;         /* it has been weighed as half of a value */
+    bool joined;         /* from two such halves */
+    bool order_open;     /* it is wide, and nothing gives its order */
     bool length_assumed; /* of a string */
 
     int table;       /* as its own cells say, then as settled; or SDT_IMPORT_UNSET */
@@ -243,6 +247,10 @@ void import_scale_limits(struct import_entry *entry); /* turns raw ones into sca
 bool import_number(struct importer *importer, struct import_entry *entry, enum import_field field,
                    int mark, char text[DECIMAL_TEXT_SIZE]);
 
+/* conventions.c: whether this is delimited text that needs none of the rarer types and options.
+ * Only such a table may rely on a convention that decides what is written. */
+bool import_is_plain(const struct importer *importer);
+
 /* labels.c: whether the cell starts like "0: off". */
 bool import_has_labels(const char *cell);
 
@@ -259,6 +267,7 @@ void import_layouts(struct importer *importer);
 void import_access(struct importer *importer);
 void import_values(struct importer *importer);
 void import_pairs(struct importer *importer);
+void import_open_orders(struct importer *importer);
 void import_overlaps(struct importer *importer);
 void import_labels(struct importer *importer);
 

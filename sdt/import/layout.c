@@ -301,6 +301,31 @@ static bool read_type(struct importer *importer, const struct habits *habits,
     return true;
 }
 
+/* A column of signs settles what the type leaves open, and must agree with any other type. */
+static bool read_sign(struct importer *importer, struct import_entry *entry,
+                      const struct words_type *type)
+{
+    const char *cell = import_cell(importer, entry->row, FIELD_SIGN);
+    int length = (int)sdt_type_length(entry->type);
+    bool was_signed = sdt_type_is_signed(entry->type);
+    bool is_open =
+        type->any_sign || type->any_width || !*import_cell(importer, entry->row, FIELD_TYPE);
+    bool is_signed;
+
+    if (!*cell || !sdt_type_is_number(entry->type) || sdt_type_is_float(entry->type))
+        return true;
+    bool known = words_sign(cell, &is_signed);
+    if (known && is_signed == was_signed)
+        return true;
+    if (!known || !is_open || entry->type != integer_type(was_signed, length))
+        return import_refuse(importer, entry,
+                             "the sign \"%.40s\" does not go with a %s; correct one, or say "
+                             "--columns ignore=%d",
+                             cell, sdt_type_name(entry->type), importer->columns[FIELD_SIGN] + 1);
+    entry->type = integer_type(is_signed, length);
+    return true;
+}
+
 static bool check_size(struct importer *importer, struct import_entry *entry)
 {
     const char *name = sdt_type_name(entry->type);
@@ -403,14 +428,8 @@ static void read_order(struct importer *importer, struct import_entry *entry,
             importer, TOPIC_ORDER, entry->line,
             "\"%s\" could swap the words, or the bytes too; say --order CDAB or --order DCBA",
             *cell ? cell : import_cell(importer, entry->row, FIELD_TYPE));
-    } else if (stated < 0 && is_wide) {
-        import_assume(
-            importer, TOPIC_ORDER, entry->line,
-            "nothing gives the order of this %s, so the high word is taken to come first; "
-            "if the low word does, say --order CDAB",
-            sdt_type_name(entry->type));
     }
-
+    entry->order_open = stated < 0 && is_wide;
     entry->order = stated < 0 || in_bit_table(entry) ? SDT_ABCD : (enum sdt_order)stated;
     if (!is_wide)
         entry->order = sdt_order_swaps_bytes(entry->order) ? SDT_BADC : SDT_ABCD;
@@ -435,7 +454,8 @@ void import_layouts(struct importer *importer)
             continue;
         }
         entry->type = type.type;
-        if (check_size(importer, entry) && check_flag(importer, entry))
+        if (read_sign(importer, entry, &type) && check_size(importer, entry) &&
+            check_flag(importer, entry))
             read_order(importer, entry, &type);
     }
 }

@@ -157,9 +157,17 @@ static int find_kind(struct importer *importer, int mark, const struct import_en
     return SDT_IMPORT_UNSET;
 }
 
-/* Tables that are written for this importer have a scale such as 0.1 and scaled limits such as 5
- * and
- * 60. Those with raw limits give themselves away by a divisor, or by a large limit in some row. */
+/* Whether the type can hold both limits, if they are scaled ones. */
+static bool holds_scaled(const struct import_entry *entry, const struct range *range, double scale)
+{
+    return !is_integer(entry) ||
+           (fabs(decimal_to_double(&range->ends[0], false)) <= top_of(entry) * scale &&
+            fabs(decimal_to_double(&range->ends[1], false)) <= top_of(entry) * scale);
+}
+
+/* Tables that are written for this importer have a scale such as 0.1, and scaled limits such as 5
+ * and 60. Most with raw limits give themselves away by a divisor, or by a large limit in some row.
+ */
 static bool has_only_small_limits(const struct importer *importer, int mark)
 {
     for (size_t i = 0; i < importer->count; i++) {
@@ -178,7 +186,8 @@ static bool has_only_small_limits(const struct importer *importer, int mark)
             entry->offset[0] || decimal_to_double(&factor.number.value, false) >= 1 ||
             !find_limits(importer, entry->row, mark, &range) ||
             fabs(decimal_to_double(&range.ends[0], false)) > SMALL_LIMIT ||
-            fabs(decimal_to_double(&range.ends[1], false)) > SMALL_LIMIT)
+            fabs(decimal_to_double(&range.ends[1], false)) > SMALL_LIMIT ||
+            !holds_scaled(entry, &range, decimal_to_double(&factor.number.value, false)))
             return false;
     }
     return importer->columns[FIELD_MIN] >= 0 || importer->columns[FIELD_MAX] >= 0;
@@ -267,8 +276,8 @@ void import_limits(struct importer *importer, int mark)
     const struct import_entry *witness = NULL;
     int kind = find_kind(importer, mark, &witness);
     /* While a scale is in question, so is whether it divides. */
-    bool is_assumed =
-        kind < 0 && !(importer->asked & 1U << TOPIC_SCALE) && has_only_small_limits(importer, mark);
+    bool is_assumed = kind < 0 && !(importer->asked & 1U << TOPIC_SCALE) &&
+                      import_is_plain(importer) && has_only_small_limits(importer, mark);
 
     for (size_t i = 0; i < importer->count; i++) {
         struct import_entry *entry = &importer->entries[i];

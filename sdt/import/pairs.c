@@ -249,6 +249,7 @@ static void join(struct importer *importer, const struct pair *pair)
     whole.description = without_marker(importer, pair->first->description);
     whole.type = joined_type(pair);
     whole.length = 2;
+    whole.joined = true;
     whole.address = high->address < low->address ? high->address : low->address;
     whole.scattered = !is_adjacent(pair);
     whole.addresses[0] = high->address;

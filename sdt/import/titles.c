@@ -27,6 +27,9 @@ static const char *const titles[] = {
     [FIELD_BYTES] = "bytes byte bytecount numberofbytes",
     [FIELD_LENGTH] = "length len size count quantity qty datalength datasize lange laenge anzahl "
                      "longueur taille",
+    [FIELD_END] = "end endaddress endaddr addressend addrend lastaddress endregister registerend "
+                  "lastregister endadresse",
+    [FIELD_SIGN] = "sign signed signedness signedunsigned vorzeichen",
     [FIELD_BITS] = "bit bits bitposition bitnumber bitno bitfield bitoffset bitindex",
     [FIELD_ORDER] = "order wordorder byteorder endian endianness endianess swap wordswap",
     [FIELD_SCALE] = "scale scaling scalefactor scalingfactor factor faktor facteur fattore gain "
@@ -128,6 +131,7 @@ bool import_cell_fits(enum import_field field, const char *cell)
 
     switch (field) {
     case FIELD_ADDRESS:
+    case FIELD_END:
         return import_is_address(cell);
     case FIELD_TABLE:
         return words_table(cell, &first);
@@ -141,6 +145,8 @@ bool import_cell_fits(enum import_field field, const char *cell)
         return words_length(cell, &yes) > 0;
     case FIELD_BITS:
         return words_bits(cell, &first, &second);
+    case FIELD_SIGN:
+        return words_sign(cell, &yes);
     case FIELD_ORDER:
         return words_order(cell, &first);
     case FIELD_SCALE:

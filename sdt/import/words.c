@@ -239,6 +239,16 @@ bool words_yes_no(const char *cell, bool *yes)
     return *yes || words_is(key, "n no false 0 nein falsch non faux");
 }
 
+bool words_sign(const char *cell, bool *is_signed)
+{
+    char key[WORDS_KEY_SIZE];
+
+    if (words_yes_no(cell, is_signed))
+        return true;
+    *is_signed = words_is(words_fold(cell, key), "s signed");
+    return *is_signed || words_is(key, "u unsigned");
+}
+
 /* -1 unless the text starts with a bit's number. */
 static int bit_number(const char **text)
 {

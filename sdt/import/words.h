@@ -61,6 +61,7 @@ bool words_order(const char *cell, int *order);
 
 bool words_access(const char *cell, int *access);
 bool words_yes_no(const char *cell, bool *yes);
+bool words_sign(const char *cell, bool *is_signed);
 
 /* "3", "bit 3", "4-7" or "D7..D4". */
 bool words_bits(const char *cell, int *low, int *high);

@@ -53,6 +53,57 @@ static void limits_under_a_scale_may_be_raw(void **state)
     assert_means("name,table,address,min,max\np,ir,0x0,-999,999\n", "p ir0 int16");
 }
 
+static void small_limits_are_a_question_unless_the_table_is_plain(void **state)
+{
+    (void)state;
+    assert_stops(ONE_ROW("Scale,Min,Max,Access", "0.001,0,100,RW"), "--limits");
+    assert_stops(ONE_ROW("Scale,Min,Max,Access", "0.5,20,90,RW\nq,ir,0x0,u8,1,,,R"), "--limits");
+    options.types = "2=int16";
+    assert_stops(ONE_ROW("Scale,Min,Max,Access", "0.5,20,90,RW"), "--limits");
+}
+
+static void the_high_word_comes_first_only_if_nothing_speaks_against_it(void **state)
+{
+    (void)state;
+#define WIDE PLACED ",access,note\ne,hr,0x2,u32,"
+    assert_means(WIDE "rw,\n", "e hr2 uint32 rw");
+    assert_noted("the high word is taken to come first");
+    assert_means(WIDE "r,\nf,hr,0x4,u16,r,sets the word swap\n", "e hr2 uint32; f hr4 uint16");
+    assert_stops("All counters: low word first\n" WIDE "r,\n", "line 1 suggests");
+    assert_stops(WIDE "r,\n# Values are little-endian, signed\n", "line 3 suggests");
+    assert_stops(WIDE "r,LSW first\n", "line 2 suggests");
+    assert_stops(WIDE "r,\nP (low),hr,0x4,u16,r,\nP (high),hr,0x5,u16,r,\n", "line 3 suggests");
+    assert_stops(WIDE "rw,\nf,hr,0x4,u8,r,\n", "which can be written; say --order");
+    options.order = SDT_CDAB;
+    assert_means(WIDE "r,LSW first\n", "e hr2 uint32 CDAB");
+}
+
+static void an_end_address_gives_the_size(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {
+        {"e,ir,0x0,uint,0x1\nf,ir,0x2,uint,0x2", "e ir0 uint32; f ir2 uint16"},
+        {"e,ir,0x0,uint,0x2\nf,ir,0x2,uint,0x3", "e ir0 uint32; f ir2 uint16"},
+        {"e,ir,30001,uint,30002\nf,ir,30003,u16,", "e ir0 uint32; f ir2 uint16"},
+        {"e,ir,0x0,u16,0x3", "!has a length of 1, not 4"},
+        {"e,ir,0x4,u16,0x3", "!cannot be the last address"},
+    };
+    assert_each_means(PLACED ",End address\n", "\n", cases, COUNT(cases));
+}
+
+static void a_column_of_signs_is_read(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {
+        {"e,ir,0x0,int,no", "e ir0 uint16"},
+        {"e,ir,0x0,s32,signed", "e ir0 int32"},
+        {"e,ir,0x0,word,yes", "!does not go with a uint16"},
+        {"e,ir,0x0,u16,Ua", "e ir0 uint16"},
+    };
+    assert_each_means(PLACED ",Signed\n", "\n", cases, COUNT(cases));
+    assert_noted("not used: 5 \"Signed\"");
+}
+
 static void the_halves_of_a_value_are_joined(void **state)
 {
     (void)state;
@@ -217,6 +268,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_range_shows_which_way_a_scale_goes),
         cmocka_unit_test(limits_under_a_scale_may_be_raw),
+        cmocka_unit_test(small_limits_are_a_question_unless_the_table_is_plain),
+        cmocka_unit_test(the_high_word_comes_first_only_if_nothing_speaks_against_it),
+        cmocka_unit_test(an_end_address_gives_the_size),
+        cmocka_unit_test(a_column_of_signs_is_read),
         cmocka_unit_test(the_halves_of_a_value_are_joined),
         cmocka_unit_test(a_comma_in_a_description_does_not_move_the_scale),
         cmocka_unit_test(whatever_could_change_a_value_is_read_or_named),
