@@ -66,16 +66,17 @@ def points_of(names):
     for name in names:
         for module in PROFILES[name]["modules"]:
             for point in module["dataPoints"]:
-                yield name, module["name"], point
+                if not point.get("hidden"):
+                    yield name, module["name"], point
 
 
 def is_boolean(point):
     one_bit = "-" not in point.get("bits", "-")
-    return one_bit or point.get("type") == "bool" or point["registerType"] == "coil"
+    return one_bit or point.get("type") == "bool" or point.get("registerType") == "coil"
 
 
 def is_writable(point):
-    return point.get("writable", point["registerType"] in ("coil", "holdingRegister"))
+    return point.get("writable", point.get("registerType") in ("coil", "holdingRegister"))
 
 
 def test_like_quantities_have_like_names_and_units():

@@ -184,10 +184,32 @@ static void registers_give_their_values(void **state)
     }
 }
 
+/* The words are those of the strings, in their order. */
+static void hybrids_add_up_their_strings(void **state)
+{
+    (void)state;
+    static const char *const cases[][3] = {
+        {"deye-hybrid-1p", "03E8 00C8 001E 0004", "1234"},
+        {"deye-hybrid-3p-lv", "03E8 00C8 001E 0004", "1234"},
+        {"deye-hybrid-3p-hv", "03E8 00C8 001E 0004", "12340"},
+        {"goodwe-et", "0000 03E8 0000 00C8 0000 001E 0000 0004", "1234"},
+        {"goodwe-et", "0000 03E8 0000 00C8 FFFF FFFF FFFF FFFF", "1200"},
+        {"sofar-hyd", "0064 0014", "1200"},
+        {"solax-hybrid", "03E8 00C8", "1200"},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        struct sdt_profile *profile = shipped_profile(cases[i][0]);
+        assert_decodes(point_named(profile, "energyGeneration", "powerGenerationData"), cases[i][1],
+                       cases[i][2]);
+        sdt_profile_unref(profile);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(registers_give_their_values),
+        cmocka_unit_test(hybrids_add_up_their_strings),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
