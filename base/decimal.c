@@ -34,7 +34,8 @@ static void normalize(struct decimal *number)
     while (zeros < number->count && number->digits[zeros] == 0)
         zeros++;
     number->count -= zeros;
-    memmove(number->digits, number->digits + zeros, (size_t)number->count);
+    if (zeros > 0)
+        memmove(number->digits, number->digits + zeros, (size_t)number->count);
     number->exponent = number->count > 0 ? number->exponent + zeros : 0;
     number->negative = number->negative && number->count > 0;
 }
@@ -105,7 +106,8 @@ bool decimal_parse(struct decimal *out, const char *text)
 {
     bool negative = *text == '-';
     text += *text == '-' || *text == '+';
-    decimal_from_integer(out, 0, false);
+    out->negative = false;
+    out->exponent = out->count = 0;
     if (text[0] == '0' && (text[1] == 'x' || text[1] == 'X'))
         return parse_hex(out, text + 2, negative);
 

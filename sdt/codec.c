@@ -178,7 +178,7 @@ bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value
             : !sampled_value(&sample, point, &number))
         return false;
     if (point->type == SDT_BOOL)
-        snprintf(value, SDT_VALUE_SIZE, "%s", number.count > 0 ? "true" : "false");
+        memccpy(value, number.count > 0 ? "true" : "false", '\0', SDT_VALUE_SIZE);
     else
         decimal_format(&number, value);
     return true;

@@ -19,11 +19,6 @@ const char *sdt_table_name(enum sdt_table table)
     return sdt_table_names[table];
 }
 
-bool sdt_table_is_bits(enum sdt_table table)
-{
-    return table == SDT_COIL || table == SDT_DISCRETE_INPUT;
-}
-
 const char *sdt_type_name(enum sdt_type type)
 {
     return sdt_type_names[type];

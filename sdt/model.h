@@ -220,14 +220,18 @@ extern const char *const sdt_order_names[];
 extern const char *const sdt_format_names[];
 
 const char *sdt_table_name(enum sdt_table table); /* "holdingRegister" */
-bool sdt_table_is_bits(enum sdt_table table);
 const char *sdt_type_name(enum sdt_type type);
 const char *sdt_order_name(enum sdt_order order);
 const char *sdt_kind_name(enum sdt_kind kind); /* "boolean" */
 
 unsigned sdt_type_length(enum sdt_type type); /* in registers; 0 for a string or dateTime */
 
-/* These are inline because each value that is decoded asks several of them. */
+/* These are inline because each value that is decoded or planned asks several of them. */
+
+static inline bool sdt_table_is_bits(enum sdt_table table)
+{
+    return table == SDT_COIL || table == SDT_DISCRETE_INPUT;
+}
 
 static inline bool sdt_type_is_float(enum sdt_type type)
 {
