@@ -78,8 +78,10 @@ static void cut_stem(const char *text, const char *from, const char *to, struct 
 static bool read_half(const char *text, struct half *half)
 {
     struct token tokens[MAX_TOKENS];
-    int count = split(text, tokens);
+    char plain[sizeof half->stem];
 
+    text = words_plain_brackets(text, plain, sizeof plain);
+    int count = split(text, tokens);
     for (int i = count - 1; i >= 0; i--) {
         const char *key = tokens[i].key;
         int end = i + 1;

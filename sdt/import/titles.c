@@ -104,7 +104,9 @@ unsigned import_title_fields(const char *title)
 {
     char key[WORDS_KEY_SIZE];
     char stem[WORDS_KEY_SIZE];
+    char plain[WORDS_KEY_SIZE * 2];
 
+    title = words_plain_brackets(title, plain, sizeof plain);
     if (strcmp(title, "#") == 0)
         return 1U << FIELD_IGNORE;
     snprintf(stem, sizeof stem, "%.*s", (int)strcspn(title, "(["), title);

@@ -239,6 +239,22 @@ bool words_yes_no(const char *cell, bool *yes)
     return *yes || words_is(key, "n no false 0 nein falsch non faux");
 }
 
+const char *words_plain_brackets(const char *text, char *out, size_t size)
+{
+    size_t length = 0;
+
+    if (strlen(text) >= size)
+        return text;
+    while (*text) {
+        bool opens = strncmp(text, "（", strlen("（")) == 0;
+        bool closes = strncmp(text, "）", strlen("）")) == 0;
+        out[length++] = (char)(opens ? '(' : closes ? ')' : *text);
+        text += opens || closes ? strlen("（") : 1;
+    }
+    out[length] = '\0';
+    return out;
+}
+
 bool words_sign(const char *cell, bool *is_signed)
 {
     char key[WORDS_KEY_SIZE];

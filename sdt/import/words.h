@@ -63,6 +63,10 @@ bool words_access(const char *cell, int *access);
 bool words_yes_no(const char *cell, bool *yes);
 bool words_sign(const char *cell, bool *is_signed);
 
+/* The text with ASCII's parentheses for the full-width ones of East Asian manuals: in `out`, or
+ * unchanged if it does not fit. */
+const char *words_plain_brackets(const char *text, char *out, size_t size);
+
 /* "3", "bit 3", "4-7" or "D7..D4". */
 bool words_bits(const char *cell, int *low, int *high);
 

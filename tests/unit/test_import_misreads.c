@@ -91,6 +91,14 @@ static void an_end_address_gives_the_size(void **state)
     assert_each_means(PLACED ",End address\n", "\n", cases, COUNT(cases));
 }
 
+static void full_width_brackets_are_brackets(void **state)
+{
+    (void)state;
+    assert_means(ONE_ROW("Divisor,Min （raw）,Max （raw）,Access", "10,50,600,RW"),
+                 "p hr0 uint16 *0.1 >=5 <=60 rw");
+    assert_means(PLACED "\nPower（high）,ir,0x0,u16\nPower（low）,ir,0x1,u16\n", "Power ir0 uint32");
+}
+
 static void a_column_of_signs_is_read(void **state)
 {
     (void)state;
@@ -272,6 +280,7 @@ int main(void)
         cmocka_unit_test(the_high_word_comes_first_only_if_nothing_speaks_against_it),
         cmocka_unit_test(an_end_address_gives_the_size),
         cmocka_unit_test(a_column_of_signs_is_read),
+        cmocka_unit_test(full_width_brackets_are_brackets),
         cmocka_unit_test(the_halves_of_a_value_are_joined),
         cmocka_unit_test(a_comma_in_a_description_does_not_move_the_scale),
         cmocka_unit_test(whatever_could_change_a_value_is_read_or_named),
