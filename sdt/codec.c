@@ -185,15 +185,20 @@ bool sdt_decode(const struct sdt_point *point, const uint16_t *words, char value
 }
 
 bool sdt_decode_written(const struct sdt_point *point, const uint16_t *words,
-                        char value[SDT_VALUE_SIZE])
+                        const uint16_t *exponent_words, char value[SDT_VALUE_SIZE])
 {
-    struct sdt_point alone = *point;
+    struct scaled_point alone = {.point = *point};
+    uint16_t registers[SDT_MAX_WORDS];
+    char reason[SDT_REASON_SIZE];
 
-    alone.input_count = 0;
-    if (!point->exponent)
-        return sdt_decode(&alone, words, value);
-    snprintf(value, SDT_VALUE_SIZE, "%s", (const char *)words);
-    return true;
+    memcpy(registers, words, sizeof registers);
+    if (point->exponent && (!sdt_encode_with_exponent(point, exponent_words, registers, reason) ||
+                            !fold_exponent(point, exponent_words, &alone))) {
+        snprintf(value, SDT_VALUE_SIZE, "%s", (const char *)words);
+        return true;
+    }
+    alone.point.input_count = 0;
+    return sdt_decode(&alone.point, registers, value);
 }
 
 const char *sdt_label(const struct sdt_point *point, const char *value)

@@ -36,9 +36,10 @@ bool sdt_encode_text(const struct sdt_point *point, const char *text, uint16_t *
 bool sdt_encode_with_exponent(const struct sdt_point *point, const uint16_t *exponent_words,
                               uint16_t *words, char reason[SDT_REASON_SIZE]);
 
-/* The value that words from sdt_encode stand for. */
+/* The value that SDT_MAX_WORDS words from sdt_encode stand for. With an exponent, that is the
+ * nearest step under `exponent_words`, or the value as it was given if they allow none. */
 bool sdt_decode_written(const struct sdt_point *point, const uint16_t *words,
-                        char value[SDT_VALUE_SIZE]);
+                        const uint16_t *exponent_words, char value[SDT_VALUE_SIZE]);
 
 /* Whether a dateTime's registers are what its clock shows within a minute of being `written`. */
 bool sdt_clock_ran_on(const struct sdt_point *point, const uint16_t *written, const uint16_t *read);

@@ -62,6 +62,17 @@ def test_the_commands(hybrid, tmp_path):
     assert "factor" not in xml
 
 
+def test_a_value_that_is_rounded_to_its_factors_step_draws_no_warning(make_simulator, tmp_path):
+    slaves = make_simulator({1: "hybrid"}, transport="tcp")
+    run = command_for(slaves, tmp_path)
+    slaves.set_point(1, "ac/factor", -2)
+    written = run("write", "d/settings/limit=12.345")
+    assert (written.stderr, slaves.get(1, HOLDING, 10)) == ("", [1235])
+
+    slaves.fault(1, "clamp", max=1000)
+    assert "acknowledged 12.35, but now holds 10" in run("write", "d/settings/limit=12.345").stderr
+
+
 def test_the_simulator(make_simulator, tmp_path):
     slaves = make_simulator({1: "hybrid"})
     run = command_for(slaves, tmp_path)

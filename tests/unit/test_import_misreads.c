@@ -96,7 +96,8 @@ static void full_width_brackets_are_brackets(void **state)
     (void)state;
     assert_means(ONE_ROW("Divisor,Min （raw）,Max （raw）,Access", "10,50,600,RW"),
                  "p hr0 uint16 *0.1 >=5 <=60 rw");
-    assert_means(PLACED "\nPower（high）,ir,0x0,u16\nPower（low）,ir,0x1,u16\n", "Power ir0 uint32");
+    assert_means(PLACED "\nPower（high）,ir,0x0,u16\nPower（low）,ir,0x1,u16\n",
+                 "Power ir0 uint32");
 }
 
 static void a_column_of_signs_is_read(void **state)

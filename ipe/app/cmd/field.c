@@ -51,6 +51,9 @@ static void take_readings(void *context, const struct hw_reading *readings, size
         free(value->text);
         value->text = has_value ? strdup(text) : NULL;
         value->status = reading->status;
+        if (has_value && reading->point->exponent)
+            memcpy(value->exponent, reading->words + reading->point->length,
+                   reading->point->exponent->length * sizeof *value->exponent);
     }
 }
 

@@ -13,6 +13,7 @@ struct field_value {
     bool chosen;
     enum hw_status status;
     char *text; /* JSON; NULL for a failed read and for the no-data marker */
+    uint16_t exponent[sizeof(uint64_t) / sizeof(uint16_t)]; /* its registers, if `text` has one */
 };
 
 struct field_device {

@@ -119,10 +119,11 @@ static void report_differences(const struct field_device *device, const struct h
         const char *held = device->values[point->index].text;
 
         if (held && point->type != SDT_DATE_TIME && /* a clock runs on */
-            sdt_decode_written(point, writes[i].words, written) && strcmp(held, written) != 0)
-            cmd_say(0, "%s/%s/%s: the slave acknowledged %s%s, but now holds %s",
-                    device->config->name, point->module->name, point->name,
-                    point->exponent ? "its nearest step to " : "", written, held);
+            sdt_decode_written(point, writes[i].words, device->values[point->index].exponent,
+                               written) &&
+            strcmp(held, written) != 0)
+            cmd_say(0, "%s/%s/%s: the slave acknowledged %s, but now holds %s",
+                    device->config->name, point->module->name, point->name, written, held);
     }
 }
 
