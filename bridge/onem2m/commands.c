@@ -161,6 +161,8 @@ void commands_forget(struct resource *resource)
 
 void commands_close(struct onem2m *adapter)
 {
-    while (adapter->commands)
-        finish(adapter->commands, UA_STATUSCODE_BADSHUTDOWN);
+    for (struct command *command = adapter->commands, *next; command; command = next) {
+        next = command->next;
+        finish(command, UA_STATUSCODE_BADSHUTDOWN);
+    }
 }

@@ -88,7 +88,7 @@ static void add_method(struct resource *action, const cJSON *attributes)
                                                 .type = values_infer_type(member),
                                                 .role = FIELD_ARGUMENT});
     }
-    if (action->fields)
+    if (action->field_count > 0)
         qsort(action->fields, action->field_count, sizeof *action->fields, compare_arguments);
     for (size_t i = 0; i < action->field_count; i++)
         arguments[i] = (struct node_argument){action->fields[i].key, action->fields[i].type, true};

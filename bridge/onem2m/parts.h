@@ -183,7 +183,7 @@ bool resource_is_remote(const struct resource *resource);
 
 /* Adds the child that a discovery or a notification names, unless it is the gateway's own. */
 struct resource *resource_admit(struct resource *parent, const char *name);
-void resource_limit_instances(struct resource *container);
+void resource_limit_instances(struct resource *container); /* after each new one */
 
 /* chores.c */
 
@@ -247,7 +247,7 @@ bool subscription_adjust(struct resource *resource); /* true if that took a requ
 void subscription_check(struct resource *resource);
 void subscription_forget(struct resource *resource);
 void subscription_sweep(struct onem2m *adapter);
-void subscription_notify(void *adapter, struct m2m_notification *notification);
+void subscription_notify(void *context, struct m2m_notification *notification);
 void subscription_suspect_deafness(struct onem2m *adapter);
 void subscription_close(struct onem2m *adapter);
 

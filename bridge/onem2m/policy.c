@@ -258,6 +258,8 @@ void policy_report(const struct onem2m *adapter, struct buf *problems)
 
 void policy_close(struct onem2m *adapter)
 {
-    while (adapter->policies)
-        free_policy(adapter->policies);
+    for (struct policy *policy = adapter->policies, *next; policy; policy = next) {
+        next = policy->next;
+        free_policy(policy);
+    }
 }

@@ -193,19 +193,16 @@ bool resource_lists(const struct resource *resource)
 
 void resource_limit_instances(struct resource *container)
 {
-    for (;;) {
-        struct resource *oldest = NULL;
-        size_t count = 0;
+    struct resource *oldest = NULL;
+    size_t count = 0;
 
-        for (struct resource *child = container->children; child; child = child->next) {
-            if (child->kind != KIND_INSTANCE || resource_is_pinned(child))
-                continue;
-            count++;
-            if (!oldest || child->created < oldest->created)
-                oldest = child;
-        }
-        if (!oldest || count <= container->adapter->max_instances)
-            return;
-        resource_remove(oldest);
+    for (struct resource *child = container->children; child; child = child->next) {
+        if (child->kind != KIND_INSTANCE || resource_is_pinned(child))
+            continue;
+        count++;
+        if (!oldest || child->created < oldest->created)
+            oldest = child;
     }
+    if (oldest && count > container->adapter->max_instances)
+        resource_remove(oldest);
 }

@@ -3,6 +3,8 @@
 
 #include "base/log.h"
 
+#include <assert.h>
+
 #define GATHERING_TIME (100 * USEC_PER_MS)
 
 static void forget_changes(struct server *server)
@@ -76,6 +78,8 @@ void events_note(struct server *server, struct node *node, bool is_added)
     const UA_Byte verb = is_added ? UA_MODELCHANGESTRUCTUREVERBMASK_NODEADDED
                                   : UA_MODELCHANGESTRUCTUREVERBMASK_NODEDELETED;
     const struct node *visible = node->parent;
+
+    assert(visible);
 
     if (server->event_item_count == 0 || server->has_lost_changes)
         return;

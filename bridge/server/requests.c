@@ -46,11 +46,11 @@ static void give_up(struct request *request, UA_StatusCode status)
 {
     for (size_t i = 0; i < request->item_count; i++) {
         struct request_item *item = &request->items[i];
+        bool is_unstarted =
+            request->stage == STAGE_COMPLETING && item->status == UA_STATUSCODE_GOOD;
 
-        if (item->waiter.pending)
+        if (item->waiter.pending || is_unstarted)
             item->status = status;
-        else if (request->stage == STAGE_COMPLETING && item->status == UA_STATUSCODE_GOOD)
-            item->status = status; /* it has not been started, and will not be */
         operation_leave(&item->waiter);
     }
     answer(request);
@@ -366,6 +366,8 @@ void requests_install(struct server *server, UA_ServerConfig *config)
 void requests_abandon(struct server *server)
 {
     loop_timer_stop(server->loop, &server->completion_timer);
-    while (server->requests)
-        give_up(server->requests, UA_STATUSCODE_BADSHUTDOWN);
+    for (struct request *request = server->requests, *next; request; request = next) {
+        next = request->next;
+        give_up(request, UA_STATUSCODE_BADSHUTDOWN);
+    }
 }

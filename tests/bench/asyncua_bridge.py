@@ -76,7 +76,8 @@ class AsyncuaBridge:
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
         lines = (await reader.readuntil(b"\r\n\r\n")).split(b"\r\n")
-        headers = {name.lower(): value for name, _, value in (l.partition(b": ") for l in lines)}
+        fields = (line.partition(b": ") for line in lines)
+        headers = {name.lower(): value for name, _, value in fields}
         notification = json.loads(await reader.readexactly(int(headers[b"content-length"])))[
             "m2m:sgn"
         ]

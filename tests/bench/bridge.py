@@ -22,8 +22,10 @@ from .bare import Target
 from .results import Row, Table
 from .stage import READER, WRITER, Stage, percentile, register_bank, watch
 
-DEVICES, MODULES, POINTS = 25, 8, 50  # 10,000 variables
-WATCHED_DEVICES, PERIOD = 3, "500ms"
+# 10,000 variables. Those that do not change are in few modules, which ACME creates slowly.
+DEVICES, STILL_MODULES, STILL_POINTS = 25, 2, 200
+WATCHED_DEVICES, MODULES, POINTS, PERIOD = 2, 20, 20, "500ms"
+VARIABLES = 10_000
 WINDOW = 8  # seconds
 WRITES = 100
 WEEK, STEP = 7 * 24 * 360, 10  # values, and the seconds between them
@@ -77,20 +79,21 @@ class Site:
         return f"{self.devices[-1]}/m0/p0"
 
 
-def profile(period: str) -> Json:
+def profile(period: str, module_count: int, points: int) -> Json:
     def point(module: int, n: int) -> Json:
-        address = module * POINTS + n
+        address = module * points + n
         return {"name": f"p{n}", "registerType": "inputRegister", "address": address, "unit": "W"}
 
     modules = [
-        {"name": f"m{m}", "period": period, "dataPoints": [point(m, n) for n in range(POINTS)]}
-        for m in range(MODULES)
+        {"name": f"m{m}", "period": period, "dataPoints": [point(m, n) for n in range(points)]}
+        for m in range(module_count)
     ]
     return {"modules": modules}
 
 
 def build_site(stage: Stage) -> Site:
-    quick, slow = stage.profile("quick", profile(PERIOD)), stage.profile("slow", profile("1h"))
+    quick = stage.profile("quick", profile(PERIOD, MODULES, POINTS))
+    slow = stage.profile("slow", profile("1h", STILL_MODULES, STILL_POINTS))
     bank = stage.profile("bank", register_bank(1, "1h", writable=True))
     profiles = {n: quick if n <= WATCHED_DEVICES else slow for n in range(1, DEVICES + 1)}
     options: Json = {"transport": "tcp", "turnaround": "0ms", "log_frames": False}
@@ -101,7 +104,9 @@ def build_site(stage: Stage) -> Site:
         switch.bus(device("switch", 1, bank, timeout="4s"), name="switch"),
     ]
     access = {"read": [READER], "write": [WRITER, "Cbridge"]}
-    return Site(cse, slaves, switch, stage.gateway(cse, buses, access=access, heartbeat="1h"))
+    gateway = stage.gateway(cse, buses, wait=False, access=access, heartbeat="1h")
+    gateway.wait_for_log(r"\bready\b", timeout=180)
+    return Site(cse, slaves, switch, gateway)
 
 
 def start_ours(stage: Stage, site: Site) -> Bridge:
@@ -120,8 +125,7 @@ def start_ours(stage: Stage, site: Site) -> Bridge:
         database.executemany("INSERT INTO Sample VALUES (1, ?, 0, ?)", rows)
     database.close()
     bridge.start()
-    total = DEVICES * MODULES * POINTS
-    wait_for(lambda: bridge.status()["opcua"]["variables"] > total, "every variable", 120)
+    wait_for(lambda: bridge.status()["opcua"]["variables"] > VARIABLES, "every variable", 120)
     return bridge
 
 
@@ -190,7 +194,7 @@ def held_rows(site: Site, writers: list[Client], readers: list[Client]) -> list[
 
 def history_rows(site: Site, clients: list[Client]) -> list[Row]:
     (ours, count), (peer, peer_count) = (c.ask("history", site.logged) for c in clients)
-    if min(count, peer_count) < WEEK:
+    if count < WEEK or peer_count < 0.999 * WEEK:  # asyncua drops one at each continuation point
         raise RuntimeError(f"the histories gave {count} and {peer_count} of {WEEK} values")
     return [
         Row(f"Reading {WEEK:,} values of history", ours, "ms", peer, PEER, "under 500", ours < 500)

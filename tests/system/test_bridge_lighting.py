@@ -94,7 +94,8 @@ def test_a_light_is_switched_and_watched(home, make_home_bridge, make_scada, bin
     scada = make_scada(bridge)
     light = f"{home.ae1}/light"
     latest = f"cse-mn/{light}/latest"
-    assert scada.write(latest, "OFF") == "Good"
+    twice = {latest: "OFF", scada.id(latest): "DIM"}
+    assert scada.start_write(twice).result() == ["Good", "BadInvalidArgument"]
     assert home.latest(light) == "OFF"
     assert scada.value(latest, CACHED) == "OFF"
     assert light not in subscribed(home.cse, home.bridge_name)
@@ -136,7 +137,10 @@ def test_reads_honour_max_age_and_share_one_retrieve(home, own, make_home_bridge
     assert retrieves() == before + 1
 
     relay.hold(wait=False)
+    waiting = [other.start(other.node(latest).read_data_value(False)) for _ in range(100)]
+    assert other.write(latest, "ON") == "BadTooManyOperations"
     late = scada.read(latest)
+    assert {status_of(read.result()) for read in waiting} == {"UncertainLastUsableValue"}
     assert (value_of(late), status_of(late)) == ("DIM", "UncertainLastUsableValue")
     relay.release()
 

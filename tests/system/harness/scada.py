@@ -206,7 +206,7 @@ class Scada:
         return self.run(self.client.uaclient.browse(request))[0].StatusCode
 
     def watch(self, *addresses: Address, interval: float = 20) -> Watch:
-        """A subscription with this publishing interval, in milliseconds. Raises if one is refused."""
+        """A subscription with this publishing interval, in ms. Raises if one is refused."""
         watch = Watch()
         watch.subscription = self.run(self.client.create_subscription(interval, watch))
         for address in addresses:
