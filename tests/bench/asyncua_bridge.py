@@ -24,7 +24,7 @@ NAMESPACE = 2
 ANSWER = b"HTTP/1.1 200 OK\r\nX-M2M-RSC: 2000\r\nX-M2M-RI: %b\r\nContent-Length: 0\r\n\r\n"
 
 
-class History(HistorySQLite):
+class History(HistorySQLite):  # type: ignore[misc]
     """asyncua makes a table's name from the NodeId, and refuses ours."""
 
     def _get_table_name(self, node_id: ua.NodeId) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Coroutine, Iterable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 from asyncua import Client, ua
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
@@ -20,7 +20,7 @@ APPLICATION_URI = "urn:example:scada"
 CACHED = 2**31 - 1  # as a maxAge
 
 T = TypeVar("T")
-Address = str | ua.NodeId
+Address: TypeAlias = str | ua.NodeId
 
 
 def make_certificate(folder: Path, uri: str = APPLICATION_URI) -> tuple[Path, Path]:
