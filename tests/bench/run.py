@@ -45,11 +45,8 @@ PARTS: dict[str, Callable[[Stage], Iterator[Table]]] = {
     "footprint": footprint.measure,
     "outputs": outputs.measure,
     "scale": scale.measure,
-<<<<<<< HEAD
     "bridge": bridge.measure,
-=======
     "lwm2m": lwm2m.measure,
->>>>>>> 92021cc (Document and measure LwM2M)
     "ocf": ocf.measure,
     "dashboard": dashboard.measure,
 }
