@@ -7,6 +7,7 @@ from harness.site import Site, module, point
 
 TYPE_INSTANCE = 58
 COUNT = point("count", 0)
+PERIOD = "500ms"  # ACME takes longer for each update as a history grows
 
 
 def test_a_site_is_extended_renamed_and_restored_without_a_lost_reading_or_a_cse_restart(
@@ -14,7 +15,7 @@ def test_a_site_is_extended_renamed_and_restored_without_a_lost_reading_or_a_cse
 ):
     cse = make_cse("", live=True)
     link = own(Relay(cse.port))
-    site = Site(make_simulator, make_gateway, cse, module("motor", COUNT))
+    site = Site(make_simulator, make_gateway, cse, module("motor", COUNT, period=PERIOD))
     gateway, viewer, writer = site.gateway, cse.ae("Cviewer"), cse.ae("Cdashboard")
     gateway.configure(cse={"url": f"http://127.0.0.1:{link.port}/{cse.base}"})
     gateway.configure(outbox={"maxLag": "1h"})
@@ -30,7 +31,7 @@ def test_a_site_is_extended_renamed_and_restored_without_a_lost_reading_or_a_cse
         return site.slaves.get(1, "holdingRegister", 0)[0]
 
     def let_count():
-        target = counted() + 4
+        target = counted() + 2
         wait_for(lambda: counted() >= target, "more readings")
 
     def assert_nothing_dropped():
@@ -45,7 +46,7 @@ def test_a_site_is_extended_renamed_and_restored_without_a_lost_reading_or_a_cse
 
     # A point is added.
     let_count()
-    site.set_modules(module("motor", COUNT, point("limit", 1, writable=True)))
+    site.set_modules(module("motor", COUNT, point("limit", 1, writable=True), period=PERIOD))
     site.reload()
     viewer.wait_for_values(pump, {"limit": 11})
 
@@ -67,7 +68,7 @@ def test_a_site_is_extended_renamed_and_restored_without_a_lost_reading_or_a_cse
 
     # The gateway is replaced, with readings that the CSE has not had yet.
     link.lose = b"HTTP/1.1"
-    wait_for(lambda: site.status()["outbox"]["depth"] >= 5, "a backlog")
+    wait_for(lambda: site.status()["outbox"]["depth"] >= 4, "a backlog")
     assert_nothing_dropped()
     gateway.stop()
     site.command("backup", str(tmp_path / "site.backup"))
