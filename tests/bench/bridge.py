@@ -1,5 +1,6 @@
 """The bridge beside an asyncua server that does the same work, on one CSE and one gateway."""
 
+import itertools
 import json
 import random
 import sqlite3
@@ -204,17 +205,22 @@ def history_rows(site: Site, clients: list[Client]) -> list[Row]:
 def load_rows(site: Site, servers: list[Process], clients: list[Client]) -> list[Row]:
     """Both servers work at once, and are charged all the CPU time that they use."""
     counts: list[int] = []
+    numbers = itertools.count(1)
 
     def listen(seconds: float) -> None:
         with ThreadPoolExecutor() as pool:
-            counts[:] = pool.map(lambda client: client.ask("listen", "-", seconds)[1], clients)
+            listening = [pool.submit(client.ask, "listen", "-", seconds) for client in clients]
+            while not all(each.done() for each in listening):
+                words = [next(numbers) % 65536] * POINTS
+                for slave, module in itertools.product(
+                    range(1, WATCHED_DEVICES + 1), range(MODULES)
+                ):
+                    site.slaves.set(slave, "inputRegister", module * POINTS, *words)
+                time.sleep(0.2)
+            counts[:] = [each.result()[1] for each in listening]
 
-    for module in site.followed:
-        slave, name = module.split("/")[1:]
-        for n in range(POINTS):
-            site.slaves.count(int(slave[1:]), f"{name}/p{n}")
-            for client in clients:
-                client.ask("watch", f"{module}/p{n}")
+    for path, n, client in itertools.product(site.followed, range(POINTS), clients):
+        client.ask("watch", f"{path}/p{n}")
     listen(2)
     ours, peer = watch(servers, lambda: listen(WINDOW))
     cost, peer_cost = 1e6 * ours.cpu / counts[0], 1e6 * peer.cpu / counts[1]

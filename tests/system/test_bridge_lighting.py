@@ -137,6 +137,7 @@ def test_reads_honour_max_age_and_share_one_retrieve(home, own, make_home_bridge
     assert retrieves() == before + 1
 
     relay.hold(wait=False)
+    other.client.set_max_concurrent_requests(200)
     waiting = [other.start(other.node(latest).read_data_value(False)) for _ in range(100)]
     assert other.write(latest, "ON") == "BadTooManyOperations"
     late = scada.read(latest)
