@@ -106,8 +106,8 @@ static bool has_chosen_point(const struct field_device *device)
 static void point_to_the_cse(const struct config *config)
 {
     if (!config->cse.url) {
-        cmd_say(0, "this gateway's daemon is running, and a line can have only one master; stop "
-                   "the daemon first");
+        cmd_say(0, "this gateway's daemon is running, and a line can have only one master; use "
+                   "read --max-age, or stop the daemon first");
         return;
     }
     cmd_say(0,
