@@ -16,7 +16,7 @@ from typing import Any
 
 from harness import ROOT, Bridge, Cse, Gateway, Process, Simulator, device, free_port, wait_for
 from harness.ae import Json
-from harness.bridge import onem2m_section
+from harness.bridge import onem2m_section, subscribed
 from harness.process import LOOPBACK, program
 
 from .bare import Target
@@ -221,7 +221,9 @@ def load_rows(site: Site, servers: list[Process], clients: list[Client]) -> list
 
     for path, n, client in itertools.product(site.followed, range(POINTS), clients):
         client.ask("watch", f"{path}/p{n}")
-    listen(2)
+    # The other server made its subscriptions before it was ready.
+    wait_for(lambda: subscribed(site.cse, "bridge") >= set(site.followed), "the subscriptions", 60)
+    listen(3)
     ours, peer = watch(servers, lambda: listen(WINDOW))
     cost, peer_cost = 1e6 * ours.cpu / counts[0], 1e6 * peer.cpu / counts[1]
     rates = f"{counts[0] / WINDOW:,.0f} a second, {POINTS} in each notification"
