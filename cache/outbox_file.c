@@ -60,6 +60,7 @@ struct outbox_file *outbox_file_new(const char *path)
     buf_printf(&name, "%s.new", path);
     file->copy_path = buf_take(&name);
     file->path = strdup(path);
+    file->shift = OUTBOX_FIRST_ID - 1;
     if (file->path && file->log_path && file->copy_path)
         return file;
     outbox_file_free(file);
@@ -254,7 +255,10 @@ static int list_readings(struct outbox_file *file, struct outbox_found **list)
     int code = query_number(file, "SELECT max(id) FROM Reading", &last_row);
     if (code == SQLITE_OK && (last_row < 0 || last_row >= INT64_MAX / 2))
         return SQLITE_CORRUPT;
-    file->shift = OUTBOX_FIRST_ID - 1 - last_row;
+    /* A new file keeps its predecessor's shift. It may be given readings that were found there,
+     * and their rows must be positive. */
+    if (last_row > 0)
+        file->shift = OUTBOX_FIRST_ID - 1 - last_row;
 
     sqlite3_stmt *query = NULL;
     struct outbox_found *found = NULL;

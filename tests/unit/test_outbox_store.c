@@ -462,6 +462,29 @@ static void corruption_under_way_is_counted_and_blocks_nothing(void **state)
 }
 
 /* A failure in a batch costs a pause of a second, so only the saving at a stop is tried. */
+static void the_file_after_a_corrupt_one_can_hold_an_earlier_runs_readings(void **state)
+{
+    (void)state;
+    const int count = 40000; /* more than SQLite keeps in its cache */
+    leave_counts(count);
+    struct run run = start(100000);
+    assert_int_equal(truncate(path, 16384), 0);
+    struct outbox_queue *queue = outbox_queue(run.outbox, "d/m");
+    for (struct outbox_reading reading; stats_of(run).lost == 0;) {
+        WAIT_FOR(outbox_peek(queue, &reading));
+        if (stats_of(run).lost == 0)
+            outbox_settle(queue, reading.id, OUTBOX_DELIVERED);
+    }
+    push(run, "d/other", "{\"on\":true}");
+    assert_int_equal(stop(run), 0);
+
+    run = start(100000);
+    assert_string_equal(outbox_store_problem(run.store), "");
+    expect_counts(run, count - 1, count);
+    expect(run, "d/other", "{\"on\":true}");
+    stop(run);
+}
+
 static void whichever_allocation_fails_readings_are_saved_or_counted(void **state)
 {
     (void)state;
@@ -558,6 +581,7 @@ int main(void)
         TEST(a_full_disk_loses_nothing_and_still_supersedes),
         TEST(a_corrupt_file_is_set_aside),
         TEST(corruption_under_way_is_counted_and_blocks_nothing),
+        TEST(the_file_after_a_corrupt_one_can_hold_an_earlier_runs_readings),
         TEST(a_file_of_a_newer_version_is_left_untouched),
         TEST(old_readings_found_late_never_follow_newer_ones),
         TEST(old_readings_found_in_time_go_first),
