@@ -11,7 +11,7 @@ from .stage import Stage, read_profile
 from .wire import FUNCTIONS, Cycle, Line, Read, await_cycle, points_of
 
 LINES = (Line(115200, 96), Line(9600, 10))
-TOLERANCE = 1.03
+TOLERANCE = 1.01
 REPEATS = 5
 PERIOD_MS = 100  # shorter than any cycle
 PROFILE = read_profile(Path(__file__).with_name("thirty-variables.json"), f"{PERIOD_MS}ms")

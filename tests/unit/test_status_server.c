@@ -147,8 +147,6 @@ static void only_the_daemons_group_may_command_and_all_get_the_report(void **sta
 {
     (void)state;
     const char *request = "{\"command\":\"short\"}";
-    if (geteuid() != 0)
-        skip(); /* only root can become another user */
     assert_true(gets(&(struct user){STRANGER, STRANGER}, NULL, "the report"));
     assert_true(gets(&(struct user){STRANGER, STRANGER}, request, "only root"));
     assert_true(gets(&(struct user){getegid(), STRANGER}, request, "\"done\""));
@@ -163,7 +161,13 @@ int main(void)
         TEST(reports_and_answers_arrive_whole_and_bad_requests_are_refused),
         TEST(callers_that_stall_hold_up_nobody),
         TEST(a_call_can_be_answered_after_its_caller_or_the_server_has_gone),
+    };
+    /* Only root can become another user. CI runs as root. */
+    const struct CMUnitTest tests_for_root[] = {
         TEST(only_the_daemons_group_may_command_and_all_get_the_report),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    int failed = cmocka_run_group_tests(tests, NULL, NULL);
+    if (geteuid() == 0)
+        failed += cmocka_run_group_tests(tests_for_root, NULL, NULL);
+    return failed;
 }
