@@ -1,10 +1,10 @@
 #include "bridge/lwm2m/model.h"
 
+#include "base/expat.h"
 #include "base/memory.h"
 #include "base/text.h"
 
 #include <dirent.h>
-#include <expat.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -40,7 +40,7 @@ __attribute__((format(printf, 2, 3))) static void report(struct loader *loader, 
     va_list arguments;
 
     va_start(arguments, format);
-    diag_vadd(loader->problems, loader->file, (int)XML_GetCurrentLineNumber(loader->parser), format,
+    diag_vadd(loader->problems, loader->file, expat_current_line(loader->parser), format,
               arguments);
     va_end(arguments);
 }

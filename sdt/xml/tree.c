@@ -1,10 +1,10 @@
 #include "sdt/xml/tree.h"
 
+#include "base/expat.h"
 #include "base/json.h"
 #include "base/text.h"
 
 #include <ctype.h>
-#include <expat.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -21,15 +21,6 @@ struct builder {
     int depth;
     const char *fault;
 };
-
-static int current_line(const struct builder *builder)
-{
-#if XML_MAJOR_VERSION * 100 + XML_MINOR_VERSION >= 209
-    return (int)XML_GetCurrentLineNumber64(builder->parser);
-#else
-    return (int)XML_GetCurrentLineNumber(builder->parser);
-#endif
-}
 
 static void stop(struct builder *builder, const char *fault)
 {
@@ -68,7 +59,7 @@ static void XMLCALL on_start(void *data, const XML_Char *name, const XML_Char **
 
     const char *colon = strrchr(name, ':');
     node->name = strdup(colon ? colon + 1 : name);
-    node->line = current_line(builder);
+    node->line = expat_current_line(builder->parser);
     node->attributes = cJSON_CreateObject();
     bool complete = node->name && node->attributes;
     for (; complete && attributes[0]; attributes += 2)
@@ -124,7 +115,7 @@ static void build(struct builder *builder, const char *text, const char *file,
     if (XML_Parse(builder->parser, text, (int)strlen(text), XML_TRUE) == XML_STATUS_OK)
         return;
 
-    int line = current_line(builder);
+    int line = expat_current_line(builder->parser);
     if (builder->fault)
         diag_add(problems, file, line, "%s", builder->fault);
     else
