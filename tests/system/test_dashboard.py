@@ -370,7 +370,7 @@ def test_cache_settings_can_be_edited(make_plant):
 
 def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_path):
     def formula(boiler):
-        boiler["modules"][1]["label"] = "=1+1"
+        boiler["modules"][1]["label"] = "=1+1;=2"
 
     plant = make_plant(boiler_with(tmp_path, formula), history=20)
     slaves, path = plant.slaves, plant.gateway.path("boiler", "readings")
@@ -380,7 +380,7 @@ def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_pat
     page = plant.visit()
     chart = card(page, "Chart")
     expect(chart).to_contain_text("Lowest -80.5 °C · highest 300.5 °C")
-    page.get_by_role("button", name="Chart =1+1 · Mode").click()
+    page.get_by_role("button", name="Chart =1+1;=2 · Mode").click()
     expect(chart.locator(".canvas .line")).to_have_count(2)
     expect(chart.locator(".canvas text", has_text="off")).to_have_count(1)
     line = chart.locator(".canvas .line").first
@@ -398,7 +398,7 @@ def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_pat
     with page.expect_download() as download:
         chart.get_by_role("button", name="Download CSV").click()
     head, *rows = csv.reader(Path(download.value.path()).read_text("utf-8-sig").splitlines())
-    assert head == ["time", "Readings · Temperature (°C)", "'=1+1 · Mode"]
+    assert head == ["time", "Readings · Temperature (°C)", "'=1+1;'=2 · Mode"]
     assert [row[1] for row in rows if row[1]][-5:] == ["-80.5", "300.5", "20.5", "NaN", "21.5"]
     assert {row[2] for row in rows} == {"", "off", "NaN"}
     assert abs(datetime.fromisoformat(rows[-1][0]) - datetime.now(UTC)) < timedelta(minutes=1)

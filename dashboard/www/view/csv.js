@@ -10,11 +10,13 @@ const DOWNLOAD_TIME = 60_000;
 /** @typedef {import("../plant/module.js").Reading} Reading */
 
 /**
- * A spreadsheet would run a text that begins like a formula.
+ * A spreadsheet would run a text that begins like a formula. Where its list separator is a
+ * semicolon, it heeds none of our quotes, and begins a cell after each semicolon or line end.
  * @param {string} text
  */
 function quoted(text) {
-  return `"${text.replace(/^(?=\s*[=+\-@])/, "'").replaceAll('"', '""')}"`;
+  const guarded = text.replace(/(^|[;\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'");
+  return `"${guarded.replaceAll('"', '""')}"`;
 }
 
 /** @param {number} time */
