@@ -1,6 +1,8 @@
 """backup and restore, and the places that the commands share with the installed service."""
 
 import json
+import os
+import pwd
 import shutil
 import sqlite3
 import stat
@@ -57,6 +59,28 @@ def test_secrets_are_left_out_unless_asked_for(site, tmp_path):
     assert files(tmp_path / "new") == files(site)
     for private in ("site.backup", "new/cse.password"):
         assert stat.S_IMODE((tmp_path / private).stat().st_mode) == 0o600
+
+
+def test_a_profile_is_saved_whatever_the_case_of_its_ending(site, tmp_path):
+    gateway_file = site / "gateway.json"
+    (site / "own/lamp.json").rename(site / "own/LAMP.JSON")
+    gateway_file.write_text(gateway_file.read_text().replace("own/lamp.json", "own/LAMP.JSON"))
+    backup(site, "--secrets")
+    assert restore(site).returncode == 0
+    assert files(tmp_path / "new") == files(site)
+
+
+def test_the_service_can_use_what_root_restores(site, tmp_path):
+    """Only as root can it give files to another user."""
+    service = pwd.getpwnam("daemon").pw_uid if os.geteuid() == 0 else os.geteuid()
+    owned = ("cse.password", "state", "state/learned", "state/learned/lamp.json")
+    for name in owned:
+        os.chown(site / name, service, -1)
+    backup(site, "--secrets")
+    assert restore(site).returncode == 0
+    new = tmp_path / "new"
+    assert {name: (new / name).stat().st_uid for name in owned} == dict.fromkeys(owned, service)
+    assert stat.S_IMODE((new / "own").stat().st_mode) == 0o755
 
 
 def test_neither_command_destroys_a_file(site, tmp_path):

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <grp.h>
+#include <pwd.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -15,7 +16,8 @@ static const char schema[] =
     "PRAGMA journal_mode = MEMORY; PRAGMA foreign_keys = ON; BEGIN;"
     "PRAGMA application_id = %d; PRAGMA user_version = %d;"
     "CREATE TABLE file (id INTEGER PRIMARY KEY, kind INTEGER NOT NULL, name TEXT NOT NULL,"
-    "  mode INTEGER NOT NULL, owner_group TEXT NOT NULL, UNIQUE (kind, name));"
+    "  mode INTEGER NOT NULL, owner_group TEXT NOT NULL, owner_user TEXT NOT NULL,"
+    "  UNIQUE (kind, name));"
     "CREATE TABLE piece (file INTEGER NOT NULL REFERENCES file ON DELETE CASCADE,"
     "  bytes BLOB NOT NULL, checksum INTEGER NOT NULL);"
     "CREATE INDEX piece_by_file ON piece (file);";
@@ -167,12 +169,14 @@ bool archive_add(struct archive *archive, enum archive_kind kind, const char *na
 {
     struct stat status = {0};
     const struct group *group = fstat(fd, &status) == 0 ? getgrgid(status.st_gid) : NULL;
+    const struct passwd *user = getpwuid(status.st_uid);
     if (!archive_remove(archive, kind, name))
         return false;
     sqlite3_stmt *insert =
-        prepare(archive, "INSERT INTO file VALUES (NULL, ?1, ?2, ?3, ?4)", kind, name);
+        prepare(archive, "INSERT INTO file VALUES (NULL, ?1, ?2, ?3, ?4, ?5)", kind, name);
     sqlite3_bind_int(insert, 3, (int)(status.st_mode & 0666U));
     sqlite3_bind_text(insert, 4, group ? group->gr_name : "", -1, SQLITE_STATIC);
+    sqlite3_bind_text(insert, 5, user ? user->pw_name : "", -1, SQLITE_STATIC);
     return run(archive, insert) &&
            add_pieces(archive, sqlite3_last_insert_rowid(archive->db), name, fd);
 }
@@ -180,15 +184,17 @@ bool archive_add(struct archive *archive, enum archive_kind kind, const char *na
 bool archive_find(struct archive *archive, enum archive_kind kind, const char *name,
                   struct archive_entry *entry)
 {
-    sqlite3_stmt *select =
-        prepare(archive, "SELECT id, mode, owner_group FROM file WHERE kind = ?1 AND name = ?2",
-                kind, name);
+    sqlite3_stmt *select = prepare(
+        archive, "SELECT id, mode, owner_group, owner_user FROM file WHERE kind = ?1 AND name = ?2",
+        kind, name);
     bool found = select && sqlite3_step(select) == SQLITE_ROW;
     if (found) {
         const unsigned char *group = sqlite3_column_text(select, 2);
+        const unsigned char *user = sqlite3_column_text(select, 3);
         entry->id = sqlite3_column_int64(select, 0);
         entry->mode = (mode_t)sqlite3_column_int(select, 1) & 0666U;
         snprintf(entry->group, sizeof entry->group, "%s", group ? (const char *)group : "");
+        snprintf(entry->user, sizeof entry->user, "%s", user ? (const char *)user : "");
     }
     sqlite3_finalize(select);
     return found || fail(archive, "the backup lacks a file", "use another copy");

@@ -27,7 +27,7 @@ struct archive {
 struct archive_entry {
     int64_t id;
     mode_t mode;
-    char group[64]; /* by name, since the numbers differ between machines; or "" */
+    char user[64], group[64]; /* by name, since the numbers differ between machines; or "" */
 };
 
 /* `path` must be an empty file, and outlive the archive. Nothing is kept until archive_commit. */

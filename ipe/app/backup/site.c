@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 static const struct {
     const char *key;
@@ -50,7 +51,7 @@ static bool is_shipped_profile(const cJSON *node)
 {
     const char *dot = strrchr(node->valuestring, '.');
 
-    return strcmp(node->string, "profile") == 0 && (!dot || strcmp(dot, ".json") != 0);
+    return strcmp(node->string, "profile") == 0 && (!dot || strcasecmp(dot, ".json") != 0);
 }
 
 static bool visit_file(const struct visit *visit, struct site_file file)

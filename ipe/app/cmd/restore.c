@@ -11,9 +11,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <grp.h>
+#include <pwd.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#define OPEN_FOLDER_MODE 0755
 
 struct restore {
     struct archive archive;
@@ -94,6 +97,26 @@ static void give_away(const char *path, uid_t user, gid_t group)
         cmd_say(CMD_OK, "cannot set the owner of %s: %s; use chown", path, strerror(errno));
 }
 
+static void give_to_former_owner(const char *path, const struct archive_entry *entry)
+{
+    const struct passwd *user = getpwnam(entry->user);
+    const struct group *group = getgrnam(entry->group);
+
+    give_away(path, user ? user->pw_uid : (uid_t)-1, group ? group->gr_gid : (gid_t)-1);
+}
+
+/* Root's new folders must let the service through. Each file's own mode guards it. */
+static void make_open_folders_for(const char *path)
+{
+    char folder[PATH_MAX];
+
+    for (const char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+        snprintf(folder, sizeof folder, "%.*s", (int)(slash - path), path);
+        if (mkdir(folder, OPEN_FOLDER_MODE) == 0)
+            (void)chmod(folder, OPEN_FOLDER_MODE); /* whatever the umask */
+    }
+}
+
 static bool put_file(struct restore *restore, const struct archive_entry *entry, const char *path)
 {
     char unfinished[PATH_MAX + 8];
@@ -108,9 +131,7 @@ static bool put_file(struct restore *restore, const struct archive_entry *entry,
 
     if (!file)
         return cannot_write(restore, path);
-    const struct group *group = getgrnam(entry->group);
-
-    give_away(unfinished, (uid_t)-1, group ? group->gr_gid : (gid_t)-1);
+    give_to_former_owner(unfinished, entry);
     (void)fchmod(fd, entry->mode);
     bool whole = archive_read(&restore->archive, entry, write_piece, file) && fflush(file) == 0 &&
                  fsync(fd) == 0;
@@ -127,8 +148,11 @@ static bool put_named(void *context, const struct site_file *file)
     struct restore *restore = context;
     struct archive_entry entry;
 
-    if (archive_find(&restore->archive, ARCHIVE_NAMED, file->name, &entry))
+    if (archive_find(&restore->archive, ARCHIVE_NAMED, file->name, &entry)) {
+        if (restore->writing)
+            make_open_folders_for(file->path);
         return put_file(restore, &entry, file->path);
+    }
     if (restore->writing && !file->optional && access(file->path, F_OK) != 0)
         buf_printf(&restore->missing, "Not in the backup, so put it there yourself: %s\n",
                    file->path);
@@ -164,9 +188,15 @@ static bool put_state(struct restore *restore, const char *name)
     if (!archive_find(&restore->archive, ARCHIVE_STATE, log, &unused) &&
         !set_aside(restore, site_join(restore->state, log, path)))
         return false;
+    bool has_folder = access(restore->state, F_OK) == 0;
+
+    if (restore->writing)
+        make_open_folders_for(restore->state);
     if (!archive_find(&restore->archive, ARCHIVE_STATE, name, &entry) ||
         !put_file(restore, &entry, site_join(restore->state, name, path)))
         return false;
+    if (restore->writing && !has_folder)
+        give_to_former_owner(restore->state, &entry);
     if (restore->writing)
         give_to_gateway(restore, path);
     return true;
