@@ -1,6 +1,7 @@
 /* The data points of a module that the CSE has not been told of, or knows with another type. They
  * are taken out of its readings, so that the others still arrive. Each time that the module is
- * synchronized they are tried again. */
+ * synchronized they are tried again. Writes to them are refused, since the CSE asks us before it
+ * validates, and would fail the writer after the source has been written. */
 #include "ipe/ae/private.h"
 
 #include <inttypes.h>
@@ -20,6 +21,9 @@ struct left_out {
 /* How ACME names the attribute that it refuses. */
 #define UNKNOWN_PHRASE "unknown attribute: "
 #define MISTYPED_PHRASE "Attribute/value validation error: "
+
+/* No CSE knows this attribute, so an UPDATE that has it changes nothing. */
+#define NO_SUCH_ATTRIBUTE "probe" RESERVED_SUFFIX
 
 static const cJSON *value_named_after(const char *text, const char *phrase, const cJSON *reading)
 {
@@ -130,6 +134,13 @@ static void remove_point(struct left_out **link)
     free(point);
 }
 
+static void take_back(const struct ae_resource *resource, struct left_out **link)
+{
+    log_info("the CSE now takes %s of %s; %" PRIu64 " of its values were left out",
+             (*link)->attribute, ae_target(resource), (*link)->count);
+    remove_point(link);
+}
+
 void left_out_note_delivery(struct ae_resource *resource)
 {
     for (struct left_out **link = &resource->left_out; *link;) {
@@ -140,10 +151,88 @@ void left_out_note_delivery(struct ae_resource *resource)
             link = &(*link)->next;
             continue;
         }
-        log_info("the CSE now takes %s of %s; %" PRIu64 " of its values were left out",
-                 point->attribute, ae_target(resource), point->count);
-        remove_point(link);
+        take_back(resource, link);
     }
+}
+
+/* The link is to NULL if that point is not left out. */
+static struct left_out **link_to(struct ae_resource *resource, const char *attribute)
+{
+    struct left_out **link = &resource->left_out;
+    while (*link && ((*link)->is_former || strcmp((*link)->attribute, attribute) != 0))
+        link = &(*link)->next;
+    return link;
+}
+
+/* The writable points of which we cannot tell whether the CSE knows them, as an object of nulls. A
+ * module that has just been made is about to show that by its first reading. */
+static cJSON *doubtful_points(const struct task *task)
+{
+    struct ae_resource *resource = task->resource;
+    cJSON *points = members_new_object();
+    const char *attribute;
+    for (size_t i = 0; (attribute = resource->owner->writable_point(resource->context, i)); i++) {
+        const struct left_out *known = *link_to(resource, attribute);
+        struct ae_data_point point = {0};
+        resource->owner->find_data_point(resource->context, attribute, &point);
+        if (known ? known->is_on_trial && !known->is_mistyped
+                  : !resource->is_checked && !json_member(task->found, attribute) &&
+                        !(task->is_new && point.readable))
+            members_add(points, attribute, NULL);
+    }
+    return points;
+}
+
+static void note_unknown(struct ae_resource *resource, const char *attribute)
+{
+    struct left_out **link = link_to(resource, attribute);
+    if (!*link) {
+        *link = memory_zeroed(1, sizeof **link);
+        (*link)->attribute = memory_format("%s", attribute);
+        announce(resource, *link);
+    }
+    (*link)->is_on_trial = false;
+}
+
+/* ACME names the first attribute that it does not know. */
+static void on_probed(struct task *task)
+{
+    cJSON *points = doubtful_points(task);
+    const char *text = task->succeeded ? "" : task->failure.text;
+    const cJSON *unknown = value_named_after(text, UNKNOWN_PHRASE, points);
+    task_step *then = task_next;
+    if (unknown) {
+        note_unknown(task->resource, unknown->string);
+        then = left_out_probe;
+    } else if (strstr(text, UNKNOWN_PHRASE NO_SUCH_ATTRIBUTE)) {
+        for (const cJSON *point = points->child; point; point = point->next) {
+            struct left_out **link = link_to(task->resource, point->string);
+            if (*link)
+                take_back(task->resource, link);
+        }
+    } else if (!task->succeeded && task->failure.status == M2M_NO_ANSWER) {
+        then = task_fail;
+    }
+    cJSON_Delete(points);
+    then(task);
+}
+
+void left_out_probe(struct task *task)
+{
+    const struct ae_resource *resource = task->resource;
+    bool applies = task->ae->blocking == AE_BLOCKING_WORKS && resource->owner->writable_point;
+    cJSON *points = applies ? doubtful_points(task) : NULL;
+    if (!points || !points->child) {
+        cJSON_Delete(points);
+        task_next(task);
+        return;
+    }
+    struct buf members = {0};
+    members_add(points, NO_SUCH_ATTRIBUTE, NULL);
+    members_print(&members, points, true);
+    cJSON_Delete(points);
+    task_update(task, resource->path, resource->type, members_text(&members), on_probed);
+    buf_free(&members);
 }
 
 void left_out_try_again(struct ae_resource *resource)

@@ -276,6 +276,7 @@ void left_out_apply(struct ae_resource *resource);
 bool left_out_learn(struct ae_resource *resource, const struct failure *failure);
 void left_out_note_delivery(struct ae_resource *resource);
 void left_out_try_again(struct ae_resource *resource);
+void left_out_probe(struct task *task); /* a step: which writable points does the CSE not know? */
 const char *left_out_find(const struct ae_resource *resource,
                           const cJSON *attributes); /* or NULL */
 void left_out_list(const struct ae_resource *resource,

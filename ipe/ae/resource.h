@@ -74,6 +74,9 @@ struct ae_owner {
     /* False for an attribute that is not one of its data points. `can_create` needs this too. */
     bool (*find_data_point)(void *context, const char *attribute, struct ae_data_point *point);
 
+    /* The attribute of each writable data point in turn, and then NULL. */
+    const char *(*writable_point)(void *context, size_t index);
+
     /* The CSE's copy has been retrieved. If it `is_current`, it should show all that was published.
      */
     void (*retrieved)(void *context, const cJSON *found, bool is_current);

@@ -527,9 +527,8 @@ static void end_as_ready(struct task *task)
 }
 
 task_step *const synchronize_steps[] = {
-    follow_parent,     ensure_node,           find_or_create,
-    compare_and_renew, close_if_read_only,    subscribe_to_updates,
-    correct_history,   correct_attributes,    ensure_results,
-    ensure_commands,   subscribe_to_commands, subscribe_to_deletions,
-    open_to_others,    end_as_ready,          NULL,
+    follow_parent,          ensure_node,    find_or_create,       compare_and_renew,
+    close_if_read_only,     left_out_probe, subscribe_to_updates, correct_history,
+    correct_attributes,     ensure_results, ensure_commands,      subscribe_to_commands,
+    subscribe_to_deletions, open_to_others, end_as_ready,         NULL,
 };

@@ -170,6 +170,16 @@ static bool find_data_point(void *context, const char *attribute, struct ae_data
     return point != NULL;
 }
 
+static const char *writable_point(void *context, size_t index)
+{
+    const struct sdt_module *model = ((struct module *)context)->model;
+    for (size_t i = 0; i < model->point_count; i++) {
+        if (model->points[i].writable && index-- == 0)
+            return model->points[i].attribute;
+    }
+    return NULL;
+}
+
 static void on_module_retrieved(void *context, const cJSON *found, bool is_current)
 {
     struct module *module = context;
@@ -196,6 +206,7 @@ static const struct ae_owner module_owner = {
     .print_attributes = print_module,
     .can_create = has_mandatory_values,
     .find_data_point = find_data_point,
+    .writable_point = writable_point,
     .retrieved = on_module_retrieved,
     .event = on_module_event,
     .expects_reading = expects_reading,

@@ -210,6 +210,35 @@ def test_the_last_readings_of_a_renamed_device_still_reach_its_subscribers(site,
     subscriber.wait_for_values(motor, {"speed": 2})
 
 
+def test_a_write_to_a_point_that_a_stock_cse_does_not_know_spares_the_slave(
+    make_cse, make_simulator, make_gateway
+):
+    cse = make_cse("", persistent=True, start=False)
+    known = point("stop", 4, writable=True, readable=False)
+    site = Site(make_simulator, make_gateway, cse, module("motor", SPEED, known, publish="onRead"))
+    gateway, motor = site.gateway, site.gateway.path("pump", "motor")
+    cse.declare(site.command("export acme"))
+    cse.start()
+    gateway.start()
+    writer = cse.ae("Cdashboard")
+
+    new = point("flow", 2, writable=True), point("reset", 3, writable=True, readable=False)
+    site.set_modules(module("motor", SPEED, *new, known, publish="onRead"))
+    site.reload()
+    for name in ("reset", "flow"):
+        assert writer.write(motor, {name: 5}).status == 4000
+        assert site.slaves.writes() == []
+        assert f"without {name}, which the CSE does not know; " in site.command("status")
+    assert writer.write(motor, {"stop": 1}).status == 2004
+
+    cse.declare(site.command("export acme"))
+    cse.restart()
+    gateway.wait_for_log("the CSE now takes", count=2, timeout=90)
+    wait_for(lambda: site.status()["healthy"], "the gateway to settle")
+    assert writer.write(motor, {"reset": 2}).status == 2004
+    assert [frame.values for frame in site.slaves.writes()] == [[1], [2]]
+
+
 def test_a_stock_cse_gets_the_points_that_it_knows_and_the_others_once_it_is_told(
     make_cse, make_simulator, make_gateway
 ):
