@@ -271,6 +271,11 @@ void hw_slave_set_periods(struct hw_slave *slave, const usec_t *periods)
     (void)slave, (void)periods;
 }
 
+void hw_slave_set_trace(struct hw_slave *slave, bool on)
+{
+    (void)slave, (void)on;
+}
+
 double hw_slave_load_with(struct hw_slave *slave, const usec_t *periods)
 {
     return slave && periods;
