@@ -126,6 +126,12 @@ uint32_t properties_variable_type(const struct node_spec *spec);
 void properties_add(struct node *node, const struct node_spec *spec);
 void properties_follow_value(struct node *node);
 
+/* A variable's ValueAsText, or NULL. */
+struct node *properties_text(const struct node *node);
+
+/* For a ValueAsText its variable, which must be read or watched in its place. Otherwise `node`. */
+struct node *properties_source(struct node *node);
+
 /* Copies what a client gave into `result`, as the type wanted. A number may come in any type that
  * holds it exactly. */
 UA_StatusCode properties_convert(const UA_Variant *given, const UA_DataType *type, bool is_array,

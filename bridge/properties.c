@@ -283,9 +283,19 @@ bool properties_allow(const struct node *node, const UA_Variant *value)
     return true;
 }
 
+struct node *properties_text(const struct node *node)
+{
+    return node->has_labels ? node_child(node, "ValueAsText") : NULL;
+}
+
+struct node *properties_source(struct node *node)
+{
+    return node->parent && properties_text(node->parent) == node ? node->parent : node;
+}
+
 void properties_follow_value(struct node *node)
 {
-    struct node *text = node->has_labels ? node_child(node, "ValueAsText") : NULL;
+    struct node *text = properties_text(node);
 
     if (!text)
         return;

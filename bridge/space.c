@@ -529,8 +529,12 @@ static void tell_watched(struct node *node, bool is_watched)
 
 void node_watch(struct node *node)
 {
-    if (node->watchers++ == 0)
-        tell_watched(node, true);
+    struct node *source = properties_source(node);
+    bool was_watched = node_is_watched(source);
+
+    node->watchers++;
+    if (!was_watched)
+        tell_watched(source, true);
 }
 
 void node_unwatch(struct node *node)
@@ -540,8 +544,8 @@ void node_unwatch(struct node *node)
         return;
     if (node->is_absent)
         destroy(node);
-    else
-        tell_watched(node, false);
+    else if (!node_is_watched(properties_source(node)))
+        tell_watched(properties_source(node), false);
 }
 
 void node_set_value(struct node *node, const UA_Variant *value, UA_StatusCode status,
@@ -706,5 +710,7 @@ UA_StatusCode node_status(const struct node *node)
 
 bool node_is_watched(const struct node *node)
 {
-    return node->watchers > 0;
+    const struct node *text = properties_text(node);
+
+    return node->watchers > 0 || (text && text->watchers > 0);
 }

@@ -50,6 +50,7 @@ void chores_send(struct resource *resource, const char *child, struct m2m_reques
     request.path = address ? address : resource->address;
     request.path_is_id = true;
     resource->call = (struct m2m_call){.done = done, .context = resource};
+    resource->asked = clock_monotonic();
     m2m_send(resource->adapter->client, &resource->call, &request);
     free(address);
 }
@@ -193,6 +194,7 @@ void chores_take(struct resource *resource, const cJSON *representation)
     if (!resource->id || strcmp(resource->id, id) != 0 ||
         (resource->parent && kind != resource->kind))
         build(resource, kind, representation);
+    policy_take(resource, attributes); /* before any value reaches a monitored item */
     if (!resource->parent)
         take_base(resource, attributes);
     if (kind == KIND_REMOTE)
@@ -204,7 +206,6 @@ void chores_take(struct resource *resource, const cJSON *representation)
     become_known(resource);
     quality_take(resource, attributes, false);
     fields_apply(resource, attributes, true);
-    policy_take(resource, attributes);
     chores_add(resource, 0);
 }
 
@@ -249,9 +250,9 @@ static void take_latest(void *context, struct m2m_response *response)
     struct resource *container = context;
 
     if (response->status == M2M_NOT_FOUND) {
-        fields_apply_latest(container, NULL);
+        fields_apply_latest(container, NULL, container->asked);
     } else if (m2m_succeeded(response->status) && chores_is_representation(response->content)) {
-        fields_apply_latest(container, response->content->child);
+        fields_apply_latest(container, response->content->child, container->asked);
     } else {
         chores_fail(container, response);
         return;

@@ -48,7 +48,7 @@ static void take_answer(void *context, struct m2m_response *response)
         if (!m2m_succeeded(response->status) || !attributes)
             chores_add(resource, CHORE_RETRIEVE | CHORE_LATEST);
         else if (resource->kind == KIND_CONTAINER)
-            fields_apply_latest(resource, attributes);
+            fields_apply_latest(resource, attributes, 0);
         else
             fields_apply(resource, attributes, true);
     }

@@ -13,10 +13,19 @@
  * that the CSE's clock was set back. */
 #define REORDERING_TIME (5 * USEC_PER_SEC)
 
+/* An item's first sample comes from our copy, which may be of any age if nothing has followed the
+ * resource. The RETRIEVE after subscribing, or the next poll, makes it Good again. */
 static void note_watched(struct node *node, bool is_watched)
 {
-    (void)is_watched;
-    chores_add(node_context(node), 0);
+    struct resource *resource = node_context(node);
+    struct field *field = is_watched && !resource->is_current ? fields_find(resource, node) : NULL;
+
+    if (field && field->role != FIELD_ATTRIBUTE && field->status == UA_STATUSCODE_GOOD) {
+        field->status = UA_STATUSCODE_UNCERTAINLASTUSABLEVALUE;
+        if (node_status(node) == UA_STATUSCODE_GOOD)
+            node_set_status(node, field->status);
+    }
+    chores_add(resource, 0);
 }
 
 const struct node_handlers onem2m_handlers = {
@@ -265,6 +274,14 @@ static UA_StatusCode shown_status(const struct resource *resource, const struct 
                                                                                : field->status;
 }
 
+void fields_doubt_latest(struct resource *resource)
+{
+    struct field *latest = find_key(resource, FIELD_LATEST, "con");
+
+    if (latest && !UA_StatusCode_isBad(latest->status))
+        latest->status = UA_STATUSCODE_BADNOTCONNECTED;
+}
+
 void fields_show_quality(struct resource *resource)
 {
     resource->quality = quality_of_points(resource);
@@ -280,6 +297,7 @@ struct times {
     usec_t reading;  /* dgt, or else lt */
     bool is_whole;
     bool is_old_reading; /* dgt is as it was, so whatever has changed was written, not read */
+    usec_t asked;        /* monotonic, or 0; what we had before then cannot be newer than this */
 };
 
 static usec_t source_time(const struct resource *resource, const struct field *field,
@@ -287,7 +305,7 @@ static usec_t source_time(const struct resource *resource, const struct field *f
 {
     if (field->role != FIELD_POINT)
         return field->role == FIELD_LATEST ? times->reading : times->modified;
-    bool had_value = field->status == UA_STATUSCODE_GOOD;
+    bool had_value = !UA_StatusCode_isBad(field->status);
     bool is_same = had_value && UA_order(value, node_value(field->node),
                                          &UA_TYPES[UA_TYPES_VARIANT]) == UA_ORDER_EQ;
 
@@ -302,14 +320,15 @@ static void set_field(struct resource *resource, struct field *field, const cJSO
 {
     UA_Variant value;
 
-    if (!field->node || (times->modified < field->modified &&
-                         clock_monotonic() - resource->applied < REORDERING_TIME))
+    if (!field->node || (times->modified < field->modified && field->applied >= times->asked &&
+                         clock_monotonic() - field->applied < REORDERING_TIME))
         return;
     UA_StatusCode status = values_from_json(json, field->type, field->is_array, &value);
 
     field->time = source_time(resource, field, &value, times);
     field->status = status;
     field->modified = times->modified;
+    field->applied = clock_monotonic();
     node_set_value(field->node, &value, shown_status(resource, field), field->time);
     UA_Variant_clear(&value);
 }
@@ -321,7 +340,7 @@ void fields_apply(struct resource *resource, const cJSON *attributes, bool is_wh
     if (!modified)
         modified = clock_wall() + resource->adapter->clock_lead;
     const struct times times = {modified, generated ? generated : modified, is_whole,
-                                generated && generated == resource->generated};
+                                generated && generated == resource->generated, 0};
 
     if (resource->node && resource->kind < KIND_ACTION) {
         bool is_first = resource->field_count == 0;
@@ -352,7 +371,7 @@ void fields_apply(struct resource *resource, const cJSON *attributes, bool is_wh
     fields_show_quality(resource);
 }
 
-void fields_apply_latest(struct resource *container, const cJSON *instance)
+void fields_apply_latest(struct resource *container, const cJSON *instance, usec_t asked)
 {
     struct field *latest = find_key(container, FIELD_LATEST, "con");
     usec_t created = values_time(instance, "ct"), generated = values_time(instance, "dgt");
@@ -364,7 +383,5 @@ void fields_apply_latest(struct resource *container, const cJSON *instance)
     if (!instance)
         created = latest->modified;
     set_field(container, latest, json_member(instance, "con"),
-              &(struct times){created, generated ? generated : created, true, false});
-    if (latest->modified == created)
-        container->applied = clock_monotonic();
+              &(struct times){created, generated ? generated : created, true, false, asked});
 }

@@ -94,6 +94,7 @@ static void distrust(struct resource *resource)
 {
     if (resource->id)
         resource->status = UA_STATUSCODE_BADNOTCONNECTED;
+    fields_doubt_latest(resource);
     resource->is_current = resource->is_subscription_refused = false;
     resource->is_backing_off = false;
     chores_add(resource, CHORE_ALL);

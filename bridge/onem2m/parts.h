@@ -41,6 +41,7 @@ struct field {
     UA_StatusCode status; /* of the value itself, before the resource's quality */
     usec_t modified;      /* the CSE's time of what it shows */
     usec_t time;          /* of the reading */
+    usec_t applied;       /* monotonic; when it was last set */
 };
 
 enum subscription_state {
@@ -81,6 +82,7 @@ struct resource {
     unsigned chores;
     enum chore doing;
     struct m2m_call call;
+    usec_t asked; /* monotonic; when the call was made */
     struct loop_timer timer;
     usec_t checked;
     usec_t next_check;
@@ -212,7 +214,12 @@ void fields_clear(struct resource *resource); /* but not the object */
 
 /* `is_whole` unless they are only the attributes that an update changed. */
 void fields_apply(struct resource *resource, const cJSON *attributes, bool is_whole);
-void fields_apply_latest(struct resource *container, const cJSON *instance); /* NULL for none */
+
+/* `instance` is NULL for none. `asked` is when it was asked for as the latest, or else 0. */
+void fields_apply_latest(struct resource *container, const cJSON *instance, usec_t asked);
+
+/* Until it is next set: a RETRIEVE of the container itself says nothing about it. */
+void fields_doubt_latest(struct resource *resource);
 void fields_show_quality(struct resource *resource);
 struct field *fields_find(const struct resource *resource, const struct node *node);
 bool fields_are_watched(const struct resource *resource);

@@ -340,7 +340,7 @@ static void take_child(struct resource *resource, const cJSON *representation, b
         chores_add(child, CHORE_RETRIEVE);
     }
     if (kind == KIND_INSTANCE && is_created)
-        fields_apply_latest(resource, attributes);
+        fields_apply_latest(resource, attributes, 0);
     if (kind == KIND_INSTANCE)
         chores_add(resource, is_created ? CHORE_RETRIEVE : CHORE_RETRIEVE | CHORE_LATEST);
 }

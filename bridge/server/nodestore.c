@@ -152,6 +152,9 @@ static UA_StatusCode read_value(UA_Server *ua, const UA_NodeId *session_id, void
                                 const UA_NumericRange *range, UA_DataValue *value)
 {
     (void)ua, (void)session_id, (void)session, (void)id, (void)with_source_time;
+    /* The library skips the access level when it is told of a change. */
+    if (((const struct node *)node)->is_write_only)
+        return UA_STATUSCODE_BADNOTREADABLE;
     *value = node_data_value(node);
     if (!value->hasValue)
         return value->status;
@@ -194,6 +197,8 @@ static void show_variable(const struct server *server, struct view *view)
     /* The library checks a role's rights only when it samples, not when it is told of a change. */
     if (access_roles_without(server, node, PERMIT_READ))
         variable->minimumSamplingInterval = RESTRICTED_SAMPLING_MS;
+    else
+        view->node->evicted_roles = 0; /* any role can make such items again */
 }
 
 static const UA_Node *show(const struct server *server, struct node *node,

@@ -55,6 +55,8 @@ static void refresh(struct request *request, size_t index)
     const UA_ReadRequest *asked = request->asked;
     struct node *node = target_node(request, index);
 
+    if (node)
+        node = properties_source(node);
     if (!node || asked->nodesToRead[index].attributeId != UA_ATTRIBUTEID_VALUE ||
         !is_variable(node) || node->is_write_only || !node->handlers || !node->handlers->read ||
         !may(request, node, PERMIT_READ))

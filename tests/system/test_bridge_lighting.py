@@ -146,6 +146,40 @@ def test_reads_honour_max_age_and_share_one_retrieve(home, own, make_home_bridge
     relay.release()
 
 
+def test_an_old_copy_is_never_reported_as_good(home, own, make_home_bridge, make_scada):
+    relay = own(Relay(home.cse.port))
+    bridge = make_home_bridge(cse={"url": f"http://127.0.0.1:{relay.port}/cse-mn"})
+    scada = make_scada(bridge)
+    light = f"{home.ae1}/light"
+    latest = f"cse-mn/{light}/latest"
+    assert scada.value(latest) == "ON"
+    home.add_instance(light, "OFF")
+    watch = scada.watch(latest)
+    watch.wait_for("OFF")
+    assert {value_of(each) for each in watch.values if status_of(each) == "Good"} == {"OFF"}
+
+    # The CSE is lost, and a change is missed meanwhile.
+    wait_for(lambda: light in subscribed(home.cse, home.bridge_name))
+    relay.lose = b"HTTP"
+    wait_for(lambda: scada.status(latest) != "Good" and not bridge.status()["onem2m"]["online"])
+    watch.wait_for(status="BadNotConnected")
+    assert home.admin.delete(f"{light}/{home.bridge_name}.opcua").ok
+    home.add_instance(light, "DIM")
+    watch.values.clear()
+    relay.lose = b""
+    watch.wait_for("DIM")
+    assert {value_of(each) for each in watch.values if status_of(each) == "Good"} == {"DIM"}
+
+
+def test_latest_falls_back_when_its_instance_is_deleted(home, make_home_bridge, make_scada):
+    scada = make_scada(make_home_bridge())
+    light = f"{home.ae2}/light"
+    watch = scada.watch(f"cse-mn/{light}/latest")
+    watch.wait_for("OFF")
+    assert home.admin.delete(f"{light}/CI2").ok
+    watch.wait_for("ON")
+
+
 def test_the_tree_is_live(home, make_home_bridge, make_scada):
     scada = make_scada(make_home_bridge(maxInstances=2, checkInterval="1h"))
     ae = f"cse-mn/{home.ae1}"
@@ -310,6 +344,54 @@ def test_a_role_that_loses_its_right_gets_no_more_values(home, make_home_bridge,
     watches[0].wait_for("SECRET")
     bridge.wait_for_log("closing the session of guest")
     assert "SECRET" not in [value_of(value) for value in watches[1].values]
+
+
+def test_a_right_that_is_lost_twice_is_enforced_twice(home, make_home_bridge, make_scada):
+    bridge = make_home_bridge(
+        opcua={"users": [{"name": "guest", "role": "observer"}]},
+        originators={"observer": "Cguest"},
+        checkInterval="300ms",
+    )
+    operator = make_scada(bridge)
+    latest = f"cse-mn/{home.ae1}/light/latest"
+
+    def guest_may():
+        return bool(operator.value(latest, attribute="RolePermissions")[0].Permissions)
+
+    operator.wait_until_good(latest)
+    for secret in ("FIRST", "SECOND"):
+        home.change_policy(home.policy_name, {home.bridge_id: ALL, "Cguest": ALL})
+        wait_for(guest_may)
+        watches = [scada.watch(latest) for scada in (operator, make_scada(bridge, user="guest"))]
+        watches[1].wait_for()
+        home.change_policy(home.policy_name, {home.bridge_id: ALL})
+        wait_for(lambda: not guest_may())
+        home.add_instance(f"{home.ae1}/light", secret)
+        watches[0].wait_for(secret)
+        assert [session["user"] for session in bridge.status()["opcua"]["sessions"]] == [
+            "anonymous"
+        ]
+
+
+def test_a_resource_that_returns_is_under_its_new_policy(home, make_home_bridge, make_scada):
+    home.change_policy(home.policy_name, {home.bridge_id: ALL, "Cguest": ALL})
+    private = home.add_policy(home.ae1, "private_acp", {home.bridge_id: ALL})
+    bridge = make_home_bridge(
+        opcua={"users": [{"name": "guest", "role": "observer"}]},
+        originators={"observer": "Cguest"},
+    )
+    operator, guest = make_scada(bridge), make_scada(bridge, user="guest")
+    name = f"cse-mn/{home.ae1}/light/resourceID"
+    guest.wait_until_good(name)
+    watches = [scada.watch(name) for scada in (operator, guest)]
+    watches[1].wait_for()
+    assert home.admin.delete(f"{home.ae1}/light").ok
+    for watch in watches:
+        watch.wait_for(status="BadNodeIdUnknown")
+    secret = home.add_container(home.ae1, "light", acpi=[private])
+    watches[0].wait_for(secret)
+    bridge.wait_for_log("closing the session of guest")
+    assert secret not in [value_of(value) for value in watches[1].values]
 
 
 def test_no_subscription_outlives_the_bridge(home, make_home_bridge, make_scada):

@@ -121,6 +121,31 @@ def test_a_client_watches_and_switches_a_slave(boiler, make_plant, make_scada):
     assert scada.call(f"{plant.device}/readings/read", 1) == "BadTooManyArguments"
 
 
+def test_a_label_is_as_fresh_as_its_point(boiler, make_plant, make_scada):
+    plant = make_plant()
+    scada = make_scada(plant.bridge)
+    text = f"{plant.device}/control/mode/ValueAsText"
+    assert scada.wait_until_good(text).Text == "eco"
+    boiler.set_point(1, "control/mode", 2)
+    wait_for(lambda: scada.value(text).Text == "comfort")
+    watch = scada.watch(text)
+    boiler.set_point(1, "control/mode", 0)
+    watch.wait_for(ua.LocalizedText("off"))
+    scada.unwatch(watch)
+    wait_for(lambda: "boiler/control" not in plant.subscribed())
+
+
+def test_a_write_only_point_cannot_be_watched(make_plant, make_scada):
+    plant = make_plant()
+    scada = make_scada(plant.bridge)
+    reset = f"{plant.device}/control/reset"
+    scada.wait_until_good(plant.pump)
+    watch = scada.watch(reset, plant.pump)
+    assert scada.write(reset, 4711) == scada.write(plant.pump, True) == "Good"
+    wait_for(lambda: True in [value_of(value) for value in watch.values])
+    assert 4711 not in [value_of(value) for value in watch.values]
+
+
 def test_a_refused_write_is_bad_and_the_true_value_stands(boiler, make_plant, make_scada):
     plant = make_plant(opcua={"users": [{"name": "guest", "role": "observer"}]})
     scada, guest = make_scada(plant.bridge), make_scada(plant.bridge, user="guest")
