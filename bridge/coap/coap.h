@@ -154,6 +154,13 @@ struct coap_peer_events {
 
     /* It reset a confirmable notification. Of the observer, only the token is set. */
     void (*rejected)(void *context, const struct coap_observer *observer);
+
+    /* Likewise for one that it never acknowledged. It must not send or close anything. */
+    void (*unanswered)(void *context, const struct coap_observer *observer);
+
+    /* Its notification has come over another peer's session, which the two now share. It must
+     * close neither. */
+    void (*joined)(void *context, void *other_context);
 };
 
 /* A peer keeps its requests and observations while its session comes and goes. It begins with

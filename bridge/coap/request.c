@@ -519,7 +519,11 @@ static bool follow(struct coap_peer *peer, struct coap_link *link)
     if (!peer->adopted || !same_key ||
         coap_session_get_type(link->session) == COAP_SESSION_TYPE_CLIENT)
         return false;
+    const struct coap_peer *other = LIST_FIRST(&link->peers);
+
     coap_peer_set_link(peer, link);
+    if (other && peer->events->joined)
+        peer->events->joined(peer->context, other->context);
     return true;
 }
 

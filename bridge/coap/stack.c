@@ -211,16 +211,19 @@ static coap_response_t on_response(coap_session_t *session, const coap_pdu_t *se
     return coap_pdu_get_type(received) == COAP_MESSAGE_ACK ? COAP_RESPONSE_OK : COAP_RESPONSE_FAIL;
 }
 
-static void reject_notification(struct coap_link *link, coap_bin_const_t token)
+static void fail_notification(struct coap_link *link, coap_bin_const_t token, bool was_reset)
 {
     struct coap_peer *peer = LIST_FIRST(&link->peers);
     struct coap_observer observer = {.token_length = (uint8_t)token.length};
 
-    if (!peer || !peer->events->rejected || token.length > sizeof observer.token)
+    if (!peer || token.length > sizeof observer.token)
         return;
     if (token.length > 0)
         memcpy(observer.token, token.s, token.length);
-    peer->events->rejected(peer->context, &observer);
+    if (was_reset && peer->events->rejected)
+        peer->events->rejected(peer->context, &observer);
+    else if (!was_reset && peer->events->unanswered)
+        peer->events->unanswered(peer->context, &observer);
 }
 
 static void on_undelivered(coap_session_t *session, const coap_pdu_t *sent,
@@ -244,9 +247,9 @@ static void on_undelivered(coap_session_t *session, const coap_pdu_t *sent,
         coap_requests_fail(link->stack, token, COAP_UNUSABLE, "it answered with a reset");
     else if (request && reason == COAP_NACK_ICMP_ISSUE)
         coap_requests_fail(link->stack, token, COAP_UNANSWERED, "nothing listens there");
-    else if (!request && reason == COAP_NACK_RST)
-        reject_notification(link, token);
     else if (!request)
+        fail_notification(link, token, reason == COAP_NACK_RST);
+    if (!request && reason != COAP_NACK_RST)
         loop_timer_start(link->stack->loop, &link->trouble, 0);
 }
 

@@ -238,6 +238,7 @@ void lwm2m_observe(struct virtual_client *client, struct coap_exchange *exchange
                    struct query *query);
 void lwm2m_observe_cancel(struct virtual_client *client, const struct coap_observer *observer);
 void lwm2m_observe_rejected(void *context, const struct coap_observer *observer);
+void lwm2m_observe_unanswered(void *context, const struct coap_observer *observer);
 void lwm2m_observe_cancel_all(struct virtual_client *client);
 
 /* Whether a variable is observed, and no error has come between. */

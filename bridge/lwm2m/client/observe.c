@@ -43,6 +43,7 @@ struct observation {
     double reported; /* NAN unless it is of a single number */
     bool is_due;     /* as soon as pmin allows */
     bool may_be_lost;
+    bool is_lost; /* a confirmable one went unanswered, so the server may hold an old value */
 
     /* An error ends an observation, but few servers then ask again. So when the value is back we
      * notify all the same, and the server either takes it or answers with a reset. */
@@ -90,7 +91,8 @@ static void schedule(struct observation *observation)
 
     if (observation->is_due)
         due = observation->notified + pmin;
-    else if (observation->may_be_lost && !(pmax > 0 && pmax < CONFIRM_INTERVAL))
+    else if (observation->is_lost ||
+             (observation->may_be_lost && !(pmax > 0 && pmax < CONFIRM_INTERVAL)))
         due = observation->notified + (pmin > CONFIRM_INTERVAL ? pmin : CONFIRM_INTERVAL);
     else if (pmax > 0 && pmax >= pmin && !observation->is_suspended)
         due = observation->notified + pmax;
@@ -133,15 +135,18 @@ static void notify(void *context)
     bool is_error = message.code != COAP_CONTENT;
     usec_t now = clock_monotonic();
 
-    if (!is_error || !observation->is_suspended) {
-        bool confirmable = is_error || observation->is_suspended || has_thresholds(observation) ||
+    if (!is_error || !observation->is_suspended || observation->is_lost) {
+        bool confirmable = is_error || observation->is_suspended || observation->is_lost ||
+                           has_thresholds(observation) ||
                            now - observation->confirmed >= CONFIRM_INTERVAL;
         if (!is_error)
             message.observe = COAP_NUMBER(++observation->sequence & SEQUENCE_MASK);
         observation->may_be_lost = !confirmable;
         if (confirmable) {
             observation->confirmed = now;
-            observation->was_suspended = observation->is_suspended;
+            observation->was_suspended =
+                observation->is_suspended || (observation->is_lost && observation->was_suspended);
+            observation->is_lost = false;
         }
         coap_peer_notify(observation->client->peer, &observation->observer, &message, confirmable);
         observation->client->notifications++;
@@ -309,6 +314,16 @@ void lwm2m_observe_rejected(void *context, const struct coap_observer *observer)
         lwm2m_client_register_anew(client);
     end(observation);
     lwm2m_client_update_soon(client); /* the server may have restarted */
+}
+
+void lwm2m_observe_unanswered(void *context, const struct coap_observer *observer)
+{
+    struct observation *observation = find(context, observer);
+
+    if (!observation)
+        return;
+    observation->is_lost = true;
+    schedule(observation);
 }
 
 void lwm2m_observe_cancel_all(struct virtual_client *client)

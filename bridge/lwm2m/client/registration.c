@@ -217,6 +217,7 @@ void lwm2m_client_open_peer(struct virtual_client *client, struct coap_stack *st
         .handler = lwm2m_client_serve,
         .lost = on_lost,
         .rejected = lwm2m_observe_rejected,
+        .unanswered = lwm2m_observe_unanswered,
     };
 
     client->peer = coap_peer_open(stack, &events, client);

@@ -109,6 +109,15 @@ void lwm2m_device_silent(struct device *device, const char *why)
     lwm2m_device_wake(device);
 }
 
+/* With the same prefix, requests for the one would reach the other. */
+void lwm2m_device_displace(struct device *device, const char *prefix)
+{
+    if (strcmp(device->links.prefix, prefix) != 0)
+        return;
+    coap_peer_disconnect(device->peer);
+    lwm2m_device_silent(device, "another device has its address now");
+}
+
 static void end_registration(struct device *device)
 {
     if (lwm2m_device_is_registered(device))
@@ -185,6 +194,13 @@ static void on_lost(void *context, const char *why)
     lwm2m_device_silent(context, why);
 }
 
+static void on_joined(void *context, void *other)
+{
+    const struct device *device = context;
+
+    lwm2m_device_displace(other, device->links.prefix);
+}
+
 static bool make_room(struct lwm2m_server *server)
 {
     struct device *oldest = NULL;
@@ -202,7 +218,7 @@ static bool make_room(struct lwm2m_server *server)
 
 struct device *lwm2m_device_add(struct lwm2m_server *server, const char *endpoint)
 {
-    static const struct coap_peer_events events = {.lost = on_lost};
+    static const struct coap_peer_events events = {.lost = on_lost, .joined = on_joined};
     const struct device_settings *settings = lwm2m_settings_of(&server->config, endpoint);
 
     /* Strangers cannot crowd out the devices that the file names. */

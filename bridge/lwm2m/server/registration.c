@@ -138,11 +138,8 @@ static void adopt(struct device *device, struct coap_exchange *exchange, const c
 {
     struct device *before = coap_exchange_peer_context(exchange);
 
-    /* Requests for the one would reach the other. */
-    if (before && before != device && strcmp(before->links.prefix, prefix) == 0) {
-        coap_peer_disconnect(before->peer);
-        lwm2m_device_silent(before, "another device has its address now");
-    }
+    if (before && before != device)
+        lwm2m_device_displace(before, prefix);
     coap_peer_hold(device->peer, true);
     coap_peer_adopt(device->peer, exchange);
     memory_set_text(&device->registration.address, NULL);

@@ -213,6 +213,9 @@ void lwm2m_device_set_links(struct device *device, struct lwm2m_links *links);
 
 void lwm2m_device_heard(struct device *device);
 void lwm2m_device_silent(struct device *device, const char *why);
+
+/* Another device, with that prefix before its paths, has come to its address. */
+void lwm2m_device_displace(struct device *device, const char *prefix);
 void lwm2m_device_leave(struct device *device, enum presence presence, const char *why);
 
 /* Has the device look, soon, at what is due. */

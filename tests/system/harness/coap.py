@@ -152,7 +152,7 @@ class ScriptedPeer(_Threaded):
     def __init__(self, answer: Callable[[Message], Message | None], port: int = 0) -> None:
         super().__init__()
         self.answer = answer
-        self.acknowledgement = ACK  # or RST, for confirmable responses and notifications
+        self.acknowledgement: int | None = ACK  # or RST or none, for responses and notifications
         self.requests: list[Message] = []
         self.others: queue.Queue[Message] = queue.Queue()
         self.socket = udp_socket()
@@ -166,7 +166,7 @@ class ScriptedPeer(_Threaded):
     def _receive(self, at: socket.socket, data: bytes, sender: Address) -> None:
         message, self._remote = Message.decode(data), sender
         if not 0 < message.code < 100:
-            if message.kind == CON:
+            if message.kind == CON and self.acknowledgement is not None:
                 at.sendto(Message(0, kind=self.acknowledgement, id=message.id).encode(), sender)
             self.others.put(message)
             return

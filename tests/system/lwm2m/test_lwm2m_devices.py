@@ -479,6 +479,27 @@ def test_a_device_that_takes_anothers_address_does_not_speak_for_it(make_site, o
     assert not any(request.body == b"1" for request in device.requests)
 
 
+def test_a_device_that_nat_moves_to_anothers_address_does_not_get_its_writes(make_site, own):
+    site = make_site()
+    pump, fan = own(ScriptedDevice(site)), own(ScriptedDevice(site))
+    pump.register("</3311/0>")
+    fan.register("</3311/0>", ["ep=fan"])
+    wait_for(
+        lambda: [d["observations"] for d in site.bridge.status()["lwm2m"]["devices"]] == [1, 1],
+        "both observations",
+    )
+    site.wait(BRIGHTNESS, 40)
+
+    fan_at_pumps_address = pump
+    fan_at_pumps_address.observation = fan.observation
+    fan_at_pumps_address.notify(11, b"70")
+    site.wait("fan/3311/0/5851", 70)
+    assert site.scada.write(BRIGHTNESS, 1) == "BadNoCommunication"
+    assert site.scada.status(BRIGHTNESS) == "BadNoCommunication"
+    assert site.scada.write("fan/3311/0/5851", 2) == "Good"
+    assert [each.body for each in fan_at_pumps_address.requests if each.body] == [b"2"]
+
+
 def test_a_device_that_cannot_be_observed_or_read_whole_is_polled(make_site, own):
     def plain_reads_only(request):
         if request.path != "/3303/0/5700" or request.number(OBSERVE) is not None:

@@ -373,6 +373,22 @@ def test_the_last_of_quick_changes_is_confirmed(scripted, plc):
     assert (kinds[0], kinds[-1], again.kind, again.body) == (CON, NON, CON, notification.body)
 
 
+def test_a_notification_that_an_outage_has_swallowed_is_sent_anew(scripted, plc):
+    for path in (SPEED, TEMPERATURE):
+        scripted.ask(Message.of(GET, path, numbers={OBSERVE: 0}))
+    wait_for(lambda: plc.monitored_items() == 2, "the monitored items")
+    scripted.acknowledgement = None
+    plc.set("Speed", 5)
+    plc.set("Temperature", 0.0, "BadSensorFailure")
+
+    ids = {205: set(), 500: set()}  # a retransmission keeps its id
+    while min(map(len, ids.values())) < 2:
+        notification = scripted.others.get(timeout=30)
+        assert notification.code == 500 or notification.body == b"5"
+        if notification.kind == CON:
+            ids[notification.code].add(notification.id)
+
+
 def test_it_keeps_its_registration_and_outlives_the_lwm2m_server(make_site, transport):
     site = make_site(lifetime="3s")
     wait_for(lambda: site.count("updated") >= 2, "two Updates")
