@@ -7,14 +7,20 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static int handle(void *context, const struct m2m_notification *notification)
+static void handle(void *context, struct m2m_notification *notification)
 {
     const usec_t *arrived_at = context;
     assert(notification->originator && notification->creator);
     assert(!strchr(notification->subscription, '/'));
     assert(!notification->representation || cJSON_IsObject(notification->representation));
     assert(notification->sent_at <= *arrived_at);
-    return M2M_OK;
+    m2m_answer(notification, M2M_OK);
+}
+
+static void count_answer(void *answers, struct m2m_verdict verdict)
+{
+    (void)verdict;
+    ++*(int *)answers;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -31,7 +37,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     m2m_timestamp_parse("20260101T000000", &stamp);
     m2m_inbox_learn_time(inbox, stamp, now, now);
     m2m_inbox_set_cse_id(inbox, "id-mn");
-    m2m_inbox_deliver(inbox, &message, (struct m2m_transit){now, now});
+    int answers = 0;
+    struct m2m_delivery delivery = {
+        .message = message, .transit = {now, now}, .answered = count_answer, .context = &answers};
+    m2m_inbox_deliver(inbox, &delivery);
+    assert(answers == 1);
     m2m_inbox_close(inbox);
 
     struct m2m_response response = {.status = message.status, .content = payload};
