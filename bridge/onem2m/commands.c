@@ -1,5 +1,6 @@
 /* Writes and calls. Each becomes one request, which is sent at most once and never after the
- * client's deadline. The client hears what the CSE answered. */
+ * client's deadline. The client hears what the CSE answered. A CSE may carry out parallel requests
+ * in any order, so a resource has one at a time. */
 #include "bridge/onem2m/parts.h"
 
 #include "base/log.h"
@@ -15,6 +16,8 @@ struct command {
     struct onem2m *adapter;
     struct resource *resource; /* NULL once it has gone */
     struct operation *operations;
+    struct buf content;
+    struct command *successor; /* the resource's next one, which waits for this one's answer */
     struct m2m_call call;
 };
 
@@ -28,7 +31,37 @@ static void finish(struct command *command, UA_StatusCode status)
     command->adapter->command_count--;
     m2m_cancel(command->adapter->client, &command->call);
     operations_done(command->operations, status);
+    buf_free(&command->content);
     free(command);
+}
+
+/* Sends the command or, if it is too late for that, the first of its successors that can go. */
+static void send_next(struct command *command)
+{
+    while (command && (!command->resource || clock_monotonic() >= command->operations->deadline)) {
+        struct command *successor = command->successor;
+
+        finish(command,
+               command->resource ? UA_STATUSCODE_BADTIMEOUT : UA_STATUSCODE_BADNODEIDUNKNOWN);
+        command = successor;
+    }
+    if (!command)
+        return;
+    bool is_instance = command->resource->kind == KIND_CONTAINER;
+    size_t pending = 0;
+
+    for (const struct command *each = command->adapter->commands; each; each = each->next)
+        pending += m2m_is_pending(&each->call);
+    m2m_send(command->adapter->client, &command->call,
+             &(struct m2m_request){
+                 .operation = is_instance ? M2M_CREATE : M2M_UPDATE,
+                 .type = is_instance ? M2M_TY_CONTENT_INSTANCE : 0,
+                 .path = command->resource->address,
+                 .path_is_id = true,
+                 .content = buf_text(&command->content),
+                 .deadline = command->operations->deadline,
+                 .at_once = pending < MAX_AT_ONCE,
+             });
 }
 
 static void take_answer(void *context, struct m2m_response *response)
@@ -52,7 +85,10 @@ static void take_answer(void *context, struct m2m_response *response)
         else
             fields_apply(resource, attributes, true);
     }
+    struct command *successor = command->successor;
+
     finish(command, values_status(response));
+    send_next(successor);
 }
 
 /* `content` lacks its two closing braces, and is freed. */
@@ -60,7 +96,6 @@ static void send_command(struct resource *resource, struct operation *operations
                          struct buf *content)
 {
     struct onem2m *adapter = resource->adapter;
-    bool is_instance = resource->kind == KIND_CONTAINER;
 
     buf_puts(content, "}}");
     if (content->failed)
@@ -70,23 +105,23 @@ static void send_command(struct resource *resource, struct operation *operations
                                                        : UA_STATUSCODE_BADNOTCONNECTED);
     } else if (operations) {
         struct command *command = memory_zeroed(1, sizeof *command);
+        struct command *previous = adapter->commands; /* the list has the newest first */
 
-        *command = (struct command){adapter->commands,
-                                    adapter,
-                                    resource,
-                                    operations,
-                                    {.done = take_answer, .context = command}};
+        while (previous && previous->resource != resource)
+            previous = previous->next;
+        *command = (struct command){.next = adapter->commands,
+                                    .adapter = adapter,
+                                    .resource = resource,
+                                    .operations = operations,
+                                    .content = *content,
+                                    .call = {.done = take_answer, .context = command}};
+        *content = (struct buf){0};
         adapter->commands = command;
-        m2m_send(adapter->client, &command->call,
-                 &(struct m2m_request){
-                     .operation = is_instance ? M2M_CREATE : M2M_UPDATE,
-                     .type = is_instance ? M2M_TY_CONTENT_INSTANCE : 0,
-                     .path = resource->address,
-                     .path_is_id = true,
-                     .content = buf_text(content),
-                     .deadline = operations->deadline,
-                     .at_once = adapter->command_count++ < MAX_AT_ONCE,
-                 });
+        adapter->command_count++;
+        if (previous)
+            previous->successor = command;
+        else
+            send_next(command);
     }
     buf_free(content);
 }

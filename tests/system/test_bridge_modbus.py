@@ -216,6 +216,16 @@ def test_nobody_waits_for_a_held_write(boiler, make_plant, make_scada, tmp_path)
     assert len(boiler.writes()) == 1
 
 
+def test_writes_sent_without_waiting_reach_the_slave_in_order(boiler, make_plant, make_scada):
+    plant = make_plant(opcua={"requestDeadline": "60s"})
+    scada = make_scada(plant.bridge)
+    scada.wait_until_good(plant.setpoint)
+    degrees = range(40, 50)
+    writes = [scada.start_write({plant.setpoint: float(each)}) for each in degrees]
+    assert [write.result() for write in writes] == [["Good"]] * len(degrees)
+    assert [frame.values for frame in boiler.writes()] == [[each * 10] for each in degrees]
+
+
 def test_silence_is_never_good(boiler, make_plant, make_scada):
     plant = make_plant()
     scada = make_scada(plant.bridge)
