@@ -68,10 +68,14 @@ static struct ocf_device *find_identity(const struct ocf_client *client,
 
 bool ocf_discovery_is_other(const struct ocf_device *device, const struct ocf_identity *identity)
 {
-    if (device->is_named || strcmp(device->identity.di, identity->di) == 0)
+    if (!device->identity.di[0] || strcmp(device->identity.di, identity->di) == 0)
         return false;
     const struct ocf_device *owner = find_identity(device->client, identity);
 
+    /* A device of the file may be replaced by an unknown one, and two entries may share a URL. */
+    if (device->is_named)
+        return owner && !(owner->is_named && owner->url.port == device->url.port &&
+                          strcmp(owner->url.host, device->url.host) == 0);
     return owner ? owner != device : strcmp(device->identity.n, identity->n) != 0;
 }
 

@@ -1,11 +1,13 @@
 /* A client's writes, as POSTs. A device has one at a time: a nested value is written by reading its
- * property, changing it and sending it whole, and two of those must not overlap. */
+ * property, changing it and sending it whole, and two of those must not overlap. Each begins
+ * by reading /oic/d, since the address may have passed to another device. */
 #include "bridge/ocf/client.h"
 
 #include "base/log.h"
 #include "base/memory.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define QUEUE_LIMIT 64
 
@@ -117,11 +119,10 @@ static void fetched(void *context, const struct coap_result *result)
     cbor_free(current);
 }
 
-void ocf_writes_start(struct ocf_device *device)
+static void fetch_or_post(struct ocf_device *device)
 {
     struct ocf_write *write = device->writes;
 
-    device->is_writing = true;
     if (check(write) != UA_STATUSCODE_GOOD || !property_of(write->operations)->parent) {
         post(device, NULL);
         return;
@@ -131,6 +132,40 @@ void ocf_writes_start(struct ocf_device *device)
 
     write->request =
         coap_peer_ask(device->peer, &request, write->operations->deadline, fetched, device);
+}
+
+static void identified(void *context, const struct coap_result *result)
+{
+    struct ocf_device *device = context;
+    char problem[OCF_PROBLEM_SIZE];
+    UA_StatusCode status;
+    struct cbor_item *reply = ocf_decode(result, &status, problem);
+    struct ocf_identity identity;
+
+    device->writes->request = NULL;
+    if (ocf_identity_read(reply, &identity) && strcmp(identity.di, device->identity.di) == 0) {
+        fetch_or_post(device);
+    } else {
+        log_warning("%s of the OCF device %s was not updated, since its di is not confirmed: %s",
+                    device->writes->href, device->name, reply ? "it has changed" : problem);
+        ocf_device_check(device);
+        finish(device, UA_STATUSCODE_BADNOCOMMUNICATION);
+    }
+    cbor_free(reply);
+}
+
+void ocf_writes_start(struct ocf_device *device)
+{
+    struct ocf_write *write = device->writes;
+    const struct coap_message request = ocf_get(OCF_DEVICE_HREF, false);
+    UA_StatusCode status = check(write);
+
+    device->is_writing = true;
+    if (status == UA_STATUSCODE_GOOD)
+        write->request =
+            coap_peer_ask(device->peer, &request, write->operations->deadline, identified, device);
+    else
+        finish(device, status);
 }
 
 void ocf_writes_add(struct operation *first)

@@ -207,14 +207,40 @@ def test_an_unanswered_write_is_no_success_and_is_not_sent_again(make_device, co
     _, scada = connect({"period": "1h", "timeout": "2s"}, lamp=lamp)
     scada.wait_until_good(SWITCH)
 
-    lamp.silent = True
+    lamp["/a/bulb"].hangs, lamp["/a/bulb"].check = True, lambda _: Code.FORBIDDEN
     assert scada.write(SWITCH, False) == "BadTimeout"
+    lamp.silent = True
     wait_for(lambda: scada.status(SWITCH, CACHED) == "BadNoCommunication")
     assert scada.write(SWITCH, False) == "BadNoCommunication"
-    lamp.silent = False
+    lamp.silent = lamp["/a/bulb"].hangs = False
 
     assert scada.wait_until_good(SWITCH) is True
-    assert lamp["/a/bulb"].posts == []
+    assert lamp["/a/bulb"].posts == [{"value": False}]
+
+
+def test_devices_that_swap_addresses_are_not_taken_for_each_other(make_device, connect):
+    lamp, other = make_device(bulb()), make_device(bulb())
+    bridge, scada = connect({"period": "1h"}, lamp=lamp, other=other)
+    scada.wait_until_good(SWITCH)
+    scada.wait_until_good("other/a/bulb/value")
+
+    def swap():
+        lamp.stop()
+        other.stop()
+        lamp.port, other.port = other.port, lamp.port
+        lamp.start()
+        other.start()
+
+    swap()
+    assert scada.write(SWITCH, False) == "BadNoCommunication"
+    bridge.wait_for_log("lamp is offline: .*another device answers there")
+    assert scada.status(SWITCH) == scada.write(SWITCH, False) == "BadNoCommunication"
+    assert lamp["/a/bulb"].posts == other["/a/bulb"].posts == []
+
+    swap()
+    scada.wait_until_good(SWITCH)
+    assert scada.write(SWITCH, False) == "Good"
+    assert (lamp["/a/bulb"].posts, other["/a/bulb"].posts) == ([{"value": False}], [])
 
 
 def test_properties_keep_their_types_in_both_directions(make_device, connect):
