@@ -84,6 +84,7 @@ void lwm2m_device_heard(struct device *device)
     device->silences = 0;
     device->retry = 0;
     set_presence(device, PRESENCE_ONLINE);
+    lwm2m_refresh_overdue(device);
 }
 
 static void wait_before_retry(struct device *device)

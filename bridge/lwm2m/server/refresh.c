@@ -236,6 +236,7 @@ static void on_values(void *context, const struct coap_result *result)
 
     usec_t now = clock_monotonic();
     feed->failures = 0;
+    feed->reported = now;
     feed->due = result->observing                      ? after_silence(device, now)
                 : feed->is_observed && pmax_of(device) ? now + pmax_of(device)
                                                        : USEC_NEVER;
@@ -420,6 +421,30 @@ void lwm2m_refresh_observations(struct device *device)
                 resource->feed.due = 0;
     }
     lwm2m_device_wake(device);
+}
+
+static void renew_if_overdue(struct feed *feed)
+{
+    const struct device *device = feed->instance->device;
+
+    if (feed->is_observed && feed->due == USEC_NEVER &&
+        device->heard - feed->reported >= device->settings->pmax)
+        lwm2m_refresh_soon(feed);
+}
+
+/* A device in queue mode that speaks often never sleeps, so no waking renews its observations. A
+ * timer would keep it awake, so they are renewed when it has just spoken. */
+void lwm2m_refresh_overdue(struct device *device)
+{
+    if (pmax_of(device))
+        return;
+    for (struct instance *instance = TAILQ_FIRST(&device->instances); instance;
+         instance = TAILQ_NEXT(instance, entry)) {
+        renew_if_overdue(&instance->feed);
+        for (struct resource *resource = SLIST_FIRST(&instance->resources); resource;
+             resource = SLIST_NEXT(resource, entry))
+            renew_if_overdue(&resource->feed);
+    }
 }
 
 void lwm2m_refresh_stop(struct feed *feed)

@@ -64,7 +64,8 @@ struct feed {
     struct instance *instance;
     struct resource *resource; /* NULL for the instance's */
     bool is_observed;
-    usec_t due; /* of its next request */
+    usec_t due;      /* of its next request */
+    usec_t reported; /* when it last gave a value */
     struct coap_request *request;
     bool is_observing; /* `request` is an observation that stands */
     bool is_polled;    /* it has just refused one, so a plain read is next */
@@ -231,6 +232,7 @@ usec_t lwm2m_refresh_run(struct device *device, usec_t now);
 
 void lwm2m_refresh_soon(struct feed *feed);
 void lwm2m_refresh_observations(struct device *device);
+void lwm2m_refresh_overdue(struct device *device);     /* whenever it has been heard */
 void lwm2m_refresh_restart(struct instance *instance); /* from STEP_READ */
 void lwm2m_refresh_stop(struct feed *feed);
 

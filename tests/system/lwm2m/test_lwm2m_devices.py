@@ -346,6 +346,30 @@ def test_a_sleeping_device_is_not_good_and_gets_its_writes_when_it_wakes(make_si
     assert good == {21.5, "Cel"}
 
 
+@pytest.mark.parametrize("refuses", [False, True], ids=["dropped", "refused"])
+def test_a_queue_mode_device_that_never_sleeps_is_asked_again(make_site, own, refuses):
+    site = make_site(pmax="1s")
+    reading = [b"21.5"]
+
+    def answer(request):
+        if refuses and request.number(OBSERVE) == 0:
+            return Message(405)
+        if request.path.endswith("/5700") and (refuses or reading != [b"21.5"]):
+            return Message.of(205, body=reading[0], numbers={FORMAT: TEXT})
+        return None
+
+    device = own(ScriptedDevice(site, answer))
+    location = device.register(queries=["ep=pump", "b=UQ"]).path
+    site.wait(TEMPERATURE, 21.5)
+    time.sleep(1)
+    reading[0], asked = b"30", len(device.requests)
+    time.sleep(1.5)
+    assert len(device.requests) == asked  # it is left alone until it speaks
+
+    assert device.ask(Message.of(POST, location)).code == 204
+    site.wait(TEMPERATURE, 30)
+
+
 @pytest.mark.parametrize("queries", [["b=UQ"], []], ids=["asleep", "deaf"])
 def test_nothing_of_a_write_is_sent_after_its_deadline(make_site, own, queries):
     site = make_site(awake="1s", deadline="2.5s")
