@@ -198,12 +198,15 @@ def test_a_corrupt_state_folder_is_reported_and_its_outbox_is_set_aside(make_sit
     assert_outlasts(site, cse_proxy.being("cut"))
 
 
-def test_a_reading_that_the_cse_will_never_accept_does_not_block_the_rest(make_site):
-    site = make_site(ticks={"scale": 0.5})  # the CSE was told of an integer
-    first = site.heard()[0]["ticks"]
-    site.subscriber.wait_for_values(site.meter, {"ticks": first + 4})
-    assert [update["ticks"] for update in site.heard()[:5]] == list(range(first, first + 5))
-    assert dropped(site)["rejected"] >= 4
+def test_a_reading_that_the_cse_will_never_accept_does_not_block_the_rest(make_site, cse_proxy):
+    site = make_site()
+    first = site.catch_up()
+    with cse_proxy.being("cut"):
+        bad = site.await_reads(3)
+        cse_proxy.refused = b'"ticks":%d,' % bad
+        site.await_reads(3)
+    assert site.missing_since(first) == [bad]
+    assert dropped(site)["rejected"] == 1
     site.gateway.wait_for_log("readings? dropped: .*counter/meter: 4000")
 
 

@@ -24,6 +24,7 @@ REFUSALS = {
     "unavailable": b"HTTP/1.1 503 Service Unavailable\r\n",
 }
 TIMED_OUT = b"HTTP/1.1 504 Gateway Timeout\r\nX-M2M-RSC: 4008\r\n"
+BAD_REQUEST = b"HTTP/1.1 400 Bad Request\r\nX-M2M-RSC: 4000\r\n"
 
 
 def _hang_up(*ends: socket.socket) -> None:
@@ -37,6 +38,7 @@ class Proxy:
 
     While `timed_out` is set, an HTTP request that holds those bytes gets oneM2M's time-out. While
     `unanswered` is, one that holds those reaches the server, and its connection is then closed.
+    While `refused` is, one that holds those gets 4000.
     """
 
     def __init__(self, server_port: int) -> None:
@@ -44,6 +46,7 @@ class Proxy:
         self.address = f"{LOOPBACK}:{self.port}"
         self.delay = 0.0
         self.timed_out = b""
+        self.refused = b""
         self.unanswered = b""
         self.on_request: Callable[[bytes], None] = lambda _: None
         self._server_port = server_port
@@ -114,6 +117,8 @@ class Proxy:
                 refusal = REFUSALS.get(mode)
                 if self.timed_out and self.timed_out in piece:
                     refusal = TIMED_OUT
+                if self.refused and self.refused in piece:
+                    refusal = BAD_REQUEST
                 if refusal:
                     client.sendall(refusal + b"Content-Length: 0\r\nConnection: close\r\n\r\n")
                     break
