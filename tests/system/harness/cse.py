@@ -18,7 +18,7 @@ class Cse(Process):
     """An MN-CSE or IN-CSE (`kind` "mn" or "in"), whose `label` gives /id-LABEL and cse-LABEL.
 
     `declarations` is the output of `export acme`. A `persistent` one keeps its resources across a
-    restart. A `live` one has our plugin, and takes up declarations while it runs. `settings`
+    restart. A `live` one has the plugin that takes up declarations while it runs. `settings`
     replaces keys of acme.ini, by section.
     """
 
@@ -49,9 +49,10 @@ class Cse(Process):
         self.environment["COLUMNS"] = "250"
         self._write_ini(kind, persistent, settings or {})
         self.declare(declarations)
+        (folder / "plugins").mkdir(exist_ok=True)
+        shutil.copy(ROOT / "deploy/cse/overlapping_updates.py", folder / "plugins")
         if live:
-            for name in ("plugins", "declarations"):
-                (folder / name).mkdir(exist_ok=True)
+            (folder / "declarations").mkdir(exist_ok=True)
             shutil.copy(ROOT / "deploy/cse/live_declarations.py", folder / "plugins")
 
     def _write_ini(self, kind: str, persistent: bool, settings: Settings) -> None:
