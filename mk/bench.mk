@@ -1,5 +1,5 @@
 # make bench        measures the gateway beside the paper and its peers; PARTS='cycle write' picks
-#                   some. It takes about 12 minutes, and wants an otherwise idle machine.
+#                   some. It takes about 16 minutes, and wants an otherwise idle machine.
 # make bench-docs   puts the last run's tables and charts into docs/performance.md
 
 BENCH := $(BUILD)/bench
