@@ -4,7 +4,7 @@
 # make test-asan      the system tests against a gateway built with ASan and UBSan
 # make test-tsan      likewise with TSan
 
-PYTEST_FLAGS ?= -n 5
+PYTEST_FLAGS ?= -n 4
 
 ASAN_BUILD = BUILD=$(BUILD)-asan CFLAGS='-O1 -g' \
 	SANITIZE='-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer'

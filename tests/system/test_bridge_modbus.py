@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 import sqlite3
 import subprocess
 from datetime import UTC, datetime, timedelta
@@ -211,6 +212,7 @@ def test_nobody_waits_for_a_held_write(boiler, make_plant, make_scada, tmp_path)
     watch = other.watch(plant.pump)
     assert writer.write(plant.pump, False) == "BadTimeout"
     watch.wait_for(status="BadOutOfService")  # a hung gateway does not say that it has stopped
+    time.sleep(3)  # the hold itself: ACME passes no expiry on, so only writeDeadline ends the write
     plant.gateway.send_signal(signal.SIGCONT)
     watch.wait_for(True)
     assert len(boiler.writes()) == 1

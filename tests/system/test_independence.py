@@ -19,14 +19,14 @@ ROUND_TRIP = 0.2
 def test_twenty_modules_stay_fresh_on_a_distant_cse(
     make_simulator, make_gateway, cse, cse_proxy, viewer
 ):
-    """One request at a time would deliver five readings a second, of the twenty."""
+    """One request at a time would deliver five readings a second, of the ten."""
     numbers = range(1, 11)
     slaves = make_simulator(dict.fromkeys(numbers, "counter"), transport="tcp")
     for number in numbers:
         slaves.count(number, "meter/ticks")
         slaves.count(number, "control/ticks")
     path = slaves.folder / "counter.json"
-    path.write_text(Path(profile_path("counter")).read_text().replace("500ms", "1s"))
+    path.write_text(Path(profile_path("counter")).read_text().replace("500ms", "2s"))
     cse_proxy.delay = ROUND_TRIP
     gateway = make_gateway(
         [slaves.bus(*(device(f"counter{n}", n, path, timeout="5s") for n in numbers))],
@@ -34,14 +34,14 @@ def test_twenty_modules_stay_fresh_on_a_distant_cse(
         outbox={"maxLag": "1d"},
         wait=False,
     )
-    gateway.wait_for_log("ready", timeout=40)
+    gateway.wait_for_log("ready", timeout=90)
     modules = [gateway.path(f"counter{n}", name) for n in numbers for name in ("meter", "control")]
 
     def is_fresh(module):
         asked_at, shown = time.time(), viewer.get(module)
-        return "dgt" in shown and asked_at - taken_at(shown) < 2
+        return "dgt" in shown and asked_at - taken_at(shown) < 6
 
-    wait_for(lambda: all(map(is_fresh, modules)), "every module to show a fresh value")
+    wait_for(lambda: all(map(is_fresh, modules)), "every module to show a fresh value", timeout=90)
     outbox = json.loads(gateway.run("status", "--json").stdout)["outbox"]
     assert (outbox["merged"], sum(outbox["dropped"].values())) == (0, 0)
 

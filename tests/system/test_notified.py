@@ -229,8 +229,16 @@ def test_a_late_notification_of_a_deleted_module_does_not_block_writes(
         late = {"sur": f"{cse.base}/{control}/guard.ipe", "nev": {"net": 1, "rep": rep}}
         assert forwarder.send(json.dumps({"m2m:sgn": late}).encode()) == 2000
     assert boiler.writes() == []
-    assert writer.write(control, {"powerLimit": 7}).ok
-    wait_for(lambda: boiler.get(1, "holdingRegister", 1) == [7])
+
+    # A write that overlaps the gateway's correction of those two is refused, and reported.
+    def is_carried_out():
+        earlier = gateway.log.count("audit")
+        assert writer.write(control, {"powerLimit": 7}).ok
+        return "done" in gateway.wait_for_log("audit", count=earlier + 1)
+
+    gateway.wait_for_log("audit", count=2)
+    assert any(is_carried_out() for _ in range(3))
+    assert boiler.get(1, "holdingRegister", 1) == [7]
 
 
 def test_the_mode_can_be_changed_on_one_cse(make_boiler_gateway, boiler, writer):
