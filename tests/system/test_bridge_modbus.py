@@ -2,9 +2,9 @@
 
 import json
 import signal
-import time
 import sqlite3
 import subprocess
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
