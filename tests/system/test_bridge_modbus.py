@@ -117,8 +117,13 @@ def test_a_client_watches_and_switches_a_slave(boiler, make_plant, make_scada):
 
     before = plant.cse.admin.get(plant.gateway.path("boiler", "readings"))["dgt"]
     assert scada.children(f"{plant.device}/readings")["read"].NodeClass == ua.NodeClass.Method
-    assert scada.call(f"{plant.device}/readings/read") == "Good"
-    wait_for(lambda: plant.cse.admin.get(plant.gateway.path("boiler", "readings"))["dgt"] > before)
+
+    def shows_a_later_read():
+        """Until the next poll, the action publishes the cached read, with the same time."""
+        assert scada.call(f"{plant.device}/readings/read") == "Good"
+        return plant.cse.admin.get(plant.gateway.path("boiler", "readings"))["dgt"] > before
+
+    wait_for(shows_a_later_read)
     assert scada.call(f"{plant.device}/readings/read", 1) == "BadTooManyArguments"
 
 
