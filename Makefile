@@ -1,6 +1,6 @@
 # Builds the gateway and its simulator. Every other job has its own file in mk/.
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 BUILD ?= build
 PREFIX ?= /usr/local
 DATADIR ?= $(PREFIX)/share/modbus-ipe
