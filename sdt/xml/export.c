@@ -8,6 +8,8 @@
 
 #include <string.h>
 
+#define STANDARD_CLASSES SDT_STANDARD_DOMAIN ".moduleclass"
+
 struct writer {
     struct buf *out;
     int depth;
@@ -174,7 +176,7 @@ static void enter_module(struct writer *writer, const char *name, const char *de
     write_doc(writer, description);
     if (class_name) {
         start_tag(writer, "Extend");
-        attribute(writer, "domain", SDT_STANDARD_DOMAIN ".moduleclass");
+        attribute(writer, "domain", STANDARD_CLASSES);
         attribute(writer, "entity", class_name);
         end_empty(writer);
     }
@@ -209,7 +211,8 @@ static void write_device(struct writer *writer, const struct sdt_profile *const 
     const struct sdt_profile *profile = profiles[index];
 
     start_tag(writer, "DeviceClass");
-    buf_printf(writer->out, " id=\"%s", profile->device_class);
+    buf_puts(writer->out, " id=\"");
+    xml_append_name(writer->out, profile->device_class);
     if (shares_class(profiles, count, profile))
         buf_printf(writer->out, ".%s", profile->name);
     if (!sdt_flex_is_first_device(profiles, index))
@@ -237,6 +240,18 @@ static bool is_repeat(const struct sdt_profile *const *profiles, size_t index)
     return false;
 }
 
+/* An Extend's domain is an IDREF, so a validator wants that Domain in the file. */
+static void write_imports(struct writer *writer)
+{
+    enter_list(writer, "Imports");
+    start_tag(writer, "Domain");
+    attribute(writer, "id", STANDARD_CLASSES);
+    enter(writer);
+    write_doc(writer, "Stands for the ModuleClasses of oneM2M TS-0023, which are not copied here.");
+    leave(writer, "Domain");
+    leave(writer, "Imports");
+}
+
 void sdt_xml_export(struct buf *out, const struct sdt_profile *const *profiles, size_t count)
 {
     struct writer writer = {out, 0};
@@ -246,11 +261,15 @@ void sdt_xml_export(struct buf *out, const struct sdt_profile *const *profiles, 
     attribute(&writer, "xmlns", "http://www.onem2m.org/xml/sdt/4.0");
     attribute(&writer, "id", "org.modbus-ipe");
     enter(&writer);
-    enter_list(&writer, "DeviceClasses");
-    for (size_t i = 0; i < count; i++) {
-        if (!is_repeat(profiles, i))
-            write_device(&writer, profiles, count, i);
+    /* SDT allows no empty list. */
+    if (count > 0) {
+        write_imports(&writer);
+        enter_list(&writer, "DeviceClasses");
+        for (size_t i = 0; i < count; i++) {
+            if (!is_repeat(profiles, i))
+                write_device(&writer, profiles, count, i);
+        }
+        leave(&writer, "DeviceClasses");
     }
-    leave(&writer, "DeviceClasses");
     leave(&writer, "Domain");
 }

@@ -8,6 +8,7 @@
 #include "sdt/standard.h"
 #include "sdt/xml/tree.h"
 
+#include <ctype.h>
 #include <string.h>
 
 #define MAX_EXTENDS 8 /* also ends a cycle */
@@ -294,6 +295,13 @@ static void write_modules(struct importer *importer, const struct xml_node *pare
         write_module(importer, node, owner);
 }
 
+/* Without the underscore that an XML name needs before a digit. */
+static const char *class_of(const struct xml_node *device)
+{
+    const char *id = xml_attribute(device, "id");
+    return id && id[0] == '_' && isdigit((unsigned char)id[1]) ? id + 1 : id;
+}
+
 static void write_profile(struct importer *importer, const struct xml_node *device)
 {
     struct buf *out = &importer->out;
@@ -305,7 +313,7 @@ static void write_profile(struct importer *importer, const struct xml_node *devi
         "where\n"
         "// needed. Delete the points that it lacks. `modbus-ipe check` lists what is left to do.\n"
         "{\n  \"version\": 1,");
-    member(out, "\n  ", "deviceClass", xml_attribute(device, "id"));
+    member(out, "\n  ", "deviceClass", class_of(device));
     member(out, "\n  ", "description", doc_of(device));
     note_list(out, 2, device, "Properties");
     if (base)

@@ -28,7 +28,7 @@ const struct xml_node *xml_child(const struct xml_node *node, const char *name);
 const struct xml_node *xml_first_in(const struct xml_node *node, const char *list);
 const char *xml_attribute(const struct xml_node *node, const char *name);
 
-/* Appends `label` as an XML name, which SDT wants for an enum's values. */
+/* Appends `label` as an XML name, which SDT wants for ids and for an enum's values. */
 void xml_append_name(struct buf *out, const char *label);
 
 #endif

@@ -123,6 +123,46 @@ static void profiles_that_only_share_a_name_are_both_exported(void **state)
     sdt_profile_unref(owned[1]);
 }
 
+static void the_domain_that_a_module_extends_is_imported(void **state)
+{
+    (void)state;
+    struct sdt_profile *profile = shipped_profile("pzem-016");
+    struct buf xml = {0};
+
+    sdt_xml_export(&xml, (const struct sdt_profile *[]){profile}, 1);
+    assert_contains(buf_text(&xml), "<Extend domain=\"org.onem2m.common.moduleclass\"");
+    assert_contains(buf_text(&xml), "<Imports>\n    <Domain id=\"org.onem2m.common.moduleclass\">");
+    buf_free(&xml);
+    sdt_profile_unref(profile);
+}
+
+static void a_class_that_starts_with_a_digit_gets_an_xml_name_and_comes_back(void **state)
+{
+    (void)state;
+    struct sdt_profile *profile =
+        profile_from(quoted("{'deviceClass':'3phase','modules':[{'name':'m','dataPoints':"
+                            "[{'name':'p','registerType':'coil','address':0}]}]}"));
+    struct buf xml = {0};
+
+    sdt_xml_export(&xml, (const struct sdt_profile *[]){profile}, 1);
+    assert_contains(buf_text(&xml), "<DeviceClass id=\"_3phase\">");
+    char *form = import(buf_text(&xml), NULL);
+    assert_contains(form, "\"deviceClass\": \"3phase\"");
+    free(form);
+    buf_free(&xml);
+    sdt_profile_unref(profile);
+}
+
+static void no_devices_give_no_empty_list(void **state)
+{
+    (void)state;
+    struct buf xml = {0};
+
+    sdt_xml_export(&xml, NULL, 0);
+    assert_contains(buf_text(&xml), "id=\"org.modbus-ipe\">\n</Domain>");
+    buf_free(&xml);
+}
+
 static void loading_an_import_says_exactly_what_to_fill_in(void **state)
 {
     (void)state;
@@ -232,6 +272,9 @@ int main(void)
         cmocka_unit_test(an_export_imports_to_the_same_points),
         cmocka_unit_test(devices_of_one_class_get_distinct_ids),
         cmocka_unit_test(profiles_that_only_share_a_name_are_both_exported),
+        cmocka_unit_test(the_domain_that_a_module_extends_is_imported),
+        cmocka_unit_test(a_class_that_starts_with_a_digit_gets_an_xml_name_and_comes_back),
+        cmocka_unit_test(no_devices_give_no_empty_list),
         cmocka_unit_test(loading_an_import_says_exactly_what_to_fill_in),
         cmocka_unit_test(extended_classes_and_types_are_followed_and_the_rest_is_named),
         cmocka_unit_test(bad_xml_is_refused_with_the_cause),
