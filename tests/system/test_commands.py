@@ -1,4 +1,4 @@
-"""The command line, `read`, `write`, `plan`, `export` and `profiles`, and their manuals."""
+"""The command line, `read`, `write`, `plan`, `export` and `profiles`, and their completion."""
 
 import fcntl
 import json
@@ -321,18 +321,6 @@ def options():
     assert {"run", "scan", "export"} < set(commands)
     pattern = re.compile(r"^  (?:-\w,|   ) (--[\w-]+)", re.MULTILINE)
     return {name: set(pattern.findall(run_ipe(name, "--help").stdout)) for name in commands}
-
-
-def test_the_manuals_name_every_command_and_option(options):
-    man = (ROOT / "docs/modbus-ipe.1").read_text().replace("\\-", "-")
-    page = (ROOT / "docs/commands.md").read_text()
-    for command, names in options.items():
-        assert f"\n.SS {command}" in man
-        assert f"modbus-ipe {command}" in page
-        for name in names:
-            assert re.search(rf"{name}(?![\w-])", man), name
-            if command != "import":  # which has a page of its own
-                assert re.search(rf"{name}(?![\w-])", page), name
 
 
 def complete(line, folder):

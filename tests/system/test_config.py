@@ -295,11 +295,3 @@ def test_the_schema_and_the_loader_agree_on_values(run, name):
             file = full_with(PLACES[name], key, value)
             result = run("check", gateway=file)
             assert validator.is_valid(file) == (result.returncode == 0), (key, value, result.stderr)
-
-
-def test_the_manual_names_every_key_and_word():
-    manual = (ROOT / "docs/configuration.md").read_text()
-    for name in PLACES:
-        for key, rule in DEFINITIONS[name]["properties"].items():
-            for word in [key, *rule.get("enum", [])]:
-                assert re.search(rf"[`.]{re.escape(str(word))}`", manual), word

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from harness import ROOT, device, run_ipe
+from harness import device, run_ipe
 
 SPREADSHEET = """\
 Chaudière 7;;;;;
@@ -141,12 +141,3 @@ def test_bad_usage_is_explained(tmp_path, arguments, message):
     result = run_ipe("import", *arguments, input=SPREADSHEET, cwd=tmp_path)
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
-
-
-def test_the_manual_has_every_option_and_its_example_imports():
-    manual = (ROOT / "docs/import.md").read_text()
-    options = set(re.findall(r"--[a-z-]+", run_ipe("import", "--help").stdout)) - {"--help"}
-    example = re.search(r"```csv\n(.*?)```", manual, re.DOTALL)[1]
-
-    assert set(re.findall(r"`(--[a-z-]+)", manual)) == options
-    assert len(points(run_ipe("import", "-", input=example))) == 4

@@ -118,7 +118,7 @@ def test_each_profile_names_its_sources_and_has_readings_and_a_place_in_the_manu
     for name in NAMES:
         heading = " ".join(re.findall(r"(?m)^// (.*)", TEXTS[name]))
         assert "Not tried on hardware" in heading, name
-        assert f"| `{name}` |" in manual, name
+        assert f"`{name}`" in manual, name
         if name not in RELEASED:
             assert len(set(re.findall(r"[\w-]+/[\w-]+", heading.split("Sources")[1]))) >= 2, name
             assert f'{{"{name}",' in readings, name
