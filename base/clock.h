@@ -15,6 +15,16 @@ typedef int64_t usec_t;
 #define USEC_PER_SEC INT64_C(1000000)
 #define USEC_NEVER INT64_MAX
 
+static inline usec_t usec_min(usec_t a, usec_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline usec_t usec_max(usec_t a, usec_t b)
+{
+    return a > b ? a : b;
+}
+
 usec_t clock_monotonic(void);
 usec_t clock_wall(void); /* since 1970, UTC */
 

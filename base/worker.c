@@ -1,10 +1,8 @@
 #include "base/worker.h"
 
-#include <signal.h>
-#include <stdlib.h>
+#include "base/thread.h"
 
-/* musl's default is too small for SQLite, and glibc's is a waste of a 32-bit address space. */
-#define STACK_SIZE ((size_t)1 << 20)
+#include <stdlib.h>
 
 struct worker {
     struct loop *loop;
@@ -45,21 +43,6 @@ static void *run(void *context)
     return NULL;
 }
 
-static bool start_thread(struct worker *worker)
-{
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
-    sigset_t all;
-    sigset_t previous;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &previous); /* signals are the loop's business */
-    int error = pthread_create(&worker->thread, &attributes, run, worker);
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    pthread_attr_destroy(&attributes);
-    return error == 0;
-}
-
 static void destroy(struct worker *worker)
 {
     pthread_cond_destroy(&worker->wakes);
@@ -76,7 +59,7 @@ struct worker *worker_open(struct loop *loop, const char *name)
     worker->name = name;
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->wakes, NULL);
-    if (start_thread(worker))
+    if (thread_start(&worker->thread, run, worker))
         return worker;
     destroy(worker);
     return NULL;

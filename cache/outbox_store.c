@@ -108,11 +108,6 @@ static void run_errand(void *context)
         outbox_file_set_aside(order->file, flaw);
 }
 
-static usec_t earlier(usec_t a, usec_t b)
-{
-    return a < b ? a : b;
-}
-
 static usec_t spill_due(const struct outbox_store *store)
 {
     usec_t since = outbox_unsaved_since(store->outbox);
@@ -129,7 +124,7 @@ static usec_t next_due(const struct outbox_store *store)
         return store->retry_at;
     if (!store->is_open)
         return spill_due(store);
-    return outbox_in_file(store->outbox) == 0 ? 0 : earlier(spill_due(store), store->inspect_at);
+    return outbox_in_file(store->outbox) == 0 ? 0 : usec_min(spill_due(store), store->inspect_at);
 }
 
 /* The timer is only ever brought forward here, so a healthy gateway sets it about once a second,
@@ -157,7 +152,7 @@ static void note_failure(struct outbox_store *store, usec_t now)
     if (store->retry_at > now)
         return;
     store->retry_pause =
-        store->retry_at ? earlier(store->retry_pause * 2, LAST_RETRY) : FIRST_RETRY;
+        store->retry_at ? usec_min(store->retry_pause * 2, LAST_RETRY) : FIRST_RETRY;
     store->retry_at = now + store->retry_pause;
 }
 

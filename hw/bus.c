@@ -3,15 +3,13 @@
  */
 #include "hw/bus.h"
 
+#include "base/thread.h"
 #include "hw/link/port.h"
 #include "hw/poll/engine.h"
 
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
-
-#define STACK_SIZE ((size_t)512 * 1024) /* musl's default is too small for the callbacks */
 
 struct pending {
     struct hw_job job; /* first, so that a job leads back to its call */
@@ -285,21 +283,6 @@ static void *run(void *context)
     return NULL;
 }
 
-static bool start_thread(struct hw_bus *bus)
-{
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
-    sigset_t all;
-    sigset_t previous;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &previous); /* signals are the program's business */
-    int error = pthread_create(&bus->thread, &attributes, run, bus);
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    pthread_attr_destroy(&attributes);
-    return error == 0;
-}
-
 static void free_bus(struct hw_bus *bus)
 {
     pthread_cond_destroy(&bus->progress);
@@ -323,7 +306,7 @@ struct hw_bus *hw_bus_start(const struct hw_line *line, const struct hw_callback
     struct hw_engine_hooks hooks = {on_bus_event, on_frame, on_used, on_done, on_idle, bus};
     bus->port = hw_port_new(line);
     if (!bus->port || !hw_engine_init(&bus->engine, line, bus->port, &hooks) ||
-        !start_thread(bus)) {
+        !thread_start(&bus->thread, run, bus)) {
         hw_engine_free(&bus->engine);
         free_bus(bus);
         return NULL;

@@ -11,11 +11,6 @@
  * waits until this many timeouts after the first was sent. */
 #define REWRITE_AFTER_TIMEOUTS 4
 
-static usec_t later(usec_t a, usec_t b)
-{
-    return a > b ? a : b;
-}
-
 struct hw_link *hw_link_new(const struct hw_line *line, struct hw_port *port, hw_trace_fn *trace,
                             void *context)
 {
@@ -58,7 +53,7 @@ static void outwait_late_replies(struct hw_link *link)
         for (size_t i = 0; i < link->late.count; i++) {
             const struct hw_owed *owed = &link->late.owed[i];
             usec_t lateness = link->late_by_ms[owed->shape.head[0]] * USEC_PER_MS;
-            until = later(until, later(owed->hold_until, owed->sent + lateness + lateness / 2));
+            until = usec_max(until, usec_max(owed->hold_until, owed->sent + lateness + lateness / 2));
         }
         if (until > limit)
             until = limit;
@@ -197,16 +192,16 @@ static bool await_turn(struct hw_link *link, const struct hw_exchange *exchange,
                        bool wakeable)
 {
     struct hw_result *result = &exchange->reply->result;
-    usec_t silence = later(hw_line_silence(&link->line), exchange->slave->pause);
-    usec_t patience = later(hw_link_now(link), clear_of_late_replies(link, exchange)) + silence +
+    usec_t silence = usec_max(hw_line_silence(&link->line), exchange->slave->pause);
+    usec_t patience = usec_max(hw_link_now(link), clear_of_late_replies(link, exchange)) + silence +
                       exchange->slave->timeout + hw_link_longest_frame(link);
     bool reopened = false;
     enum hw_echo echo = link->echo;
     while (hw_link_connect(link, result)) {
         if (reopened)
             link->echo = echo; /* it is too late for a read to find it out again */
-        usec_t turn = later(link->last_activity + silence, clear_of_late_replies(link, exchange));
-        if (later(turn, hw_link_now(link)) > deadline)
+        usec_t turn = usec_max(link->last_activity + silence, clear_of_late_replies(link, exchange));
+        if (usec_max(turn, hw_link_now(link)) > deadline)
             return fail_expired(exchange);
         int heard = hw_link_listen(link, NULL, turn, wakeable, result);
         if (heard == 0)
@@ -259,7 +254,7 @@ static bool send_frame(struct hw_link *link, struct hw_exchange *exchange)
     }
     exchange->sent =
         start + link->line.delay_before_send + hw_line_time(&link->line, (int)frame->length);
-    link->last_activity = later(exchange->sent, hw_link_now(link));
+    link->last_activity = usec_max(exchange->sent, hw_link_now(link));
     exchange->until = link->last_activity + exchange->slave->timeout;
     hw_link_trace_sent(link, exchange, start);
     return true;

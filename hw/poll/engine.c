@@ -11,11 +11,6 @@ usec_t hw_engine_now(const struct hw_engine *engine)
     return hw_link_now(engine->commons.link);
 }
 
-static usec_t earlier(usec_t a, usec_t b)
-{
-    return a < b ? a : b;
-}
-
 struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monotonic)
 {
     return (struct hw_moment){monotonic, clock_wall() - (hw_engine_now(engine) - monotonic)};
@@ -194,7 +189,7 @@ static struct hw_poll_slave *next_of_lane(struct hw_engine *engine, enum hw_lane
     if (queue->ready.first)
         return queue->ready.first->owner;
     if (queue->waiting.first)
-        *wake = earlier(*wake, queue->waiting.first->key);
+        *wake = usec_min(*wake, queue->waiting.first->key);
     return NULL;
 }
 
@@ -221,7 +216,7 @@ static bool is_polls_turn(struct hw_engine *engine, usec_t now, usec_t *wake)
     }
     if (polled && hw_poll_slave_is_amid_a_point(polled))
         return false;
-    *wake = earlier(*wake, repaid);
+    *wake = usec_min(*wake, repaid);
     return true;
 }
 
@@ -285,7 +280,7 @@ static void idle(struct hw_engine *engine, usec_t until)
 void hw_engine_step(struct hw_engine *engine, usec_t until)
 {
     tick_meter(engine);
-    usec_t wake = earlier(until, hw_meter_next_tick(&engine->commons.meter));
+    usec_t wake = usec_min(until, hw_meter_next_tick(&engine->commons.meter));
     heed_late_replies(engine);
     if (hw_engine_settle_jobs(engine, &wake) || advance_requests(engine, &wake))
         return;
@@ -297,7 +292,7 @@ void hw_engine_step(struct hw_engine *engine, usec_t until)
             engine->commons.meter.idle += hw_engine_now(engine) - start;
             return;
         }
-        wake = earlier(wake, engine->reopen_at);
+        wake = usec_min(wake, engine->reopen_at);
     }
     struct hw_poll_slave *polled = next_of_lane(engine, HW_LANE_POLL, &wake);
     if (polled)

@@ -1,5 +1,6 @@
 #include "ipe/onem2m/broker.h"
 
+#include "base/thread.h"
 #include "ipe/onem2m/exchange.h"
 #include "ipe/onem2m/socket.h"
 
@@ -485,7 +486,7 @@ bool m2m_broker_open(const struct m2m_broker_settings *settings, struct m2m_brok
     pthread_mutex_init(&opened->lock, NULL);
     clock_cond_init(&opened->changed);
     *broker = opened;
-    if (create_paho(opened) && pthread_create(&opened->thread, NULL, keep_connected, opened) == 0)
+    if (create_paho(opened) && thread_start(&opened->thread, keep_connected, opened))
         return true;
     *broker = NULL;
     free_broker(opened);

@@ -1,5 +1,7 @@
 #include "ipe/onem2m/route.h"
 
+#include "base/thread.h"
+
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
@@ -58,12 +60,9 @@ static void start_lookup(struct m2m_route *route)
     }
     *lookup = (struct lookup){*route->cse, route->address, ends[1]};
     route->lookup = (struct loop_watch){.ready = on_result, .context = route};
-    pthread_t thread;
     if (loop_watch_start(route->loop, &route->lookup, ends[0], LOOP_READABLE) &&
-        pthread_create(&thread, NULL, look_up, lookup) == 0) {
-        pthread_detach(thread);
+        thread_start_detached(look_up, lookup))
         return;
-    }
     loop_watch_stop(route->loop, &route->lookup);
     close(ends[0]);
     close(ends[1]);
