@@ -36,6 +36,29 @@ apt_mirror() {
     echo "${mirror%/}"
 }
 
+# make_root ROOT SUITE MMDEBSTRAP_OPTION...: unless it is there. A second caller waits for the first.
+make_root() (
+    root=$1 suite=$2
+    shift 2
+    [ ! -d "$root" ] || return 0
+    need_root
+    need_command mmdebstrap mmdebstrap
+    mirror=$(apt_mirror Debian MIRROR)
+    mkdir -p "$ROOTS"
+    exec 9>"$root.lock"
+    flock 9
+    [ ! -d "$root" ] || return 0
+    rm -rf --one-file-system "$root.partial"
+    unshare --mount mmdebstrap --dpkgopt=force-unsafe-io "$@" \
+        "$suite" "$root.partial" "deb $mirror $suite main" >&2
+    mv "$root.partial" "$root"
+)
+
+# needs_private_open62541 SUITE: Debian 12 has no open62541 1.4, so the bridge carries Debian 13's.
+needs_private_open62541() {
+    [ "$1" = bookworm ]
+}
+
 in_root() {
     "${BASH_SOURCE[0]%/*}/in-root.sh" "$@"
 }

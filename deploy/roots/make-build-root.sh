@@ -15,23 +15,14 @@ if [ "$arch" != "$native" ]; then
     architectures+=,$arch
     packages+=,crossbuild-essential-$arch,pkgconf:$arch,libc6-dev:$arch
 else
-    packages+=,lintian,adduser # the latter for installing the package, in make test-deb
+    packages+=,lintian,adduser
 fi
 while read -r library; do
+    [[ $library = libopen62541* ]] && needs_private_open62541 "$suite" && continue
     packages+=,$library:$arch
-done < <(grep -o '^ lib[a-z0-9.-]*-dev' "$here/../${PACKAGING:-debian}/control")
+done < <(grep -o '^ [a-z0-9.-]*-dev' "$here/../${PACKAGING:-debian}/control")
 
 # The name changes with the package list, so that a new dependency makes a new root.
 root=$ROOTS/$suite-$arch-$(sha256sum <<<"$packages" | cut -c1-8)
-if [ ! -d "$root" ]; then
-    need_root
-    need_command mmdebstrap mmdebstrap
-    mirror=$(apt_mirror Debian MIRROR)
-    mkdir -p "$ROOTS"
-    rm -rf --one-file-system "$root.partial"
-    unshare --mount mmdebstrap --variant=apt --architectures="$architectures" \
-        --include="$packages" --dpkgopt=force-unsafe-io \
-        "$suite" "$root.partial" "deb $mirror $suite main" >&2
-    mv "$root.partial" "$root"
-fi
+make_root "$root" "$suite" --variant=apt --architectures="$architectures" --include="$packages"
 echo "$root"
