@@ -44,6 +44,16 @@ static void read_exposure(struct onem2m *adapter, const struct reader *reader, c
     }
 }
 
+static const char *read_dialect(const struct reader *reader, const cJSON *cse)
+{
+    const char *names[DIALECT_COUNT + 1];
+
+    dialect_list_names(names);
+    int choice = reader_choice(reader, cse, "dialect", names, -1);
+
+    return choice < 0 ? NULL : names[choice];
+}
+
 static void *load(const struct adapter_file *file, const cJSON *section)
 {
     const struct reader *reader = &file->reader;
@@ -64,11 +74,7 @@ static void *load(const struct adapter_file *file, const cJSON *section)
     adapter->settings.app_id = "Nipe-bridge";
     if (adapter->settings.cse.parallel == 0)
         adapter->settings.cse.parallel = DEFAULT_PARALLEL;
-    adapter->settings.dialect = reader_string(reader, json_member(section, "cse"), "dialect");
-    if (adapter->settings.dialect && !dialect_find(adapter->settings.dialect, false))
-        reader_error(reader, json_member(json_member(section, "cse"), "dialect"),
-                     "there is no dialect \"%s\"; give the one of the gateway's file, or none",
-                     adapter->settings.dialect);
+    adapter->settings.dialect = read_dialect(reader, json_member(section, "cse"));
     read_exposure(adapter, reader, section);
     adapter->interval = reader_duration(reader, section, "checkInterval", 100 * USEC_PER_MS,
                                         3600 * USEC_PER_SEC, 10 * USEC_PER_SEC);

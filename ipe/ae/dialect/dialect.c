@@ -33,6 +33,15 @@ static const struct {
     {"mobius4", {CAUTIOUS, .rounds_integers = true}},
 };
 
+static_assert(sizeof others / sizeof *others == DIALECT_COUNT, "DIALECT_COUNT counts the rows");
+
+void dialect_list_names(const char *names[DIALECT_COUNT + 1])
+{
+    for (size_t i = 0; i < DIALECT_COUNT; i++)
+        names[i] = others[i].name;
+    names[DIALECT_COUNT] = NULL;
+}
+
 const struct dialect *dialect_find(const char *name, bool notified)
 {
     size_t i = 0;

@@ -33,6 +33,11 @@ struct dialect {
     bool has_no_roll_call;     /* it may not pass on a NOTIFY from the AE to itself */
 };
 
+#define DIALECT_COUNT 6
+
+/* The values of cse.dialect, and then NULL. */
+void dialect_list_names(const char *names[DIALECT_COUNT + 1]);
+
 /* `name` is a value of cse.dialect, or NULL. Only the standard one can do without `notified`. */
 const struct dialect *dialect_find(const char *name, bool notified);
 
