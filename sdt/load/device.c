@@ -8,15 +8,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const load_profile_keys[] = {
+static const char *const profile_keys[] = {
     "version", "name", "description", "deviceClass", "line", "rules", "identify", "modules", NULL,
 };
-const char *const load_line_keys[] = {"baud", "format", NULL};
-const char *const load_module_keys[] = {
+static const char *const line_keys[] = {"baud", "format", NULL};
+static const char *const module_keys[] = {
     "name",    "class",     "description", "period", "heartbeat", "minInterval",
     "publish", "constants", "dataPoints",  "label",  NULL,
 };
-const char *const load_clue_keys[] = {"point", "min", "max", NULL};
+static const char *const clue_keys[] = {"point", "min", "max", NULL};
 
 struct named {
     const char *name;
@@ -146,7 +146,7 @@ static void load_module(struct loader *loader, const cJSON *node, struct sdt_mod
     module->name = "?";
     module->points = &loader->points[loader->stored->profile.point_count];
     module->hidden = &loader->hidden[loader->stored->profile.hidden_count];
-    if (!reader_object(reader, node, "a module", load_module_keys))
+    if (!reader_object(reader, node, "a module", module_keys))
         return;
     reader_require(reader, node, "name", "\"measurements\"");
     const char *name = reader_name(reader, node, "name");
@@ -208,7 +208,7 @@ static void load_modules(struct loader *loader, const cJSON *list)
 static void load_clue(struct loader *loader, const cJSON *node, struct sdt_clue *clue)
 {
     const struct reader *reader = &loader->reader;
-    if (!reader_object(reader, node, "an entry of \"identify\"", load_clue_keys))
+    if (!reader_object(reader, node, "an entry of \"identify\"", clue_keys))
         return;
     reader_require(reader, node, "point", "\"battery/level\"");
     clue->min = reader_number(reader, node, "min", -DBL_MAX, DBL_MAX, -DBL_MAX);
@@ -290,11 +290,11 @@ static void load_root(struct loader *loader, const cJSON *root)
                      LOAD_VERSION);
         return;
     }
-    if (!reader_object(reader, root, "a profile", load_profile_keys))
+    if (!reader_object(reader, root, "a profile", profile_keys))
         return;
     load_identity(loader, root);
 
-    const cJSON *line = reader_section(reader, root, "line", load_line_keys);
+    const cJSON *line = reader_section(reader, root, "line", line_keys);
     int format = reader_choice(reader, line, "format", sdt_format_names, -1);
     profile->baud = reader_integer(reader, line, "baud", 50, 4000000, 0);
     profile->format = format < 0 ? NULL : sdt_format_names[format];

@@ -9,7 +9,7 @@
 
 #define LAST_EPOCH 2100
 
-const char *const load_signs[] = {"twosComplement", "magnitude", NULL};
+static const char *const signs[] = {"twosComplement", "magnitude", NULL};
 
 static int read_address(const struct reader *reader, const cJSON *node, const char *key)
 {
@@ -224,7 +224,7 @@ static void load_write_address(const struct reader *reader, const cJSON *node,
 
 static void load_type(const struct reader *reader, const cJSON *node, struct sdt_point *point)
 {
-    int sign = reader_choice(reader, node, "sign", load_signs, -1);
+    int sign = reader_choice(reader, node, "sign", signs, -1);
     enum sdt_type usual = sign < 0 ? SDT_UINT16 : SDT_INT16;
 
     if (sdt_table_is_bits(point->table) || sdt_point_width(point) == 1)

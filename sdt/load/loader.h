@@ -9,17 +9,7 @@
 #define LOAD_VERSION 1
 #define LOAD_MIN_PERIOD USEC_PER_MS
 
-/* The keys of each kind of object, and the words of a choice. NULL ends each list. */
-extern const char *const load_profile_keys[];
-extern const char *const load_line_keys[];
-extern const char *const load_module_keys[];
-extern const char *const load_point_keys[];
-extern const char *const load_rule_keys[];
-extern const char *const load_range_keys[];
-extern const char *const load_clue_keys[];
-
 /* By enum sdt_write_function; then, from LOAD_WITH_FC15 on, the same with FC15 for coils. */
-extern const char *const load_signs[];
 extern const char *const load_write_functions[];
 #define LOAD_WITH_FC15 3
 

@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 
-const char *const load_point_keys[] = {
+static const char *const point_keys[] = {
     "name",    "description", "registerType", "address",      "reference", "type",   "length",
     "order",   "bits",        "scale",        "offset",       "unit",      "min",    "max",
     "enum",    "invalid",     "readable",     "writable",     "deadband",  "period", "key",
@@ -135,7 +135,7 @@ static void load_formula(struct loader *loader, const cJSON *node, struct sdt_po
 
     point->formula = load_copy(loader, formula ? formula : "");
     point->table = SDT_INPUT_REGISTER;
-    for (const char *const *key = load_point_keys; *key; key++) {
+    for (const char *const *key = point_keys; *key; key++) {
         const char *const *allowed = computed_keys;
         while (*allowed && strcmp(*allowed, *key) != 0)
             allowed++;
@@ -206,7 +206,7 @@ void load_point(struct loader *loader, const cJSON *node, const struct sdt_stand
         loader->reader.file = place;
     }
     point->name = point->attribute = "?";
-    if (reader_object(&loader->reader, node, "a data point", load_point_keys))
+    if (reader_object(&loader->reader, node, "a data point", point_keys))
         load_members(loader, node, standard, point);
     if (before && !before->formula)
         keep_kind(&loader->reader, before->kind, point);

@@ -12,11 +12,11 @@
 #define MAX_RANGES 1024
 #define MAX_OVERLAPS 100 /* naming the other point takes a search */
 
-const char *const load_rule_keys[] = {
+static const char *const rule_keys[] = {
     "bridging", "evenAlignment", "oneValuePerWrite", "maxRegisters", "maxBits",
     "pause",    "writeFunction", "neverRead",        "writeBlocks",  NULL,
 };
-const char *const load_range_keys[] = {"registerType", "first", "last", NULL};
+static const char *const range_keys[] = {"registerType", "first", "last", NULL};
 const char *const load_write_functions[] = {"auto",      "FC06",      "FC16", "FC15",
                                             "FC06+FC15", "FC15+FC16", NULL};
 
@@ -36,7 +36,7 @@ struct checker {
 
 static bool load_range(const struct reader *reader, const cJSON *node, struct sdt_range *range)
 {
-    if (!reader_object(reader, node, "a range", load_range_keys))
+    if (!reader_object(reader, node, "a range", range_keys))
         return false;
     reader_require(reader, node, "registerType", "\"holdingRegister\"");
     reader_require(reader, node, "first", "\"0x9003\"");
@@ -224,7 +224,7 @@ void load_rules(struct loader *loader, const cJSON *root)
 {
     struct sdt_profile *profile = &loader->stored->profile;
     struct sdt_rules *rules = &profile->rules;
-    const cJSON *node = reader_section(&loader->reader, root, "rules", load_rule_keys);
+    const cJSON *node = reader_section(&loader->reader, root, "rules", rule_keys);
     /* Unlike calloc, which would clear all of it for each profile, this costs only what is used. */
     size_t size = sizeof(struct cell[TABLES][ADDRESSES]);
     void *cells = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

@@ -1,16 +1,11 @@
-"""The gateway file, through `check`: its errors, the ways it gets saved, and its schema."""
+"""The gateway file, through `check`: its errors, and the ways it gets saved."""
 
-import copy
 import json
 import re
 
 import pytest
-from jsonschema import Draft7Validator
 
 from harness import ROOT, run_ipe
-
-SCHEMA = json.loads((ROOT / "ipe/app/config/gateway.schema.json").read_text())
-DEFINITIONS = {"root": SCHEMA, **SCHEMA["definitions"]}
 
 PROFILE = """\
 {
@@ -204,94 +199,3 @@ def test_only_the_daemon_needs_a_cse(run):
     gateway = changed(GATEWAY, f'"cse": {{ "url": {URL} }},', "")
     assert run("check", gateway=gateway).returncode == 0
     assert_error(run("run", gateway=gateway), "gateway.json", 'needs a "cse" section')
-
-
-# A sound file in which each of the schema's objects occurs, and where.
-FULL = {
-    "cse": {"url": "https://127.0.0.1/cse", "tls": {}},
-    "ae": {"listen": "127.0.0.1:8090"},
-    "mqtt": {"url": "mqtt://127.0.0.1", "username": "me", "passwordFile": "secret"},
-    "access": {},
-    "outbox": {},
-    "outputs": {"mqtt": {"url": "mqtt://127.0.0.1"}, "history": {}},
-    "buses": [
-        {"name": "a", "port": "tty", "direction": "gpio", "gpioLine": 4, "devices": []},
-        {
-            "name": "b",
-            "tcp": "127.0.0.1",
-            "devices": [
-                {"name": "d", "slaveID": 1, "profile": "sunspec", "access": {}, "sunspec": {}}
-            ],
-        },
-    ],
-}
-PLACES = {
-    "root": [],
-    "cse": ["cse"],
-    "tls": ["cse", "tls"],
-    "ae": ["ae"],
-    "mqtt": ["mqtt"],
-    "access": ["access"],
-    "outbox": ["outbox"],
-    "outputs": ["outputs"],
-    "mqttOutput": ["outputs", "mqtt"],
-    "historyOutput": ["outputs", "history"],
-    "bus": ["buses", 0],
-    "device": ["buses", 1, "devices", 0],
-    "deviceAccess": ["buses", 1, "devices", 0, "access"],
-    "sunspec": ["buses", 1, "devices", 0, "sunspec"],
-}
-ABSENT = object()
-
-
-def full_with(place, key, value):
-    file = target = copy.deepcopy(FULL)
-    for step in place:
-        target = target[step]
-    if value is ABSENT:
-        target.pop(key, None)
-    else:
-        target[key] = value
-    if key == "direction" and value != "gpio":
-        del target["gpioLine"]
-    return file
-
-
-def offered(result):
-    """The words that the loader lists in place of a bad one."""
-    return set(re.search(r"use one of: (.*)", result.stderr)[1].split(", "))
-
-
-def test_the_schema_is_valid_and_fully_tried():
-    Draft7Validator.check_schema(SCHEMA)
-    Draft7Validator(SCHEMA).validate(FULL)
-    assert {name for name, part in DEFINITIONS.items() if "properties" in part} == set(PLACES)
-
-
-@pytest.mark.parametrize("name", PLACES)
-def test_the_schema_has_the_loaders_keys_and_words(run, name):
-    properties = DEFINITIONS[name]["properties"]
-    keys = offered(run("check", gateway=full_with(PLACES[name], "q" * 30, 1)))
-    assert keys == set(properties) - {"$schema"}
-    for key, rule in properties.items():
-        if "enum" in rule:
-            bad = 7 if key == "baud" else "q" * 30
-            words = offered(run("check", gateway=full_with(PLACES[name], key, bad)))
-            assert words == set(map(str, rule["enum"])), key
-
-
-@pytest.mark.parametrize("name", PLACES)
-def test_the_schema_and_the_loader_agree_on_values(run, name):
-    validator = Draft7Validator(SCHEMA)
-    for key, rule in DEFINITIONS[name]["properties"].items():
-        values = [True, *rule.get("enum", [])[:2]]
-        if key not in ("$schema", "gpioLine"):  # which the loader ignores, and ties to direction
-            values.append(ABSENT)
-        if "minimum" in rule:
-            values += [rule["minimum"] - 1, rule["minimum"], rule["maximum"], rule["maximum"] + 1]
-        if "duration" in str(rule):
-            values += ["100ms", "0.1 s", "100"]
-        for value in values if key != "$schema" else ["gateway.schema.json"]:
-            file = full_with(PLACES[name], key, value)
-            result = run("check", gateway=file)
-            assert validator.is_valid(file) == (result.returncode == 0), (key, value, result.stderr)

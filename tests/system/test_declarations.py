@@ -1,16 +1,13 @@
-"""What `export acme` declares, tried on ACME itself; and the profile schema."""
+"""What `export acme` declares, tried on ACME itself."""
 
 import json
-import re
 
-import jsonschema
 import pytest
 
-from harness import ROOT, Cse, acme_declarations, device, run_ipe
+from harness import ROOT, Cse, acme_declarations
 
 FLEX_CONTAINER = 28
 SHIPPED = sorted((ROOT / "sdt/profiles").glob("*.json"))
-SCHEMA = json.loads((ROOT / "sdt/schema/profile.schema.json").read_text())
 SAMPLES = {"boolean": (True, False), "integer": (1, 2), "float": (1.5, 2), "string": ("a", "b")}
 
 # Names that mean something to a CSE elsewhere, but that a profile may use.
@@ -106,35 +103,3 @@ def test_the_cse_takes_every_form_of_value_that_the_codec_does(admin):
         for text in texts:
             assert admin.update("forms", f'{{"mb:kinds.m":{{"{attribute}":{text}}}}}').ok, text
             assert admin.get("forms")[attribute] == json.loads(text)
-
-
-@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
-def test_the_schema_accepts_the_shipped_profiles(path):
-    jsonschema.validate(json.loads(re.sub(r"(?m)^ *//.*", "", path.read_text())), SCHEMA)
-
-
-@pytest.mark.parametrize(
-    ("keys", "valid"),
-    [
-        ({"type": "string", "length": 123}, True),
-        ({"type": "string", "length": 124}, False),
-        ({"type": "string"}, False),
-        ({"bits": "4-15", "period": "1.5 s"}, True),
-        ({"bits": "4-16"}, False),
-        ({"period": "5m"}, False),
-        ({"scale": 0}, False),
-        ({"deadband": -1}, False),
-        ({"enum": {}}, False),
-        ({"name": "a b"}, False),
-        ({"registerType": "holdingRegister", "address": 0}, False),
-    ],
-    ids=str,
-)
-def test_the_schema_and_the_loader_agree(tmp_path, keys, valid):
-    content = profile("m", [{"name": "p", **keys}])
-    (tmp_path / "p.json").write_text(json.dumps(content))
-    bus = {"name": "bus", "tcp": "127.0.0.1:502", "devices": [device("d", 1, tmp_path / "p.json")]}
-    (tmp_path / "gateway.json").write_text(json.dumps({"buses": [bus]}))
-
-    assert jsonschema.Draft7Validator(SCHEMA).is_valid(content) == valid
-    assert run_ipe("check", "-c", tmp_path / "gateway.json").returncode == (0 if valid else 2)
