@@ -1,4 +1,5 @@
-/* The history, in SQLite. docs/bridge.md describes the file.
+/* The history, in SQLite. Series gives each node an id. In Sample, `time` counts 100 ns since 1601,
+ * and `value` is a Variant in OPC UA's binary encoding. Pruning keeps each variable's last value.
  *
  * Samples gather in a transaction that is committed every few seconds, which spares an SD card. */
 #include "bridge/server/parts.h"

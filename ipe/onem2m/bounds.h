@@ -1,4 +1,4 @@
-/* What the client takes from its peers. docs/connections.md states these for users. */
+/* What the client takes from its peers. docs/connections.md states those that users meet. */
 #ifndef IPE_ONEM2M_BOUNDS_H
 #define IPE_ONEM2M_BOUNDS_H
 

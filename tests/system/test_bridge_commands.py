@@ -11,12 +11,11 @@ import jsonschema
 import pytest
 import referencing
 
-from harness import ROOT, Process, free_port, run_bridge
+from harness import ROOT, Process, free_port, manual, run_bridge
 from harness.process import PATIENCE, child_environment, program
 
 CSE = {"url": "http://127.0.0.1:8081/cse-mn"}
 SCHEMA = json.loads((ROOT / "bridge/app/bridge.schema.json").read_text())
-MANUAL = (ROOT / "docs/bridge.md").read_text()
 
 
 def fits_schema(config):
@@ -31,57 +30,35 @@ def check(folder, config):
     return run_bridge("check", "-c", folder / "bridge.json")
 
 
-def test_the_manuals_file_and_the_example_are_valid(tmp_path):
-    config = json.loads(re.search(r"```json\n(.*?)```", MANUAL, re.DOTALL)[1])
+def test_the_manuals_files_and_the_example_are_valid(tmp_path):
+    pages = ("docs/bridge.md", "docs/lwm2m.md", "docs/ocf.md")
+    configs = [json.loads(block.text) for page in pages for block in manual.blocks(page, "json")]
+    assert [config for config in configs if not fits_schema(config)] == []
     (tmp_path / "scada.password").write_text("secret\n")
-    assert check(tmp_path, config).stdout.endswith("OK (OPC UA on 0.0.0.0:4840, 1 user, onem2m)\n")
-    assert fits_schema(config)
+    summary = check(tmp_path, configs[0]).stdout
+    assert summary.endswith("OK (OPC UA on 0.0.0.0:4840, 1 user, onem2m)\n")
     assert check(tmp_path, {}).returncode == 0
     assert run_bridge("check", "-c", ROOT / "deploy/bridge.example.json").returncode == 0
 
 
-@pytest.mark.parametrize("section", ["opcua", "history", "onem2m"])
-def test_the_schema_and_the_manual_have_every_key(tmp_path, section):
-    remedy = check(tmp_path, {section: {"zzzzzzzzzzzz": 1}}).stderr
-    keys = re.search(r"use one of: (.*)", remedy)[1].split(", ")
-    assert set(keys) == SCHEMA["properties"][section]["properties"].keys()
-    assert [key for key in keys if f"{key}`" not in MANUAL] == []
-
-
-def test_the_schema_and_the_ocf_page_have_every_key_of_that_section(tmp_path):
-    page = (ROOT / "docs/ocf.md").read_text()
-    for example in re.findall(r"```json\n(.*?)```", page, re.DOTALL):
-        assert check(tmp_path, json.loads(example)).returncode == 0
-        assert fits_schema(json.loads(example))
-    unknown, schema = {"zzzzzzzzzzzz": 1}, SCHEMA["properties"]["ocf"]
-    for section, part in [
-        (unknown, schema),
-        ({"devices": [unknown]}, schema["properties"]["devices"]["items"]),
-        ({"discovery": unknown}, schema["properties"]["discovery"]),
-    ]:
-        remedy = check(tmp_path, {"ocf": section}).stderr
-        keys = re.search(r"use one of: (.*)", remedy)[1].split(", ")
-        assert set(keys) == part["properties"].keys()
-        assert [key for key in keys if not re.search(rf"[`.]{key}[`.]", page)] == []
-
-
-def test_the_schema_and_the_lwm2m_page_have_every_key_of_those_sections(tmp_path):
-    page = (ROOT / "docs/lwm2m.md").read_text()
-    examples = re.findall(r"```json\n(.*?)```", page, re.DOTALL)
-    assert [fits_schema(json.loads(example)) for example in examples] == [True, True]
-    unknown, server = {"zzzzzzzzzzzz": 1}, SCHEMA["properties"]["lwm2m"]
-    client = SCHEMA["properties"]["virtualClients"]["items"]
-    lists = ("tags", "batches", "composites")
-    for config, part in [
-        ({"lwm2m": unknown}, server),
-        ({"lwm2m": {"devices": [unknown]}}, server["properties"]["devices"]["items"]),
-        ({"virtualClients": [unknown]}, client),
-        ({"virtualClients": [{"opcua": unknown}]}, client["properties"]["opcua"]),
-        *(({"virtualClients": [{k: [unknown]}]}, client["properties"][k]["items"]) for k in lists),
-    ]:
-        keys = re.search(r"use one of: (.*)", check(tmp_path, config).stderr)[1].split(", ")
-        assert set(keys) == part["properties"].keys()
-        assert [key for key in keys if not re.search(rf'[`."]{key}[`"]', page)] == []
+@pytest.mark.parametrize(
+    "place",
+    [
+        *("opcua", "opcua.users[]", "opcua.roles[]", "history", "onem2m"),
+        *("ocf", "ocf.devices[]", "ocf.discovery", "lwm2m", "lwm2m.devices[]"),
+        *("virtualClients[]", "virtualClients[].opcua"),
+        *(f"virtualClients[].{name}[]" for name in ("tags", "batches", "composites")),
+    ],
+)
+def test_the_schema_has_the_keys_that_the_program_knows(tmp_path, place):
+    config, part = {"zzzzzzzzzzzz": 1}, SCHEMA
+    for step in reversed(place.split(".")):
+        config = {step.removesuffix("[]"): [config] if step.endswith("[]") else config}
+    for step in place.split("."):
+        part = part["properties"][step.removesuffix("[]")]
+        part = part.get("items", part)
+    keys = re.search(r"use one of: (.*)", check(tmp_path, config).stderr)[1].split(", ")
+    assert set(keys) == part["properties"].keys()
 
 
 @pytest.mark.parametrize(

@@ -184,7 +184,7 @@ def test_the_access_list_in_the_manual_is_enough_and_keeps_others_out(
     start, slaves, make_broker, make_cse, tmp_path, own
 ):
     manual = (ROOT / "docs/connections.md").read_text()
-    (tmp_path / "acl").write_text(re.search(r"```\n(user cse.*?)```", manual, re.DOTALL)[1])
+    (tmp_path / "acl").write_text(re.search(r"```text\n(user cse.*?)```", manual, re.DOTALL)[1])
     broker = make_broker(settings=[f"acl_file {tmp_path / 'acl'}"])
     login = {"mqtt.security": {"username": "cse", "password": "unchecked"}}
     cse = make_cse(broker=broker, settings=login)

@@ -109,7 +109,7 @@ def test_the_table_the_json_and_the_metrics_tell_of_slaves_errors_and_writes(
     }
     assert {name: samples[name] for name in expected} == expected
     assert samples['slave_turnaround_seconds{bus="rs485",device="hall"}'] >= 0.015
-    manual = (ROOT / "docs/status.md").read_text()
+    manual = (ROOT / "docs/operating.md").read_text()
     assert {name for name in samples if f"`{name.split('{')[0]}`" not in manual} == set()
     assert viewer.get(hall)["brightness"] == 2
 

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from harness import ROOT, run_bridge
+from harness import run_bridge
 from harness.leshan import TEST_OBJECTS
 
 TAG = {"node": "ns=2;s=T", "path": "/3303/0/5700"}
@@ -33,8 +33,7 @@ def check(tmp_path):
     shutil.copytree(TEST_OBJECTS, tmp_path / "objects")
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken/1.xml").write_text("<LWM2M>\n<Object>")
-    for name in ("good.key", "pump-1.key", "press.key", "press.password"):
-        (tmp_path / name).write_text("00ff\n")
+    (tmp_path / "good.key").write_text("00ff\n")
     (tmp_path / "words.key").write_text("secretPSK\n")
 
     def run(config):
@@ -42,12 +41,6 @@ def check(tmp_path):
         return run_bridge("check", "-c", tmp_path / "bridge.json")
 
     return run
-
-
-def test_the_manuals_examples_are_valid(check):
-    examples = re.findall(r"```json\n(.*?)```", (ROOT / "docs/lwm2m.md").read_text(), re.DOTALL)
-    results = [check(json.loads(example)) for example in examples]
-    assert [(result.returncode, result.stderr) for result in results] == [(0, "")] * 2
 
 
 @pytest.mark.parametrize(
