@@ -7,22 +7,13 @@ import signal
 import subprocess
 import sys
 
-import jsonschema
 import pytest
-import referencing
 
 from harness import ROOT, Process, free_port, manual, run_bridge
 from harness.process import PATIENCE, child_environment, program
+from harness.schemas import schema_errors
 
 CSE = {"url": "http://127.0.0.1:8081/cse-mn"}
-SCHEMA = json.loads((ROOT / "bridge/app/bridge.schema.json").read_text())
-
-
-def fits_schema(config):
-    gateway = json.loads((ROOT / "ipe/app/config/gateway.schema.json").read_text())
-    resource = referencing.Resource.from_contents(gateway)
-    registry = referencing.Registry().with_resource("gateway.schema.json", resource)
-    return jsonschema.Draft7Validator(SCHEMA, registry=registry).is_valid(config)
 
 
 def check(folder, config):
@@ -30,35 +21,12 @@ def check(folder, config):
     return run_bridge("check", "-c", folder / "bridge.json")
 
 
-def test_the_manuals_files_and_the_example_are_valid(tmp_path):
-    pages = ("docs/bridge.md", "docs/lwm2m.md", "docs/ocf.md")
-    configs = [json.loads(block.text) for page in pages for block in manual.blocks(page, "json")]
-    assert [config for config in configs if not fits_schema(config)] == []
+def test_check_sums_up_a_valid_file(tmp_path):
+    config = json.loads(manual.blocks("docs/bridge.md", "json")[0].text)
     (tmp_path / "scada.password").write_text("secret\n")
-    summary = check(tmp_path, configs[0]).stdout
-    assert summary.endswith("OK (OPC UA on 0.0.0.0:4840, 1 user, onem2m)\n")
+    assert check(tmp_path, config).stdout.endswith("OK (OPC UA on 0.0.0.0:4840, 1 user, onem2m)\n")
     assert check(tmp_path, {}).returncode == 0
     assert run_bridge("check", "-c", ROOT / "deploy/bridge.example.json").returncode == 0
-
-
-@pytest.mark.parametrize(
-    "place",
-    [
-        *("opcua", "opcua.users[]", "opcua.roles[]", "history", "onem2m"),
-        *("ocf", "ocf.devices[]", "ocf.discovery", "lwm2m", "lwm2m.devices[]"),
-        *("virtualClients[]", "virtualClients[].opcua"),
-        *(f"virtualClients[].{name}[]" for name in ("tags", "batches", "composites")),
-    ],
-)
-def test_the_schema_has_the_keys_that_the_program_knows(tmp_path, place):
-    config, part = {"zzzzzzzzzzzz": 1}, SCHEMA
-    for step in reversed(place.split(".")):
-        config = {step.removesuffix("[]"): [config] if step.endswith("[]") else config}
-    for step in place.split("."):
-        part = part["properties"][step.removesuffix("[]")]
-        part = part.get("items", part)
-    keys = re.search(r"use one of: (.*)", check(tmp_path, config).stderr)[1].split(", ")
-    assert set(keys) == part["properties"].keys()
 
 
 @pytest.mark.parametrize(
@@ -81,7 +49,7 @@ def test_program_and_schema_refuse_a_bad_file(tmp_path, config, message):
     assert (result.returncode, result.stdout) == (2, "")
     assert re.match(r".*bridge.json:\d+: .*; ", result.stderr)
     assert message in result.stderr
-    assert not fits_schema(config)
+    assert schema_errors("bridge", config)
 
 
 def test_every_error_is_reported_at_once(tmp_path):

@@ -19,12 +19,15 @@ import pytest
 from harness import ROOT, Gateway, Process, free_port, manual, run_bridge, run_ipe, wait_for
 from harness.leshan import TEST_OBJECTS
 from harness.process import child_environment, program
+from harness.schemas import schema_errors
 
 DEMO_PORTS = {"CSE": 8081, "GATEWAY": 8090, "BROKER": 1884, "DASHBOARD": 8000, "OPCUA": 4840}
 IN_CSE_PORT = 8080
 GATEWAY_GUIDES = ("cse", "other-cses", "connections", "resources", "operating", "outputs")
 BRIDGE_GUIDES = ("bridge", "bridge-reference", "lwm2m", "ocf")
 GUIDES = (*GATEWAY_GUIDES, *BRIDGE_GUIDES, "promises", "dashboard")
+# Their rows name OPC UA's policies and types only as such.
+UNLISTED_WORDS = ("[].opcua.security", "[].arguments")
 
 
 class Tree:
@@ -169,35 +172,42 @@ def test_the_commands_that_set_up_two_cses(own, tree, make_simulator):
 @pytest.mark.parametrize("name", GUIDES)
 def test_every_example_file_loads(name, tmp_path):
     shutil.copytree(TEST_OBJECTS, tmp_path / "objects")
-    run = run_bridge if name in BRIDGE_GUIDES else run_ipe
+    kind, run = ("bridge", run_bridge) if name in BRIDGE_GUIDES else ("gateway", run_ipe)
     for block in manual.blocks(f"docs/{name}.md", "json", "jsonc"):
         for secret in re.findall(r'File": "(.*?)"', block.text):
             (tmp_path / secret).write_text("00ff\n")
         (tmp_path / "example.json").write_text(block.text)
         result = run("check", "-c", tmp_path / "example.json")
         assert (result.returncode, result.stderr) == (0, ""), block.place
+        assert schema_errors(kind, json.loads(block.text)) == [], block.place
 
 
 def schema_keys(schema, prefix=""):
-    """Yields each key that holds no further ones, as in opcua.users[].name."""
+    """Yields each key that holds no further ones, as in opcua.users[].name, with its rule."""
     for key, rule in schema["properties"].items():
         if "properties" in rule:
             yield from schema_keys(rule, f"{prefix}{key}.")
         elif "properties" in rule.get("items", {}):
             yield from schema_keys(rule["items"], f"{prefix}{key}[].")
         else:
-            yield prefix + key
+            yield prefix + key, rule
 
 
-def test_the_bridges_reference_has_exactly_the_keys_of_its_schema():
-    listed, prefix = [], ""
+def test_the_bridges_reference_has_the_keys_words_and_defaults_of_its_schema():
+    rows, prefix = {}, ""
     for line in manual.read("docs/bridge-reference.md").split("\n## The file\n")[1].splitlines():
         if section := re.fullmatch(r"### `(.*)`", line):
             prefix = f"{section[1]}."
         elif line.startswith("| `"):
-            listed += [prefix + key for key in re.findall(r"`(.*?)`", line.split("|")[1])]
-    schema = json.loads((ROOT / "bridge/app/bridge.schema.json").read_text())
-    assert sorted(listed) == sorted(schema_keys(schema))
+            _, keys, meaning, default, _ = line.split("|")
+            rows |= {prefix + key: (meaning, default) for key in re.findall(r"`(.*?)`", keys)}
+    rules = dict(schema_keys(json.loads((ROOT / "bridge/app/bridge.schema.json").read_text())))
+    assert rows.keys() == rules.keys()
+    for key, (meaning, default) in rows.items():
+        for word in rules[key].get("items", rules[key]).get("enum", []):
+            assert f"`{word}`" in meaning or key.endswith(UNLISTED_WORDS), (key, word)
+        if "default" in rules[key]:
+            assert json.dumps(rules[key]["default"]).strip('"') in default, key
 
 
 def test_the_bridges_reference_and_man_page_have_every_command_and_flag():
