@@ -225,6 +225,12 @@ char *text_read_file(const char *path, size_t limit, enum text_fallback fallback
     return text;
 }
 
+bool text_ends_with(const char *text, const char *end)
+{
+    size_t length = strlen(text);
+    return length >= strlen(end) && strcmp(text + length - strlen(end), end) == 0;
+}
+
 uint64_t text_hash(uint64_t hash, const char *text)
 {
     do

@@ -43,6 +43,8 @@ uint32_t text_join_surrogates(uint32_t high, uint32_t low);
 
 bool text_is_surrogate(uint32_t unit);
 
+bool text_ends_with(const char *text, const char *end);
+
 /* Adds `text` and its NUL to a hash (FNV-1a), which begins as TEXT_HASH_START. */
 #define TEXT_HASH_START UINT64_C(0xcbf29ce484222325)
 uint64_t text_hash(uint64_t hash, const char *text);

@@ -1,5 +1,6 @@
 """backup and restore, and the places that the commands share with the installed service."""
 
+import contextlib
 import json
 import os
 import pwd
@@ -97,6 +98,24 @@ def test_neither_command_destroys_a_file(site, tmp_path):
     restored = files(tmp_path / "new")
     assert restored["gateway.json.old"] == b"mine"
     assert restored["gateway.json"] == before["gateway.json"]
+
+
+def test_a_database_that_is_set_aside_keeps_its_log(site, tmp_path):
+    """The two differ from the backup's in the log alone, as after a kill -9."""
+    state = tmp_path / "new/state"
+    with contextlib.closing(sqlite3.connect(site / "state/history.db", isolation_level=None)) as db:
+        db.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t (n); INSERT INTO t VALUES (1)")
+        backup(site)
+        db.execute("INSERT INTO t VALUES (2)")
+        shutil.copytree(site / "state", state, ignore=shutil.ignore_patterns("*-shm"))
+    (state / "history.db.old").write_text("from an earlier restore")
+    assert restore(site).stderr.count("history.db-wal") == 1
+    assert restore(site, "--force").returncode == 0
+    assert restore(site).returncode == 0
+
+    for name, rows in {"history.db": [(1,)], "history.db.old2": [(1,), (2,)]}.items():
+        with contextlib.closing(sqlite3.connect(state / name)) as db:
+            assert db.execute("SELECT n FROM t").fetchall() == rows
 
 
 @pytest.mark.parametrize(

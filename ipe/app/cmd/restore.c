@@ -4,6 +4,7 @@
 
 #include "base/folder.h"
 #include "base/status_socket.h"
+#include "base/text.h"
 #include "ipe/app/backup/archive.h"
 #include "ipe/app/backup/site.h"
 #include "ipe/app/config/places.h"
@@ -17,6 +18,8 @@
 #include <unistd.h>
 
 #define OPEN_FOLDER_MODE 0755
+#define ASIDE_SIZE (PATH_MAX + 16)
+#define LOG_SUFFIX "-wal"
 
 struct restore {
     struct archive archive;
@@ -70,24 +73,45 @@ static bool write_piece(void *file, const void *bytes, size_t length)
     return fwrite(bytes, 1, length, file) == length;
 }
 
-/* Moves a file that is there to the first free name of PATH.old, PATH.old2 and so on. */
-static bool set_aside(struct restore *restore, const char *path)
+static bool exists(const char *path, const char *suffix)
 {
-    char aside[PATH_MAX + 16];
+    char whole[ASIDE_SIZE + sizeof LOG_SUFFIX];
 
-    if (access(path, F_OK) != 0)
+    snprintf(whole, sizeof whole, "%s%s", path, suffix);
+    return access(whole, F_OK) == 0;
+}
+
+/* Renames PATH to ASIDE, each with the suffix, if there is such a file. */
+static bool move_aside(struct restore *restore, const char *path, const char *aside,
+                       const char *suffix)
+{
+    char from[PATH_MAX + sizeof LOG_SUFFIX];
+    char to[ASIDE_SIZE + sizeof LOG_SUFFIX];
+
+    if (!exists(path, suffix))
         return true;
+    snprintf(from, sizeof from, "%s%s", path, suffix);
+    snprintf(to, sizeof to, "%s%s", aside, suffix);
     if (!restore->writing) {
-        buf_printf(&restore->in_the_way, "  %s\n", path);
+        buf_printf(&restore->in_the_way, "  %s\n", from);
         return true;
     }
-    snprintf(aside, sizeof aside, "%s.old", path);
-    for (int number = 2; access(aside, F_OK) == 0; number++)
-        snprintf(aside, sizeof aside, "%s.old%d", path, number);
-    if (rename(path, aside) != 0)
-        return cannot_write(restore, aside);
-    printf("Kept the earlier file as %s\n", aside);
+    if (rename(from, to) != 0)
+        return cannot_write(restore, to);
+    printf("Kept the earlier file as %s\n", to);
     return true;
+}
+
+/* Moves a file that is there to the first free name of PATH.old, PATH.old2 and so on. A database's
+ * write-ahead log goes with it, to the name under which SQLite looks for it. */
+static bool set_aside(struct restore *restore, const char *path)
+{
+    char aside[ASIDE_SIZE];
+
+    snprintf(aside, sizeof aside, "%s.old", path);
+    for (int number = 2; exists(aside, "") || exists(aside, LOG_SUFFIX); number++)
+        snprintf(aside, sizeof aside, "%s.old%d", path, number);
+    return move_aside(restore, path, aside, "") && move_aside(restore, path, aside, LOG_SUFFIX);
 }
 
 /* Owners and modes are set where they can be: only root may, and FAT has none. */
@@ -117,12 +141,11 @@ static void make_open_folders_for(const char *path)
     }
 }
 
-static bool put_file(struct restore *restore, const struct archive_entry *entry, const char *path)
+static bool replace_file(struct restore *restore, const struct archive_entry *entry,
+                         const char *path)
 {
     char unfinished[PATH_MAX + 8];
 
-    if (is_in_place(restore, entry, path))
-        return true;
     if (!restore->writing)
         return set_aside(restore, path);
     snprintf(unfinished, sizeof unfinished, "%s.XXXXXX", path);
@@ -141,6 +164,11 @@ static bool put_file(struct restore *restore, const struct archive_entry *entry,
     cannot_write(restore, path);
     unlink(unfinished);
     return false;
+}
+
+static bool put_file(struct restore *restore, const struct archive_entry *entry, const char *path)
+{
+    return is_in_place(restore, entry, path) || replace_file(restore, entry, path);
 }
 
 static bool put_named(void *context, const struct site_file *file)
@@ -170,12 +198,24 @@ static void give_to_gateway(const struct restore *restore, char path[PATH_MAX])
         give_away(path, owner.st_uid, owner.st_gid);
 }
 
+/* SQLite would apply such a log to the database that we put there. The earlier database is of
+ * little use without it, so the two are set aside together. */
+static bool has_foreign_log(struct restore *restore, const char *name)
+{
+    char log[PATH_MAX];
+    char path[PATH_MAX];
+    struct archive_entry entry;
+
+    snprintf(log, sizeof log, "%s" LOG_SUFFIX, name);
+    return exists(site_join(restore->state, log, path), "") &&
+           !(archive_find(&restore->archive, ARCHIVE_STATE, log, &entry) &&
+             is_in_place(restore, &entry, path));
+}
+
 static bool put_state(struct restore *restore, const char *name)
 {
     char path[PATH_MAX];
-    char log[PATH_MAX];
     struct archive_entry entry;
-    struct archive_entry unused;
 
     if (name[0] == '/' || name[0] == '.' || strstr(name, "/.")) {
         snprintf(restore->archive.error, sizeof restore->archive.error,
@@ -183,17 +223,16 @@ static bool put_state(struct restore *restore, const char *name)
                  restore->archive.path);
         return false;
     }
-    /* SQLite would apply another database's log to the one that we put there. */
-    snprintf(log, sizeof log, "%s-wal", name);
-    if (!archive_find(&restore->archive, ARCHIVE_STATE, log, &unused) &&
-        !set_aside(restore, site_join(restore->state, log, path)))
-        return false;
+    /* A log that is in the way is named with its database. */
+    if (!restore->writing && text_ends_with(name, LOG_SUFFIX))
+        return true;
     bool has_folder = access(restore->state, F_OK) == 0;
 
     if (restore->writing)
         make_open_folders_for(restore->state);
     if (!archive_find(&restore->archive, ARCHIVE_STATE, name, &entry) ||
-        !put_file(restore, &entry, site_join(restore->state, name, path)))
+        !(has_foreign_log(restore, name) ? replace_file : put_file)(
+            restore, &entry, site_join(restore->state, name, path)))
         return false;
     if (restore->writing && !has_folder)
         give_to_former_owner(restore->state, &entry);
