@@ -95,11 +95,23 @@ static void attach(struct device *device, const char *learned)
     request_wake_all(device);
 }
 
+/* What minInterval holds back is only in the cache, whose rows are about to go. */
+static void publish_pending(struct device *device)
+{
+    for (size_t i = 0; i < device->profile->module_count; i++) {
+        struct module *module = &device->modules[i];
+        if (module->pending && module->mapping == MAPPING_SETTLED)
+            monitor_publish(module);
+    }
+}
+
 static void on_slave_removed(void *context)
 {
     struct device *device = context;
     struct gateway *gateway = device->gateway;
     struct buf learned = {0};
+    if (device->is_stopping && device->slave_profile == device->profile)
+        publish_pending(device);
     if (device->learned_timer.running)
         save_learned(device);
     loop_timer_stop(gateway->loop, &device->learned_timer);

@@ -4,13 +4,14 @@ import json
 import re
 import subprocess
 import time
+from pathlib import Path
 
 import jinja2
 import jsonschema
 import pytest
 from paho.mqtt import client as paho
 
-from harness import ROOT, Gateway, device, free_port, wait_for
+from harness import ROOT, Gateway, device, free_port, profile_path, wait_for
 from harness.process import LOOPBACK
 from harness.shed import AIR, DEVICE_LABEL, POINT_LABEL, Shed
 from harness.tank import taken_at
@@ -162,6 +163,42 @@ def test_modules_are_retained_and_never_show_an_old_value_as_new(make_part, own_
     late.wait_for_text("site/status", "online")
     assert shed.gateway.stop() == 0
     own(Watcher(own_broker)).wait_for_text("site/status", "offline")
+
+
+def test_a_device_is_online_only_once_the_last_runs_values_are_replaced(make_part, own_broker, own):
+    shed = Shed(make_part, outputs=output(own_broker))
+    watcher = own(Watcher(own_broker))
+    watcher.wait_for_text("site/shed", "online")
+    watcher.wait_for_values("site/shed/status", {"fan": False})
+    assert shed.gateway.stop() == 0
+    watcher.wait_for_text("site/status", "offline")
+
+    watcher.messages.clear()
+    shed.slave.fault(1, "late", delay="200ms")
+    shed.gateway.start()
+
+    def before_online():
+        heard = [(message.topic, message.payload) for message in watcher.messages]
+        online = ("site/shed", b"online")
+        return online in heard and {topic for topic, _ in heard[: heard.index(online)]}
+
+    assert wait_for(before_online) >= {"site/shed/air", "site/shed/status"}
+
+
+def test_a_change_that_is_held_back_is_retained_at_a_stop(make_part, own_broker, own, tmp_path):
+    paced = tmp_path / "shed.json"
+    text = Path(profile_path("shed")).read_text()
+    paced.write_text(text.replace('"name": "air",', '"name": "air", "minInterval": "1h",'))
+    shed = Shed(make_part, outputs={"metrics": True})
+    buses = [shed.slave.bus(device("shed", 1, paced, timeout="2s"))]
+    shed.gateway.reload(buses=buses, outputs=output(own_broker))
+    watcher = own(Watcher(own_broker))
+    watcher.wait_for_values("site/shed/air", AIR)
+    shed.set("used", 200)
+    wait_for(lambda: shed.metric("used") == 200)
+    assert json.loads(watcher.latest["site/shed/air"])["used"] == AIR["used"]
+    assert shed.gateway.stop() == 0
+    watcher.wait_for_values("site/shed/air", {"used": 200})
 
 
 def test_it_waits_for_the_broker_and_fills_it_again_while_the_cse_is_down(

@@ -2,10 +2,11 @@
 
 import itertools
 import time
+from pathlib import Path
 
 import pytest
 
-from harness import device, wait_for
+from harness import device, profile_path, wait_for
 from harness.tank import taken_at
 
 LEAST_INTERVAL = 3
@@ -82,6 +83,19 @@ def test_points_with_two_periods_share_a_module_and_neither_borrows_the_others_t
     assert all("slow" not in update for update in updates() if update["value"] == 500)
     assert viewer.get(module)["slow"] is False
     assert sum(frame.function == 2 for frame in slave.frames()) == 1
+
+
+def test_a_change_that_is_held_back_is_published_at_a_stop(slave, make_gateway, viewer, tmp_path):
+    profile = tmp_path / "gauge.json"
+    profile.write_text(Path(profile_path("gauge")).read_text().replace('"3s"', '"1h"'))
+    gateway = make_gateway([slave.bus(device("gauge", 1, profile, timeout="2s"))])
+    module = gateway.path("gauge", "paced")
+    viewer.wait_for_values(module, {"value": 0})
+    have_polled(slave, "holdingRegister", 5)
+    have_polled(slave, "holdingRegister", 5)
+    assert viewer.get(module)["value"] == 0
+    assert gateway.stop() == 0
+    viewer.wait_for_values(module, {"value": 5})
 
 
 def test_changes_within_the_least_interval_give_the_latest_and_then_silence(watch, slave, viewer):

@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "ipe/app/outputs/discovery.h"
 #include "ipe/app/outputs/retained.h"
+#include "ipe/modbus/polling.h"
 #include "ipe/onem2m/broker.h"
 
 #include <inttypes.h>
@@ -155,6 +156,24 @@ static void print_module(struct buf *out, const struct output_device *device,
     buf_puts(out, "}");
 }
 
+/* Until each module has been sent, the broker may hold its values from an earlier run. */
+static bool is_available(const struct output_device *device)
+{
+    for (size_t i = 0; i < device->device->profile->module_count; i++) {
+        if (!device->mqtt->modules[i].published_at)
+            return false;
+    }
+    return device->device->state == SLAVE_ONLINE;
+}
+
+static bool send_state(struct mqtt_output *mqtt, struct output_device *device)
+{
+    if (device->mqtt->is_state_due)
+        device->mqtt->is_state_due = !send_to(mqtt, topic_of(mqtt, device->device, NULL),
+                                              is_available(device) ? ONLINE : OFFLINE);
+    return !device->mqtt->is_state_due;
+}
+
 static bool send_module(struct mqtt_output *mqtt, struct output_device *device,
                         const struct sdt_module *module, usec_t now)
 {
@@ -168,8 +187,14 @@ static bool send_module(struct mqtt_output *mqtt, struct output_device *device,
         size_t index = module->points[i].index;
         shown_set(&device->mqtt->points[index], sample_value(&device->samples[index], now), now);
     }
-    device->mqtt->modules[module->index] =
-        (struct mqtt_module){.due = USEC_NEVER, .published_at = now};
+    struct mqtt_module *state = &device->mqtt->modules[module->index];
+    bool is_first = !state->published_at;
+
+    *state = (struct mqtt_module){.due = USEC_NEVER, .published_at = now};
+    if (is_first && is_available(device)) {
+        device->mqtt->is_state_due = true;
+        wake(mqtt, 0);
+    }
     return true;
 }
 
@@ -177,15 +202,16 @@ static bool send_device(struct mqtt_output *mqtt, struct output_device *device, 
 {
     const struct sdt_profile *profile = device->device->profile;
     struct mqtt_device *state = device->mqtt;
-    if (state->is_state_due && !send_to(mqtt, topic_of(mqtt, device->device, NULL),
-                                        device->device->state == SLAVE_ONLINE ? ONLINE : OFFLINE))
+    /* "offline" goes before the modules, and "online" after them. */
+    if (!is_available(device) && !send_state(mqtt, device))
         return false;
-    state->is_state_due = false;
     for (size_t i = 0; i < profile->module_count; i++) {
         if (state->modules[i].due <= now && !send_module(mqtt, device, &profile->modules[i], now))
             return false;
         wake(mqtt, state->modules[i].due);
     }
+    if (!send_state(mqtt, device))
+        return false;
     for (; state->announced < profile->point_count; state->announced++) {
         if (!send_discovery(mqtt, device->device, state->announced))
             return false;
@@ -337,6 +363,15 @@ void mqtt_close(struct mqtt_output *mqtt)
     free(mqtt);
 }
 
+static bool expects_reading(const struct module *module)
+{
+    for (size_t i = 0; i < module->model->point_count; i++) {
+        if (polling_period(module->device, &module->model->points[i]) > 0)
+            return true;
+    }
+    return module->mapping == MAPPING_AWAITED;
+}
+
 static void add_device(struct output_device *device)
 {
     const struct sdt_profile *profile = device->device->profile;
@@ -346,10 +381,23 @@ static void add_device(struct output_device *device)
     state->points = memory_zeroed(profile->point_count, sizeof *state->points);
     state->modules = memory_zeroed(profile->module_count, sizeof *state->modules);
     for (size_t i = 0; i < profile->module_count; i++)
-        state->modules[i].due = now + FIRST_READ_TIME;
+        state->modules[i].due =
+            expects_reading(&device->device->modules[i]) ? now + FIRST_READ_TIME : 0;
     for (size_t i = 0; i < profile->point_count; i++) {
         if (sample_has_value(&device->samples[i], now))
             state->modules[profile->points[i].module->index].due = 0;
+    }
+}
+
+void mqtt_flush_device(struct mqtt_output *mqtt, struct output_device *device)
+{
+    const struct sdt_profile *profile = device->device->profile;
+
+    for (size_t i = 0; mqtt->is_connected && i < profile->module_count; i++) {
+        const struct mqtt_module *state = &device->mqtt->modules[i];
+
+        if (state->published_at && state->due != USEC_NEVER)
+            send_module(mqtt, device, &profile->modules[i], clock_monotonic());
     }
 }
 

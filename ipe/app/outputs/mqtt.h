@@ -20,6 +20,8 @@ bool mqtt_has_settings(const struct mqtt_output *mqtt, const struct config_mqtt_
 /* The list of devices, or their labels, may have changed. */
 void mqtt_take_devices(struct mqtt_output *mqtt);
 
+void mqtt_flush_device(struct mqtt_output *mqtt,
+                       struct output_device *device); /* despite minInterval */
 void mqtt_forget_device(struct output_device *device);
 
 void mqtt_module_changed(struct mqtt_output *mqtt, struct output_device *device,

@@ -89,6 +89,8 @@ static void forget_device(void *context, struct device *source)
     if (!device)
         return;
     recorder_remove_device(outputs->recorder, device);
+    if (device->mqtt)
+        mqtt_flush_device(outputs->mqtt, device);
     mqtt_forget_device(device);
     struct output_device **link = &outputs->devices;
     while (*link != device)
