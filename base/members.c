@@ -47,6 +47,16 @@ void members_add(cJSON *object, const char *key, const cJSON *value)
         memory_exhausted();
 }
 
+void members_update(cJSON *object, const cJSON *changes)
+{
+    for (const cJSON *value = cJSON_IsObject(changes) ? changes->child : NULL; value;
+         value = value->next) {
+        cJSON_DeleteItemFromObjectCaseSensitive(object, value->string);
+        if (!cJSON_IsNull(value))
+            members_add(object, value->string, value);
+    }
+}
+
 bool members_are_in(const cJSON *object, const char *members)
 {
     cJSON *wanted = members_parse(members);
@@ -79,4 +89,16 @@ void members_print_list(struct buf *out, const char *key, const char *const *tex
         buf_json_string(out, texts[i]);
     }
     buf_puts(out, "]");
+}
+
+void members_print_lines(struct buf *out, const char *text)
+{
+    while (*text) {
+        size_t length = strcspn(text, "\n");
+        char *line = memory_format("%.*s", (int)length, text);
+        buf_json_next(out);
+        buf_json_string(out, line);
+        free(line);
+        text += length + (text[length] != '\0');
+    }
 }

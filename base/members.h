@@ -22,6 +22,10 @@ cJSON *members_new_object(void);
 /* Adds a copy of `value`, or for NULL a null. */
 void members_add(cJSON *object, const char *key, const cJSON *value);
 
+/* Changes `object` as an UPDATE with the members of `changes` would: a null removes its key.
+ * `changes` counts only if it is an object. */
+void members_update(cJSON *object, const cJSON *changes);
+
 /* Whether `object`, which may be NULL, has each of the members, with the same value. */
 bool members_are_in(const cJSON *object, const char *members);
 
@@ -30,5 +34,8 @@ void members_print(struct buf *out, const cJSON *object, bool with_nulls);
 
 /* Appends `"key":["a","b"]`, leaving out what is NULL. */
 void members_print_list(struct buf *out, const char *key, const char *const *texts, size_t count);
+
+/* Appends each line of `text`, as a string, to a JSON list that has been begun. */
+void members_print_lines(struct buf *out, const char *text);
 
 #endif

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -184,3 +185,8 @@ def test_a_second_user_of_the_port_is_told_who_holds_it(make_simulator, make_gat
 
     gateway.kill()
     assert gateway.run("read").returncode == 0
+
+
+def test_the_log_calls_a_warning_of_the_gateway_file_so_once(make_simulator, make_gateway):
+    gateway = make_gateway([make_simulator({255: PROFILE}).bus(meter(255))])
+    assert re.search(r"Z warning: \S+gateway.json:\d+: slaveID 255 is reserved", gateway.log)

@@ -96,9 +96,9 @@ static int read_slave_id(struct loader *loader, const cJSON *node, const struct 
                      SYNTAX_MAX_SERIAL_SLAVE);
     if (id > SYNTAX_MAX_SERIAL_SLAVE && !is_tcp)
         diag_add(&loader->config->warnings, reader->file, json_line(json_member(node, "slaveID")),
-                 "warning: slaveID %d is reserved on a serial line, and other slaves may answer to "
-                 "it too; "
-                 "if the slave allows it, give it an ID from 1 to %d",
+                 CONFIG_WARNING
+                 "slaveID %d is reserved on a serial line, and other slaves may "
+                 "answer to it too; if the slave allows it, give it an ID from 1 to %d",
                  id, SYNTAX_MAX_SERIAL_SLAVE);
     reader_require(reader, node, "slaveID", "1");
     for (size_t i = 0; id != NO_SLAVE_ID && i < bus->device_count; i++) {

@@ -14,6 +14,8 @@
 #define CONFIG_DEFAULT_TIMEOUT (500 * USEC_PER_MS)
 #define CONFIG_DEFAULT_TURNAROUND (10 * USEC_PER_MS)
 
+#define CONFIG_WARNING "warning: " /* follows the place, in each line of a config's `warnings` */
+
 /* How much of the standard the CSE speaks, and with which quirks. */
 enum config_dialect {
     CONFIG_DIALECT_STANDARD,

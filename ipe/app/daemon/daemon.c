@@ -1,5 +1,6 @@
 #include "ipe/app/daemon/daemon.h"
 
+#include "base/members.h"
 #include "base/memory.h"
 #include "base/systemd.h"
 #include "ipe/app/daemon/changes.h"
@@ -80,11 +81,18 @@ static const char *remedy_for(enum config_dialect dialect)
     }
 }
 
+/* The log names the level itself, so a warning's own mark is left out. */
 static void log_lines(enum log_level level, const struct diag_list *list)
 {
     for (const char *line = diag_text(list); *line;) {
         size_t length = strcspn(line, "\n");
-        log_at(level, "%.*s", (int)length, line);
+        const char *mark = level == LOG_LEVEL_WARNING
+                               ? memmem(line, length, CONFIG_WARNING, strlen(CONFIG_WARNING))
+                               : NULL;
+        const char *rest = mark ? mark + strlen(CONFIG_WARNING) : line;
+
+        log_at(level, "%.*s%.*s", mark ? (int)(mark - line) : 0, line, (int)(line + length - rest),
+               rest);
         line += length + (line[length] != '\0');
     }
 }
@@ -149,14 +157,7 @@ static void print_lines(struct buf *out, const char *key, const char *first,
     buf_puts(out, "[");
     if (first)
         buf_json_string(out, first);
-    for (const char *line = diag_text(list); *line;) {
-        size_t length = strcspn(line, "\n");
-        char *text = memory_format("%.*s", (int)length, line);
-        buf_json_next(out);
-        buf_json_string(out, text);
-        free(text);
-        line += length + (line[length] != '\0');
-    }
+    members_print_lines(out, diag_text(list));
     buf_puts(out, "]");
 }
 
