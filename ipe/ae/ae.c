@@ -240,7 +240,9 @@ static void note_readiness(struct ae *ae)
 /* What follows the setting up of the resources. Returns when to look again. */
 static usec_t tidy_up(struct ae *ae, usec_t now)
 {
-    const char *target = outbox_reject_unconsumed(ae->settings.outbox);
+    /* A queue that has no resource may belong to a module that is yet to be declared. */
+    const char *target =
+        ae->devices_awaiting_modules > 0 ? NULL : outbox_reject_unconsumed(ae->settings.outbox);
     if (target)
         snprintf(ae->rejection, sizeof ae->rejection, "%.200s is no longer configured", target);
     if (ae->prune_task)

@@ -79,15 +79,9 @@ void notified_free(struct ae_resource *resource)
     resource->dialect_state = NULL;
 }
 
-const cJSON *notified_learn(struct ae_resource *resource, const cJSON *values)
+cJSON *notified_known_values(struct ae_resource *resource)
 {
-    cJSON *truth = state_of(resource)->truth;
-    for (const cJSON *value = values->child; value; value = value->next) {
-        cJSON_DeleteItemFromObjectCaseSensitive(truth, value->string);
-        if (!cJSON_IsNull(value))
-            members_add(truth, value->string, value);
-    }
-    return truth;
+    return state_of(resource)->truth;
 }
 
 static bool has_history(const struct ae_resource *resource)
@@ -142,7 +136,7 @@ static void mark_update(struct buf *out, struct ae_resource *resource, const cJS
     struct tag_state update = {.values = requestable_values(resource, attributes)};
     snprintf(update.mark, sizeof update.mark, MARK_PREFIX "%016" PRIx64, ae->run + ++ae->marks);
     resource_print_labels(out, resource, update.mark);
-    notified_learn(resource, update.values);
+    members_update(state->truth, update.values);
     if (state->history)
         tag_history_note_sending(state->history, &update);
     cJSON_Delete(update.values);
@@ -306,7 +300,7 @@ static int on_answered(struct request *request, int status)
     if (status != M2M_OK) {
         correct(resource, request->own_attributes);
     } else if (resource->role == AE_MODULE) {
-        notified_learn(resource, request->own_attributes);
+        members_update(state->truth, request->own_attributes);
         put_back(resource, request->own_attributes, true);
     }
     state->is_busy = false;

@@ -54,6 +54,7 @@ struct device_state {
     char *write_policy_id;
     char *node_id;
     usec_t declared_at;
+    bool awaits_modules;
     bool is_offline;
     usec_t results_wait_until; /* for the readings that their commands caused */
     struct commands *commands; /* or NULL */
@@ -94,6 +95,7 @@ struct ae_resource {
     bool has_published_in_turn; /* that one kept another waiting */
     usec_t synchronize_at;
     struct retry synchronize_retry;
+    usec_t fault_since;          /* while it is AE_REFUSED for the CSE's internal errors; else 0 */
     usec_t values_awaited_until; /* for those that it cannot be created without; or 0 */
     usec_t retrieve_at;
     usec_t compare_at; /* once the CSE should have all that was published */
@@ -159,6 +161,7 @@ struct ae {
 
     struct ae_resource *resources, *last_resource;
     size_t problem_count;
+    size_t devices_awaiting_modules;
     struct turns turns;
     struct loop_timer turn_timer;
     bool is_ready;
@@ -313,7 +316,7 @@ void notification_dispatch(struct ae *ae, struct m2m_notification *notification)
 void notified_receive(struct ae_resource *resource, struct m2m_notification *notification);
 char *notified_outgoing(struct ae_resource *resource, const char *members);
 void notified_incoming(struct ae_resource *resource, cJSON **found, bool is_ours);
-const cJSON *notified_learn(struct ae_resource *resource, const cJSON *values); /* all known */
+cJSON *notified_known_values(struct ae_resource *resource); /* the resource's own object */
 void notified_free(struct ae_resource *resource);
 
 /* commands.c */

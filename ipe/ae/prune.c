@@ -30,12 +30,23 @@ static bool is_policy(const char *target)
     return ends_with(target, WRITE_POLICY_SUFFIX);
 }
 
+static bool may_be_awaited_module(const struct ae *ae, const char *target)
+{
+    FOR_EACH_RESOURCE (resource, ae) {
+        if (!resource->parent && resource->device->awaits_modules &&
+            below(target, ae_target(resource)))
+            return true;
+    }
+    return false;
+}
+
 static bool is_obsolete(const struct ae *ae, const char *target)
 {
     if (strchr(target, '/') != strrchr(target, '/'))
         return false; /* from a CSE that ignores LEVELS */
     if (!is_policy(target))
-        return !ends_with(target, RESERVED_SUFFIX) && !resource_find(ae, target);
+        return !ends_with(target, RESERVED_SUFFIX) && !resource_find(ae, target) &&
+               !may_be_awaited_module(ae, target);
     char *device =
         memory_format("%.*s", (int)(strlen(target) - strlen(WRITE_POLICY_SUFFIX)), target);
     bool is_gone = !resource_find(ae, device);

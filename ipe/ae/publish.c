@@ -83,15 +83,15 @@ void publish_give_up(struct ae_resource *resource, const char *reason)
         compare_by(resource, clock_monotonic() + COMPARISON_AFTER_LOSS);
 }
 
-/* The readings of a resource that is held up do not show that the CSE is slow. */
+/* The readings of a resource that is held up, or not declared, do not show that the CSE is slow. */
 static size_t deliverable_depth(const struct ae *ae)
 {
-    size_t depth = outbox_stats(ae->settings.outbox)->depth;
-    if (ae->is_ready && ae->problem_count == 0)
-        return depth;
+    if (ae->is_ready && ae->problem_count == 0 && ae->devices_awaiting_modules == 0)
+        return outbox_stats(ae->settings.outbox)->depth;
+    size_t depth = 0;
     FOR_EACH_RESOURCE (resource, ae) {
-        if (resource->publisher.queue && is_held_up(resource))
-            depth -= outbox_length(resource->publisher.queue);
+        if (!is_held_up(resource))
+            depth += ae_queued(resource);
     }
     return depth;
 }
@@ -143,8 +143,26 @@ static void on_instance_created(struct task *task)
     on_sent(task);
 }
 
-/* An instance has every value of its module, as a flexContainer would after the same updates. Its
- * name is the same at each attempt, so that it cannot be made twice. */
+/* An instance has every value of its module, as of its reading. What passes a backlog is therefore
+ * not remembered: the backlog's instances would show it under their older dgt. */
+static void print_module_values(struct buf *out, struct ae_resource *resource)
+{
+    const struct publisher *publisher = &resource->publisher;
+    cJSON *known = notified_known_values(resource);
+    cJSON *values = publisher->is_ahead ? memory_checked(cJSON_Duplicate(known, true)) : known;
+    for (const struct present_part *part = outbox_present(publisher->queue);
+         publisher->is_ahead && part && part->id < publisher->id; part = part->next) {
+        cJSON *earlier = members_parse_json(part->attributes);
+        members_update(values, earlier);
+        cJSON_Delete(earlier);
+    }
+    members_update(values, publisher->attributes);
+    json_print(out, values);
+    if (values != known)
+        cJSON_Delete(values);
+}
+
+/* Its name is the same at each attempt, so that it cannot be made twice. */
 static void create_instance(struct task *task)
 {
     struct ae_resource *resource = task->resource;
@@ -152,8 +170,10 @@ static void create_instance(struct task *task)
     struct buf text = {0};
     struct buf content = {0};
     struct buf members = {0};
-    json_print(&text, resource->role == AE_MODULE ? notified_learn(resource, publisher->attributes)
-                                                  : publisher->attributes);
+    if (resource->role == AE_MODULE)
+        print_module_values(&text, resource);
+    else
+        json_print(&text, publisher->attributes);
     translate_to_ascii(&content, members_text(&text));
     buf_json_member(&members, "con", members_text(&content));
     char *name =

@@ -174,8 +174,11 @@ struct ae_resource *ae_declare(struct ae *ae, const struct ae_declaration *decla
         .retrieve_at = USEC_NEVER,
         .compare_at = USEC_NEVER,
     };
-    if (!parent)
+    if (!parent) {
         resource->device->declared_at = clock_monotonic();
+        resource->device->awaits_modules = declaration->awaits_modules;
+        ae->devices_awaiting_modules += declaration->awaits_modules;
+    }
     link_in(resource);
     schedule_add(resource);
     /* What a device publishes is the results of its commands. */
@@ -235,6 +238,7 @@ void ae_withdraw(struct ae_resource *device)
         next = each->next;
         free_resource(each);
     }
+    ae->devices_awaiting_modules -= state->awaits_modules;
     policy_set_names(&state->writers, (struct ae_names){0});
     free(state->write_policy_id);
     free(state->node_id);

@@ -96,6 +96,10 @@ struct ae_declaration {
     const char *definition; /* its containerDefinition */
     struct ae_names labels; /* besides the AE's own */
 
+    /* A device whose modules are not known yet. The modules that the CSE has of it stay, and so do
+     * their queued readings, until it is withdrawn or declared anew. */
+    bool awaits_modules;
+
     bool has_writable_points; /* of a module */
     bool is_open;             /* a module that the device's writers may update */
 

@@ -5,10 +5,15 @@
 
 #include "base/clock.h"
 
+/* For this long a CSE that fails on a resource is expected to recover. After that the readings are
+ * given up without a pause, or a backlog of bad ones would hold up the later ones for days. */
+#define RETRY_LONGEST_FAULT (600 * USEC_PER_SEC)
+
 struct retry {
-    usec_t at;    /* no sooner */
-    usec_t pause; /* 0 until it has had to back off */
-    int strikes;  /* refusals in a row */
+    usec_t at;              /* no sooner */
+    usec_t pause;           /* 0 until it has had to back off */
+    int strikes;            /* refusals in a row */
+    usec_t giving_up_since; /* when the first reading failed for the last time; or 0 */
 };
 
 enum retry_verdict {
@@ -18,6 +23,10 @@ enum retry_verdict {
 };
 
 enum retry_verdict retry_judge(struct retry *retry, int status, usec_t now);
+
+/* Likewise for a reading. After RETRY_NEVER the next reading has as many attempts of its own, and
+ * the pauses go on growing, so that a fault of some minutes costs few readings. */
+enum retry_verdict retry_judge_reading(struct retry *retry, int status, usec_t now);
 
 /* Whether it has failed more than once, which a single lost packet does not explain. */
 bool retry_is_lasting(const struct retry *retry);

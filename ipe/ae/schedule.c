@@ -41,6 +41,17 @@ static bool has_ready_device(const struct ae *ae)
     return false;
 }
 
+/* An internal error, unlike a lacking specialization, may pass by itself. */
+static bool may_recover(const struct ae_resource *resource)
+{
+    for (; resource; resource = resource->parent) {
+        if (resource->fault_since &&
+            clock_monotonic() - resource->fault_since < RETRY_LONGEST_FAULT)
+            return true;
+    }
+    return false;
+}
+
 static bool can_publish(const struct ae_resource *resource)
 {
     bool is_certain = resource->is_checked && can_synchronize(resource);
@@ -49,7 +60,7 @@ static bool can_publish(const struct ae_resource *resource)
     /* Its readings are given up, unless no device is on the CSE: then its set-up is at fault. */
     if (resource->state == AE_REFUSED)
         return is_certain && !outbox_is_empty(resource->publisher.queue) &&
-               has_ready_device(resource->ae);
+               has_ready_device(resource->ae) && !may_recover(resource);
     bool awaits_mending = resource->publisher.retry.strikes > 0 && resource->publisher.retry.pause;
     return is_certain || (resource->state == AE_READY && !awaits_mending);
 }
@@ -194,12 +205,17 @@ void schedule_cancel(struct ae_resource *resource)
     forgive(resource);
 }
 
+static bool are_readings_backing_off(const struct ae_resource *resource)
+{
+    return resource->publisher.retry.pause && !outbox_is_empty(resource->publisher.queue);
+}
+
 static void note_success(struct ae_resource *resource)
 {
     if (resource->job != JOB_PUBLISH && (resource->job != JOB_COMPARE || resource->synchronize_at))
         resource->synchronize_retry = (struct retry){0};
     if (!resource->problem || resource->state == AE_REFUSED || resource->synchronize_retry.pause ||
-        resource->publisher.retry.pause)
+        are_readings_backing_off(resource))
         return;
     log_info("the CSE takes %s again", ae_target(resource));
     schedule_set_problem(resource, NULL);
@@ -283,11 +299,16 @@ static void give_up(struct ae_resource *resource)
     char *reason = with_remedy(resource->ae, resource->failure);
     if (resource->job == JOB_PUBLISH) {
         publish_give_up(resource, reason);
-        schedule_set_problem(resource, NULL);
+        if (!are_readings_backing_off(resource))
+            schedule_set_problem(resource, NULL);
     } else {
         if (!resource->problem || resource->state != AE_REFUSED)
             log_error("%s", reason);
         schedule_set_problem(resource, reason);
+        if (resource->failure->status != M2M_INTERNAL_ERROR)
+            resource->fault_since = 0;
+        else if (!resource->fault_since)
+            resource->fault_since = clock_monotonic();
         resource->synchronize_at = clock_monotonic() + REFUSED_RETRY;
         synchronize_end(resource, AE_REFUSED);
     }
@@ -310,7 +331,8 @@ static void blame(struct ae_resource *resource)
 {
     struct retry *retry =
         resource->job == JOB_PUBLISH ? &resource->publisher.retry : &resource->synchronize_retry;
-    enum retry_verdict verdict = retry_judge(retry, resource->failure->status, clock_monotonic());
+    enum retry_verdict verdict = (resource->job == JOB_PUBLISH ? retry_judge_reading : retry_judge)(
+        retry, resource->failure->status, clock_monotonic());
     if (verdict == RETRY_NEVER)
         give_up(resource);
     else if (retry_is_lasting(retry) && resource->state != AE_REFUSED)

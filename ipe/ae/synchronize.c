@@ -115,6 +115,8 @@ void synchronize_end(struct ae_resource *resource, enum ae_resource_state state)
 {
     bool is_change = state != resource->state;
     resource->state = state;
+    if (state != AE_REFUSED)
+        resource->fault_since = 0;
     resource->is_checked |= resource->synchronize_at != 0;
     FOR_EACH_IN_TREE (each, resource) {
         if (is_change && each->parent == resource)

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/members.h"
 #include "base/memory.h"
+#include "ipe/modbus/discovery.h"
 #include "ipe/modbus/fault.h"
 #include "ipe/modbus/mapping.h"
 #include "ipe/modbus/monitor.h"
@@ -275,6 +276,7 @@ void declare_device(struct device *device)
                                    .type = device->configured_profile->resource_type,
                                    .definition = device->configured_profile->definition,
                                    .labels = {labels, sizeof labels / sizeof *labels},
+                                   .awaits_modules = discovery_is_awaited(device),
                                    .attribute = SDT_CACHE_PROPERTIES,
                                    .owner = &device_owner,
                                    .context = device,

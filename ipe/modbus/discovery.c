@@ -148,6 +148,11 @@ void discovery_start(struct device *device, const struct sunspec_chain *chain,
     walk_at(discovery, 0);
 }
 
+bool discovery_is_awaited(const struct device *device)
+{
+    return device->discovery && device->discovery->chain.count == 0;
+}
+
 void discovery_doubt(struct device *device)
 {
     struct discovery *discovery = device->discovery;

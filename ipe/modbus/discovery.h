@@ -30,9 +30,12 @@ struct discovery {
 struct sdt_profile *discovery_profile(const char *device, const struct sunspec_chain *chain,
                                       const struct sunspec_options *options);
 
-/* For a device that has just started with that profile. */
+/* For a device that has just started with that profile, before it is declared. */
 void discovery_start(struct device *device, const struct sunspec_chain *chain,
                      const struct sunspec_options *options);
+
+/* Whether it is a SunSpec device whose models are not known yet. */
+bool discovery_is_awaited(const struct device *device);
 
 /* The rest do nothing for other devices. */
 

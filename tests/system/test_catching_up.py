@@ -114,6 +114,22 @@ def test_the_present_value_comes_first_or_last_and_the_backlog_in_order(
         assert len(present) >= 3  # it comes back in between, too
 
 
+@pytest.mark.parametrize("failing", [b"/counter/meter", b'{"ticks":'], ids=["all", "updates"])
+def test_a_cse_that_fails_on_a_module_for_a_while_costs_little_of_its_backlog(
+    make_site, cse_proxy, failing
+):
+    site = make_site(start=False)
+    site.gateway.start().stop()
+    leave_backlog(site.gateway, [("counter/meter", {"ticks": n}) for n in range(60)])
+    cse_proxy.failing = failing
+    site.gateway.start(wait=False)
+    site.gateway.wait_for_log("(error|dropped): .*5000")
+    site.await_reads(6)
+    cse_proxy.failing = b""
+    wait_for(lambda: site.status()["healthy"] and not site.status()["outbox"]["depth"], "the end")
+    assert site.status()["outbox"]["dropped"]["rejected"] <= 4
+
+
 def test_an_alarm_and_a_lost_slave_outlast_a_full_outbox(
     make_simulator, make_site, cse_proxy, viewer
 ):
@@ -179,6 +195,30 @@ def send_unheard(cse, request):
 def instances(cse, container):
     found = cse.admin.retrieve(f"{container}?rcn=4").content.get("m2m:cin", [])
     return [json.loads(each["con"])["ticks"] for each in sorted(found, key=lambda each: each["ct"])]
+
+
+def test_an_old_instance_gets_no_value_from_the_present_that_passed_it(make_site, cse, cse_proxy):
+    changes = {"cse": {"dialect": "containers"}, "outbox": {"catchUp": "latestFirst"}}
+    site = make_site(start=False, history=500, ticks={"deadband": 10**5}, **changes)
+    site.gateway.start().stop()
+    site.slaves.set_point(1, "control/ticks", NOW)
+    site.slaves.set_point(1, "control/narrow", 7)
+    backlog = [{"ticks": 1, "narrow": 1}, *({"ticks": n} for n in range(2, 41))]
+    leave_backlog(site.gateway, [("counter/control", values) for values in backlog])
+    cse_proxy.delay = 0.03
+    site.gateway.start()
+
+    wait_for(lambda: site.status()["outbox"]["delivered"] > 40, "the backlog")
+    wait_for(lambda: site.status()["outbox"]["depth"] == 0, "the outbox to drain")
+    site.gateway.stop()
+
+    found = cse.admin.retrieve(f"{site.control}?rcn=4").content["m2m:cin"]
+    published = [json.loads(each["con"]) for each in sorted(found, key=lambda each: each["ct"])]
+    ticks = [each["ticks"] for each in published]
+    assert ticks.index(NOW) < ticks.index(40)
+    assert {each["narrow"] for each in published if 1 <= each["ticks"] <= 40} == {1}
+    assert {each["narrow"] for each in published if each["ticks"] == NOW} == {7}
+    assert ticks[-1] == NOW
 
 
 def test_an_instance_that_arrives_twice_is_made_once(make_site, cse, cse_proxy):

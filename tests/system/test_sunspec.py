@@ -7,7 +7,7 @@ import struct
 import pytest
 from sunspec2.device import Model, get_model_def
 
-from harness import Cse, acme_declarations, device, run_ipe, wait_for
+from harness import Cse, acme_declarations, device, free_port, run_ipe, wait_for
 
 MARKER = [0x5375, 0x6E53]
 END = [0xFFFF, 0]
@@ -233,6 +233,40 @@ def test_the_daemon_finds_publishes_and_remembers(make_pymodbus, make_gateway, s
     admin.wait_for_values(fault, {"sus": True})
     assert modules_on(stock_cse, gateway) == tree
     assert admin.get(gateway.path("roof", "inverter"))["ri"] == inverter["ri"]
+
+
+def test_a_sleeping_device_whose_models_were_lost_keeps_its_modules_and_readings(
+    make_pymodbus, make_gateway, stock_cse
+):
+    slave = make_pymodbus(holdingRegister=registers(model(1), model(103), model(124)))
+    bus = slave.bus(roof(period="200ms") | {"timeout": "200ms"})
+    gateway = make_gateway([bus], on=stock_cse, heartbeat="200ms")
+    admin, inverter = stock_cse.admin, gateway.path("roof", "inverter")
+    wait_for(lambda: admin.get(inverter) and admin.get(gateway.path("roof", "storage")))
+    made = admin.get(inverter)["ri"]
+
+    def outbox():
+        return json.loads(gateway.run("status", "--json").stdout)["outbox"]
+
+    gateway.stop()
+    gateway.configure(cse={"url": f"http://127.0.0.1:{free_port()}/{stock_cse.base}"})
+    gateway.start(wait=False)
+    gateway.wait_for_log("roof: online")
+    wait_for(lambda: outbox()["depth"] >= 6, "a backlog")
+    gateway.stop()
+
+    slave.connected = False
+    (gateway.folder / "state/sunspec/roof.json").unlink()
+    gateway.configure(cse={"url": stock_cse.url})
+    gateway.start()
+    wait_for(lambda: outbox()["depth"] >= 5 or outbox()["dropped"]["rejected"], "the backlog")
+    assert (admin.get(inverter).get("ri"), outbox()["dropped"]["rejected"]) == (made, 0)
+
+    slave.set(1, HOLDING, 40000, *registers(model(1), model(103, W=330, W_SF=1)).values())
+    slave.connected = True
+    assert admin.wait_for_values(inverter, {"W": 3300})["ri"] == made
+    wait_for(lambda: not admin.retrieve(gateway.path("roof", "storage")).ok, "storage to go")
+    gateway.wait_for_log("dropped: roof/storage is no longer configured")
 
 
 def test_models_that_move_are_followed_and_never_misread(

@@ -114,7 +114,7 @@ static void answer(struct module *module)
     module->lost_answers -= module->lost_answers > 0;
     bool is_unknown = module->status == M2M_NO_ANSWER || module->status == M2M_TIMEOUT;
     publisher_end(publisher, is_unknown ? PUBLISHER_UNKNOWN : PUBLISHER_FAILED, site.now);
-    if (retry_judge(&publisher->retry, module->status, site.now) == RETRY_NEVER)
+    if (retry_judge_reading(&publisher->retry, module->status, site.now) == RETRY_NEVER)
         publisher_give_up(publisher);
 }
 
@@ -328,6 +328,35 @@ static void refused_content_is_given_up_at_once_and_an_error_at_the_third_time(v
     assert_int_equal(outbox_stats(site.outbox)->depth, 1);
 }
 
+static void errors_for_a_few_minutes_cost_few_readings_of_a_backlog(void **state)
+{
+    (void)state;
+    struct module *module = &site.modules[0];
+    site.round_trip = 4 * STEP;
+    module->status = M2M_INTERNAL_ERROR;
+    take_readings(module, 1000);
+    run_for(300 * SECOND);
+    int rejected = (int)outbox_stats(site.outbox)->rejected;
+    assert_in_range(rejected, 1, 15);
+    assert_int_equal(module->attempts / 3, rejected);
+
+    module->status = 0;
+    run_for(60 * SECOND);
+    assert_int_equal(module->update_count, 1000 - rejected);
+}
+
+static void a_backlog_that_always_fails_does_not_keep_later_readings_for_ever(void **state)
+{
+    (void)state;
+    struct module *module = &site.modules[0];
+    site.round_trip = 4 * STEP;
+    module->status = M2M_INTERNAL_ERROR;
+    take_readings(module, 1000);
+    run_for(1000 * SECOND);
+    assert_int_equal(outbox_stats(site.outbox)->rejected, 1000);
+    assert_int_equal(module->attempts, 3000);
+}
+
 static void a_write_withdraws_the_pending_update_of_its_points(void **state)
 {
     (void)state;
@@ -387,6 +416,8 @@ int main(void)
         TEST(resources_that_time_out_back_off_keep_their_readings_and_hold_up_no_other),
         TEST(a_reading_whose_answer_was_lost_is_not_sent_again),
         TEST(refused_content_is_given_up_at_once_and_an_error_at_the_third_time),
+        TEST(errors_for_a_few_minutes_cost_few_readings_of_a_backlog),
+        TEST(a_backlog_that_always_fails_does_not_keep_later_readings_for_ever),
         TEST(a_write_withdraws_the_pending_update_of_its_points),
         TEST(writes_without_end_cannot_keep_a_reading_from_the_cse),
     };

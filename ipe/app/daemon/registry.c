@@ -262,9 +262,9 @@ static void start_device(struct entry *entry, struct bus *bus, const struct conf
     };
     entry->device = device_start(bus, &settings, entry->learned, entry->cache_settings);
     sdt_profile_unref(settings.profile);
-    declare_device(entry->device);
     if (sunspec)
         discovery_start(entry->device, entry->chain, sunspec);
+    declare_device(entry->device);
 }
 
 static void start_devices(struct registry *registry)

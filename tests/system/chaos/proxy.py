@@ -38,7 +38,7 @@ class Proxy:
 
     While `timed_out` is set, an HTTP request that holds those bytes gets oneM2M's time-out. While
     `unanswered` is, one that holds those reaches the server, and its connection is then closed.
-    While `refused` is, one that holds those gets 4000.
+    While `refused` is, one that holds those gets 4000, and likewise 5000 for `failing`.
     """
 
     def __init__(self, server_port: int) -> None:
@@ -47,6 +47,7 @@ class Proxy:
         self.delay = 0.0
         self.timed_out = b""
         self.refused = b""
+        self.failing = b""
         self.unanswered = b""
         self.on_request: Callable[[bytes], None] = lambda _: None
         self._server_port = server_port
@@ -119,6 +120,8 @@ class Proxy:
                     refusal = TIMED_OUT
                 if self.refused and self.refused in piece:
                     refusal = BAD_REQUEST
+                if self.failing and self.failing in piece:
+                    refusal = REFUSALS["failing"]
                 if refusal:
                     client.sendall(refusal + b"Content-Length: 0\r\nConnection: close\r\n\r\n")
                     break
