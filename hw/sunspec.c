@@ -26,7 +26,7 @@ void hw_sunspec_hear(struct sunspec_walk *walk, const struct hw_result *outcome,
 
     if (reply == SUNSPEC_GARBLED || reply == SUNSPEC_UNANSWERED)
         *failure = *outcome;
-    sunspec_walk_hear(walk, reply, words);
+    sunspec_walk_step(walk, reply, words);
     if (walk->progress == SUNSPEC_FOUND)
         hw_result_ok(failure);
     else if (walk->progress == SUNSPEC_ABSENT)

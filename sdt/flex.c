@@ -147,10 +147,10 @@ static bool same_declaration(const struct sdt_module *a, const struct sdt_module
         return false;
     for (size_t i = 0; i < a->point_count; i++) {
         const struct sdt_point *point = &a->points[i];
-        const struct sdt_point *twin = strcmp(point->name, b->points[i].name) == 0
-                                           ? &b->points[i]
-                                           : sdt_find_point(b, point->name);
-        if (!twin || twin->kind != point->kind)
+        const struct sdt_point *other = strcmp(point->name, b->points[i].name) == 0
+                                            ? &b->points[i]
+                                            : sdt_find_point(b, point->name);
+        if (!other || other->kind != point->kind)
             return false;
     }
     return true;

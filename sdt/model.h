@@ -147,9 +147,10 @@ struct sdt_module {
     size_t point_count;
     const struct sdt_point *hidden; /* likewise; these are not among `points` */
     size_t hidden_count;
-    const struct sdt_point *proviso; /* the hidden point that has an `expected` value; or NULL */
-    const char *label;               /* or NULL */
-    const char *description;         /* or NULL */
+    const struct sdt_point
+        *expect_point;       /* the hidden point that has an `expected` value; or NULL */
+    const char *label;       /* or NULL */
+    const char *description; /* or NULL */
 
     /* Attributes of its standard class that no register holds, to be given when it is created. */
     const struct sdt_constant *constants;
@@ -185,7 +186,7 @@ struct sdt_rules {
 };
 
 /* A point, and the values that it plausibly has on this kind of device. */
-struct sdt_clue {
+struct sdt_identify_check {
     const struct sdt_point *point;
     double min;
     double max;
@@ -207,8 +208,8 @@ struct sdt_profile {
     const struct sdt_point *points;
     size_t point_count;
     size_t hidden_count; /* these follow the others in `points`, so most loops never meet them */
-    const struct sdt_clue *clues; /* see sdt/identify.h */
-    size_t clue_count;
+    const struct sdt_identify_check *identify; /* see sdt/identify.h */
+    size_t identify_count;
 };
 
 /* The words that profiles use, by enum value. NULL ends each list. */

@@ -222,15 +222,15 @@ static void print_rules(struct buf *out, const struct sdt_rules *rules)
     buf_puts(out, "}");
 }
 
-static void print_clues(struct buf *out, const struct sdt_profile *profile)
+static void print_identify(struct buf *out, const struct sdt_profile *profile)
 {
     print_raw(out, "identify", "[");
-    for (size_t i = 0; i < profile->clue_count; i++) {
-        const struct sdt_clue *clue = &profile->clues[i];
+    for (size_t i = 0; i < profile->identify_count; i++) {
+        const struct sdt_identify_check *check = &profile->identify[i];
         begin_element(out);
-        buf_printf(out, "\"point\":\"%s/%s\"", clue->point->module->name, clue->point->name);
-        print_double(out, "min", clue->min);
-        print_double(out, "max", clue->max);
+        buf_printf(out, "\"point\":\"%s/%s\"", check->point->module->name, check->point->name);
+        print_double(out, "min", check->min);
+        print_double(out, "max", check->max);
         buf_puts(out, "}");
     }
     buf_puts(out, "]");
@@ -249,7 +249,7 @@ void print_profile(struct buf *out, const struct sdt_profile *profile,
     buf_json_member(out, "format", profile->format);
     buf_puts(out, "}");
     print_rules(out, &profile->rules);
-    print_clues(out, profile);
+    print_identify(out, profile);
     print_raw(out, "modules", "[");
     for (size_t i = 0; i < profile->module_count; i++)
         print_module(out, &profile->modules[i], module && module->index == i ? entries : NULL);

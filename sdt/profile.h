@@ -1,4 +1,5 @@
-/* Loads and validates profiles. Any thread. */
+/* Loads and validates profiles. Any thread. Whoever is given a profile has one reference to it, and
+ * releases that with sdt_profile_unref. */
 #ifndef SDT_PROFILE_H
 #define SDT_PROFILE_H
 

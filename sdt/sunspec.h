@@ -52,7 +52,7 @@ enum sunspec_progress {
 };
 
 /* Finds the chain. While it is walking, read `count` holding registers at `address`, and hand the
- * outcome to sunspec_walk_hear. */
+ * outcome to sunspec_walk_step. */
 struct sunspec_walk {
     enum sunspec_progress progress;
     uint16_t address;
@@ -66,7 +66,7 @@ struct sunspec_walk {
 };
 
 void sunspec_walk_begin(struct sunspec_walk *walk);
-void sunspec_walk_hear(struct sunspec_walk *walk, enum sunspec_reply reply, const uint16_t *words);
+void sunspec_walk_step(struct sunspec_walk *walk, enum sunspec_reply reply, const uint16_t *words);
 
 struct sunspec_options {
     bool controls; /* are writable */
@@ -74,12 +74,14 @@ struct sunspec_options {
 };
 
 /* The profile of a device with that chain, which has no modules if no model is known. Each model
- * that is left out is listed in `skipped`, which may be NULL. NULL for lack of memory. */
+ * that is left out is listed in `skipped`, which may be NULL. The caller has its one reference.
+ * NULL for lack of memory. */
 struct sdt_profile *sunspec_profile(const struct sunspec_chain *chain,
                                     const struct sunspec_options *options, struct buf *skipped);
 
 /* A profile with every module and point that any chain can give, to declare them to a CSE before a
- * device has been seen. Its addresses mean nothing. NULL for lack of memory. */
+ * device has been seen. Its addresses mean nothing. The caller has its one reference. NULL for lack
+ * of memory. */
 struct sdt_profile *sunspec_declarations(void);
 
 /* A hybrid inverter with two trackers and a meter, which the simulator plays. */

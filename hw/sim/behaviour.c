@@ -110,13 +110,13 @@ static void preset(struct sim_slave *slave, const struct sdt_point *point)
 }
 
 /* So that a scan takes the slave for the device that it plays. */
-static void satisfy(struct sim_slave *slave, const struct sdt_clue *clue)
+static void satisfy(struct sim_slave *slave, const struct sdt_identify_check *check)
 {
     uint16_t words[SDT_MAX_WORDS];
 
-    sim_slave_load(slave, clue->point, words);
-    if (!sdt_clue_holds(clue, words))
-        sim_slave_store_number(slave, clue->point, clue->min > -DBL_MAX ? clue->min : clue->max,
+    sim_slave_load(slave, check->point, words);
+    if (!sdt_identify_passes(check, words))
+        sim_slave_store_number(slave, check->point, check->min > -DBL_MAX ? check->min : check->max,
                                false);
 }
 
@@ -130,6 +130,6 @@ void sim_behaviour_start(struct sim_slave *slave, double time)
         preset(slave, &slave->profile->points[i]);
     sim_sunspec_start(slave);
     sim_behaviour_update(slave, time);
-    for (size_t i = 0; i < slave->profile->clue_count; i++)
-        satisfy(slave, &slave->profile->clues[i]);
+    for (size_t i = 0; i < slave->profile->identify_count; i++)
+        satisfy(slave, &slave->profile->identify[i]);
 }

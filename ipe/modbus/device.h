@@ -33,7 +33,7 @@ struct module {
     bool urgent;        /* the CSE may be wrong, so minInterval does not apply */
     bool awaited;       /* by a writer or a reader, so that no backlog holds it up either */
     bool withheld;      /* a mandatory point has no value */
-    bool is_unexpected; /* its proviso has another value */
+    bool is_unexpected; /* its expect_point has another value */
     bool heard;         /* the slave has been asked at least once */
     bool owes_refresh;  /* once the slave is back on the bus */
     int requests;       /* writes and explicit reads on the bus */

@@ -105,9 +105,9 @@ void monitor_publish_deferred(struct module *module)
     loop_timer_start(module->device->gateway->loop, &module->timer, due);
 }
 
-static void check_proviso(struct module *module, const struct hw_reading *reading)
+static void check_expected_value(struct module *module, const struct hw_reading *reading)
 {
-    if (!module->model->proviso || reading->status != HW_OK)
+    if (!module->model->expect_point || reading->status != HW_OK)
         return;
     const struct sdt_point *unexpected = sdt_unexpected_input(reading->point, reading->words);
     bool is_news = unexpected && !module->is_unexpected;
@@ -132,7 +132,7 @@ void monitor_readings(struct device *device, const struct hw_reading *readings, 
     /* They may be from addresses that are no longer the points'. */
     if (module->mapping != MAPPING_SETTLED || device->slave_profile != device->profile)
         return;
-    check_proviso(module, &readings[0]);
+    check_expected_value(module, &readings[0]);
     const struct gateway_observer *observer = device->gateway->observer;
     if (observer)
         observer->readings(observer->context, device, readings, count);

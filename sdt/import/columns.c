@@ -23,14 +23,14 @@ struct choice {
     char title[WORDS_KEY_SIZE];
 };
 
-struct survey {
+struct column_search {
     struct importer *importer; /* NULL while titles are only rated */
     struct choice choices[GRID_MAX_COLUMNS];
     int choice_count;
     int width;
 };
 
-static bool parse_choice(struct survey *survey, const char *text, int length)
+static bool parse_choice(struct column_search *search, const char *text, int length)
 {
     char name[WORDS_KEY_SIZE];
     char key[WORDS_KEY_SIZE];
@@ -42,29 +42,29 @@ static bool parse_choice(struct survey *survey, const char *text, int length)
     while (field_names[field] && strcmp(field_names[field], key) != 0)
         field++;
     if (!field_names[field] || name_length + 1 >= length ||
-        survey->choice_count == GRID_MAX_COLUMNS) {
+        search->choice_count == GRID_MAX_COLUMNS) {
         struct buf remedy = {0};
-        if (!survey->importer)
+        if (!search->importer)
             return false;
         reader_suggest(&remedy, field_names[field] ? "" : key, field_names);
-        import_ask(survey->importer, TOPIC_ANY, 0,
+        import_ask(search->importer, TOPIC_ANY, 0,
                    "\"%.*s\" in --columns is not FIELD=COLUMN; for the field, %s", length, text,
                    buf_text(&remedy));
         buf_free(&remedy);
         return false;
     }
-    struct choice *choice = &survey->choices[survey->choice_count++];
+    struct choice *choice = &search->choices[search->choice_count++];
     choice->field = (enum import_field)field;
     snprintf(choice->title, sizeof choice->title, "%.*s", length - name_length - 1,
              text + name_length + 1);
     return true;
 }
 
-static bool parse_choices(struct survey *survey, const char *text)
+static bool parse_choices(struct column_search *search, const char *text)
 {
     while (text && *text) {
         int length = (int)strcspn(text, ",");
-        if (!parse_choice(survey, text, length))
+        if (!parse_choice(search, text, length))
             return false;
         text += length + (text[length] == ',');
     }
@@ -86,16 +86,17 @@ static int chosen_column(const struct choice *choice, const struct grid_row *tit
 
 /* How many of the row's cells are known as titles; 0 unless one is the address's. `is_data` tells
  * that the options put the address in a column where this row has one. */
-static int title_score(const struct survey *survey, const struct grid_row *row, bool *is_data)
+static int title_score(const struct column_search *search, const struct grid_row *row,
+                       bool *is_data)
 {
     unsigned all = 0;
     int score = 0;
 
     for (int column = 0; column < row->count; column++) {
         unsigned fields = import_title_fields(row->cells[column]);
-        for (int i = 0; i < survey->choice_count && row->filled > 1; i++) {
-            if (chosen_column(&survey->choices[i], row) == column)
-                fields |= 1U << survey->choices[i].field;
+        for (int i = 0; i < search->choice_count && row->filled > 1; i++) {
+            if (chosen_column(&search->choices[i], row) == column)
+                fields |= 1U << search->choices[i].field;
         }
         if (fields & 1U << FIELD_ADDRESS && import_is_address(row->cells[column]))
             *is_data = true;
@@ -106,36 +107,36 @@ static int title_score(const struct survey *survey, const struct grid_row *row, 
 }
 
 /* The score of the first row that has one. `next` gets the index of the row after it. */
-static int first_titles(const struct survey *survey, const struct grid *grid, size_t *next,
+static int first_titles(const struct column_search *search, const struct grid *grid, size_t *next,
                         bool *is_data)
 {
     int score = 0;
 
     for (*next = 0; score == 0 && *next < grid->count && *next < MAX_ROWS_ABOVE_TITLES; ++*next) {
         *is_data = false;
-        score = title_score(survey, &grid->rows[*next], is_data);
+        score = title_score(search, &grid->rows[*next], is_data);
     }
     return score;
 }
 
 int import_rate_titles(const struct importer *importer, const struct grid *grid)
 {
-    struct survey survey = {0};
+    struct column_search search = {0};
     size_t next;
     bool is_data;
 
-    parse_choices(&survey, importer->options->columns);
-    return first_titles(&survey, grid, &next, &is_data);
+    parse_choices(&search, importer->options->columns);
+    return first_titles(&search, grid, &next, &is_data);
 }
 
-static bool find_titles(const struct survey *survey)
+static bool find_titles(const struct column_search *search)
 {
     static const struct grid_row no_titles = {.line = 1};
-    struct importer *importer = survey->importer;
+    struct importer *importer = search->importer;
     const struct grid *grid = &importer->grid;
     bool is_data = false;
     size_t next;
-    int score = first_titles(survey, grid, &next, &is_data);
+    int score = first_titles(search, grid, &next, &is_data);
 
     if (grid->fault) {
         import_ask(importer, TOPIC_ANY, grid->fault_line, "%s", grid->fault);
@@ -186,23 +187,23 @@ static bool is_empty(const struct importer *importer, int column)
 }
 
 /* Whether some title says "address" and nothing else. */
-static bool has_plain_address(const struct survey *survey)
+static bool has_plain_address(const struct column_search *search)
 {
-    const struct grid_row *titles = survey->importer->titles;
+    const struct grid_row *titles = search->importer->titles;
 
-    for (int column = 0; column < survey->width; column++) {
+    for (int column = 0; column < search->width; column++) {
         unsigned fields = import_title_fields(grid_cell(titles, column));
-        if (survey->importer->chosen[column]
-                ? survey->importer->fields[column] == FIELD_ADDRESS
+        if (search->importer->chosen[column]
+                ? search->importer->fields[column] == FIELD_ADDRESS
                 : fields & 1U << FIELD_ADDRESS && !(fields & 1U << FIELD_REGISTERS))
             return true;
     }
     return false;
 }
 
-static enum import_field classify(const struct survey *survey, int column)
+static enum import_field classify(const struct column_search *search, int column)
 {
-    const struct importer *importer = survey->importer;
+    const struct importer *importer = search->importer;
     unsigned fields = import_title_fields(grid_cell(importer->titles, column));
     enum import_field likeliest = FIELD_UNKNOWN;
     size_t most = 0;
@@ -210,7 +211,7 @@ static enum import_field classify(const struct survey *survey, int column)
     if (is_empty(importer, column))
         return FIELD_IGNORE;
     /* "Registers" counts them, unless nothing else gives the address. */
-    if (fields & 1U << FIELD_REGISTERS && has_plain_address(survey))
+    if (fields & 1U << FIELD_REGISTERS && has_plain_address(search))
         fields &= ~(1U << FIELD_ADDRESS);
     for (enum import_field field = 0; field <= FIELD_IGNORE; field++) {
         size_t filled;
@@ -229,14 +230,14 @@ static enum import_field classify(const struct survey *survey, int column)
     return likeliest;
 }
 
-static void apply_choices(struct survey *survey)
+static void apply_choices(struct column_search *search)
 {
-    struct importer *importer = survey->importer;
+    struct importer *importer = search->importer;
 
-    for (int i = 0; i < survey->choice_count; i++) {
-        const struct choice *choice = &survey->choices[i];
+    for (int i = 0; i < search->choice_count; i++) {
+        const struct choice *choice = &search->choices[i];
         int column = chosen_column(choice, importer->titles);
-        if (column < 0 || column >= survey->width || importer->chosen[column] ||
+        if (column < 0 || column >= search->width || importer->chosen[column] ||
             (choice->field != FIELD_IGNORE && importer->columns[choice->field] >= 0)) {
             import_ask(importer, TOPIC_ANY, importer->titles->line,
                        "%s=%s in --columns names no column, or repeats a column or a field; give "
@@ -252,9 +253,9 @@ static void apply_choices(struct survey *survey)
 }
 
 /* Gives the column its field, or else makes it one to ignore. */
-static void assign(struct survey *survey, int column)
+static void assign(struct column_search *search, int column)
 {
-    struct importer *importer = survey->importer;
+    struct importer *importer = search->importer;
     enum import_field field = importer->fields[column];
     int other = importer->columns[field];
 
@@ -277,11 +278,11 @@ static void assign(struct survey *survey, int column)
 }
 
 /* A column of scales or orders that went unread would give wrong values and no error. */
-static void check_unknown(const struct survey *survey, int column)
+static void check_unknown(const struct column_search *search, int column)
 {
     static const enum import_field vital[] = {FIELD_ORDER, FIELD_ACCESS, FIELD_TYPE, FIELD_TABLE,
                                               FIELD_SCALE};
-    struct importer *importer = survey->importer;
+    struct importer *importer = search->importer;
     size_t filled;
 
     /* A few cells beyond the titles have spilled over from their rows, and are no column. */
@@ -322,9 +323,9 @@ static bool is_value_offset(const struct importer *importer, int column)
            count_fits(importer, column, FIELD_ADDRESS, &offsets) * 2 <= rows;
 }
 
-static void check_offset(const struct survey *survey)
+static void check_offset(const struct column_search *search)
 {
-    struct importer *importer = survey->importer;
+    struct importer *importer = search->importer;
     int column = importer->columns[FIELD_OFFSET];
 
     if (column < 0 || importer->chosen[column] || is_value_offset(importer, column))
@@ -337,17 +338,17 @@ static void check_offset(const struct survey *survey)
                          column + 1);
 }
 
-static void report_unused(const struct survey *survey)
+static void report_unused(const struct column_search *search)
 {
-    struct importer *importer = survey->importer;
+    struct importer *importer = search->importer;
     struct buf list = {0};
 
-    for (int column = 0; column < survey->width; column++) {
+    for (int column = 0; column < search->width; column++) {
         if (importer->fields[column] < FIELD_RANGE || importer->chosen[column] ||
             is_empty(importer, column))
             continue;
         if (importer->fields[column] == FIELD_UNKNOWN)
-            check_unknown(survey, column);
+            check_unknown(search, column);
         buf_printf(&list, "%s%d \"%.40s\"", list.length ? ", " : "", column + 1,
                    grid_cell(importer->titles, column));
     }
@@ -371,7 +372,7 @@ static void adopt_offers(struct importer *importer, int width)
 
 void import_find_columns(struct importer *importer, struct grid *grid)
 {
-    struct survey survey = {.importer = importer};
+    struct column_search search = {.importer = importer};
 
     importer->grid = *grid;
     for (int column = 0; column < GRID_MAX_COLUMNS; column++)
@@ -380,22 +381,22 @@ void import_find_columns(struct importer *importer, struct grid *grid)
     importer->second_address = SDT_IMPORT_UNSET;
     for (int field = 0; field < FIELD_IGNORE; field++)
         importer->columns[field] = SDT_IMPORT_UNSET;
-    if (!parse_choices(&survey, importer->options->columns) || !find_titles(&survey))
+    if (!parse_choices(&search, importer->options->columns) || !find_titles(&search))
         return;
 
-    survey.width = importer->titles->count ? importer->titles->count
+    search.width = importer->titles->count ? importer->titles->count
                                            : importer->grid.rows[importer->first_row].count;
-    apply_choices(&survey);
-    for (int column = 0; column < survey.width; column++) {
+    apply_choices(&search);
+    for (int column = 0; column < search.width; column++) {
         if (importer->chosen[column])
             continue;
-        importer->fields[column] = classify(&survey, column);
+        importer->fields[column] = classify(&search, column);
         if (importer->fields[column] < FIELD_IGNORE)
-            assign(&survey, column);
+            assign(&search, column);
     }
-    check_offset(&survey);
-    report_unused(&survey);
-    adopt_offers(importer, survey.width);
+    check_offset(&search);
+    report_unused(&search);
+    adopt_offers(importer, search.width);
     if (importer->columns[FIELD_ADDRESS] < 0 && importer->columns[FIELD_OFFSET] < 0)
         import_ask(importer, TOPIC_ANY, importer->titles->line,
                    "no column below these titles holds addresses; fill one in, or name it with "

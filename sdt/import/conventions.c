@@ -67,7 +67,7 @@ static bool speaks_of_swapping(const struct grid_row *row)
 
 /* The line of a title, heading or comment that speaks of swapped words, or of a pair of rows whose
  * low word comes first; or 0. */
-static int find_objection(const struct importer *importer)
+static int find_swap_hint(const struct importer *importer)
 {
     for (size_t i = 0; i < importer->grid.count; i++) {
         const struct grid_row *row = &importer->grid.rows[i];
@@ -86,17 +86,17 @@ static int find_objection(const struct importer *importer)
 
 /* False if the high word may be taken to come first. */
 static bool ask_for_order(struct importer *importer, const struct import_entry *entry,
-                          int objection, bool is_plain)
+                          int hint_line, bool is_plain)
 {
     const char *type = sdt_type_name(entry->type);
 
     if (speaks_of_swapping(entry->row))
-        objection = entry->line;
-    if (objection > 0)
+        hint_line = entry->line;
+    if (hint_line > 0)
         import_ask(importer, TOPIC_ORDER, entry->line,
                    "no column gives the order of this %s, and line %d suggests that the high word "
                    "may not come first; say --order ABCD if it does, or CDAB, BADC or DCBA",
-                   type, objection);
+                   type, hint_line);
     else if (!is_plain && entry->access != SDT_READ_ONLY)
         import_ask(importer, TOPIC_ORDER, entry->line,
                    "nothing gives the order of this %s, which can be written; say --order ABCD if "
@@ -104,14 +104,14 @@ static bool ask_for_order(struct importer *importer, const struct import_entry *
                    type);
     else
         return false;
-    import_offer(importer, "--order", objection > 0 ? "ABCD|CDAB|BADC|DCBA" : "ABCD|CDAB");
+    import_offer(importer, "--order", hint_line > 0 ? "ABCD|CDAB|BADC|DCBA" : "ABCD|CDAB");
     return true;
 }
 
 void import_open_orders(struct importer *importer)
 {
     const struct import_entry *first = NULL;
-    int objection = find_objection(importer);
+    int hint_line = find_swap_hint(importer);
     bool is_plain = import_is_plain(importer);
 
     if (importer->asked & 1U << TOPIC_ORDER)
@@ -120,7 +120,7 @@ void import_open_orders(struct importer *importer)
         const struct import_entry *entry = &importer->entries[i];
         if (entry->refused || !entry->order_open || entry->joined)
             continue;
-        if (ask_for_order(importer, entry, objection, is_plain))
+        if (ask_for_order(importer, entry, hint_line, is_plain))
             return;
         first = first ? first : entry;
     }

@@ -1,4 +1,5 @@
-/* What the importers of other programs' device files share. Private to sdt/.
+/* What the importers of other programs' device files share. Private to sdt/; on the importer's
+ * thread.
  *
  * Such a file is right for its own program, so nothing in it is a bad row. What cannot be carried
  * over is left out, and named. */
@@ -7,10 +8,8 @@
 
 #include "sdt/import/importer.h"
 
-/* yaml.c. The document comes as a tree of objects, arrays and strings, with aliases and merge keys
- * resolved. A tagged scalar keeps its tag, as "!secret port". NULL, having asked, if it is bad. */
-cJSON *device_parse_yaml(struct importer *importer, const char *text);
-int device_line(const cJSON *node); /* of a node of that tree */
+/* yaml.c reads the file as a tree of objects, arrays and strings. This gives a node's line. */
+int device_line(const cJSON *node);
 
 /* homeassistant.c, solarman.c */
 void device_read_home_assistant(struct importer *importer, const cJSON *root);

@@ -21,7 +21,7 @@ struct walk {
     struct importer *importer;
     const char *hub;
     const char *platform;
-    bool surveying; /* the first pass, which only finds the slaves */
+    bool listing_slaves; /* the first pass, which only finds the slaves */
 
     struct buf slaves; /* "HUB/ID" of each that the options allow, between bars */
     struct buf ids;    /* the same without the hubs */
@@ -315,9 +315,9 @@ static void read_entity(struct walk *walk, const cJSON *entity)
 
     if (wanted && strncmp(wanted, walk->hub, hub) == 0 && wanted[hub] == '/')
         wanted += hub + 1;
-    if (walk->surveying && (!wanted || strcmp(wanted, id) == 0))
+    if (walk->listing_slaves && (!wanted || strcmp(wanted, id) == 0))
         count_slave(walk, id);
-    if (walk->surveying || (wanted && strcmp(wanted, id) != 0))
+    if (walk->listing_slaves || (wanted && strcmp(wanted, id) != 0))
         return;
 
     if (strcmp(walk->platform, "sensors") == 0) {
@@ -337,7 +337,7 @@ static void read_entity(struct walk *walk, const cJSON *entity)
 
 static void note_unread(const struct walk *walk, const cJSON *node, const char *reason)
 {
-    if (!walk->surveying)
+    if (!walk->listing_slaves)
         import_note(walk->importer, TOPIC_ANY, device_line(node), "\"%.40s\" is left out, as %s",
                     node->string ? node->string : "-", reason);
 }
@@ -405,10 +405,10 @@ static void ask_for_slave(struct walk *walk)
 
 void device_read_home_assistant(struct importer *importer, const cJSON *root)
 {
-    struct walk walk = {.importer = importer, .hub = "", .surveying = true};
+    struct walk walk = {.importer = importer, .hub = "", .listing_slaves = true};
 
     read_hubs(&walk, root);
-    walk.surveying = false;
+    walk.listing_slaves = false;
     walk.hub = "";
     if (walk.slave_count > 1)
         ask_for_slave(&walk);

@@ -1,4 +1,5 @@
-/* What the stages of an import share. Private to sdt/.
+/* What the stages of an import share. Private to sdt/. An importer belongs to one call of
+ * sdt_import_table, and so to its thread.
  *
  * A stage can object in three ways. A question is about the whole table, and stops the import until
  * an option answers it. A refusal is about one row, which the user may choose to leave out. A note
@@ -168,8 +169,7 @@ uint16_t import_mask(const struct import_entry *entry);
 /* The size of its raw value, in bits. */
 int import_width(const struct import_entry *entry);
 
-/* Whether the two cannot both be points. With `writes_only`, they may be read from the same bits.
- */
+/* Whether the two cannot both be points. With `writes_only`, reading the same bits is no clash. */
 bool import_clash(const struct import_entry *a, const struct import_entry *b, bool writes_only);
 
 /* report.c. Messages give the cause, then "; ", then the remedy. */
@@ -246,6 +246,11 @@ void import_scale_limits(struct import_entry *entry); /* turns raw ones into sca
 /* values.c. False, having refused the row or asked, unless `text` is its number, or stays "". */
 bool import_number(struct importer *importer, struct import_entry *entry, enum import_field field,
                    int mark, char text[DECIMAL_TEXT_SIZE]);
+
+/* prose.c. The first is for an entry without a scale. The second sets its no-data marker from its
+ * column or the options, or else reports one that its text mentions. */
+void import_note_scale_hint(struct importer *importer, const struct import_entry *entry);
+void import_marker(struct importer *importer, struct import_entry *entry);
 
 /* conventions.c: whether this is delimited text that needs none of the rarer types and options.
  * Only such a table may rely on a convention that decides what is written. */

@@ -162,7 +162,7 @@ static void add_labels(struct importer *importer, struct import_entry *entry,
                        const struct list *list)
 {
     struct buf members = {0};
-    const char *objection = NULL;
+    const char *reason = NULL;
 
     for (int i = 0; i < list->count; i++) {
         struct buf text = {0};
@@ -173,20 +173,20 @@ static void add_labels(struct importer *importer, struct import_entry *entry,
     }
     entry->labels = import_keep(importer, &members);
     if (list->broken)
-        objection = "they are not one label for each value";
+        reason = "they are not one label for each value";
     else if (entry->scale[0] || entry->offset[0] || entry->exponent >= 0)
-        objection = "they could be of raw or of scaled values";
+        reason = "they could be of raw or of scaled values";
     else if (entry->access != SDT_READ_ONLY && !names_every_value(entry, list))
-        objection = "they would forbid writing the values between them";
+        reason = "they would forbid writing the values between them";
     else if (!import_loads_alone(entry, NULL))
-        objection = "they do not fit the type";
-    if (!objection)
+        reason = "they do not fit the type";
+    if (!reason)
         return;
     entry->labels = NULL;
     import_note(
         importer, TOPIC_ANY, entry->line,
         "the labels are not imported, as %s; add an \"enum\" to the profile if you need them",
-        objection);
+        reason);
 }
 
 /* Adds a read-only point for a bit or field of the entry at `index`. */

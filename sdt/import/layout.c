@@ -258,19 +258,19 @@ static void ask_for_codes(struct importer *importer, const struct import_entry *
 }
 
 /* What the table as a whole says about its types. */
-struct habits {
+struct type_style {
     enum import_field length_unit;
     int text_unit;
     bool has_codes;
 };
 
-static bool read_type(struct importer *importer, const struct habits *habits,
+static bool read_type(struct importer *importer, const struct type_style *style,
                       struct import_entry *entry, struct words_type *type)
 {
     struct import_type_cell cell = import_type_cell(importer, entry->row);
 
     if (!words_type(*cell.type ? cell.type : "bool", type)) {
-        if (!habits->has_codes || number_count(cell.type) == 0)
+        if (!style->has_codes || number_count(cell.type) == 0)
             return import_refuse(
                 importer, entry,
                 "\"%.40s\" is not a known type; write U16, S16, U32, S32, U64, S64, float, double, "
@@ -287,7 +287,7 @@ static bool read_type(struct importer *importer, const struct habits *habits,
     if (type->any_width)
         settle_width(importer, entry, type, cell.type);
     if (type->count > 0)
-        settle_text(importer, entry, type, habits->text_unit);
+        settle_text(importer, entry, type, style->text_unit);
     if (type->type != SDT_INT8 && type->type != SDT_UINT8)
         return true;
     if (in_bit_table(entry))
@@ -437,7 +437,8 @@ static void read_order(struct importer *importer, struct import_entry *entry,
 
 void import_layouts(struct importer *importer)
 {
-    struct habits habits = {length_unit(importer), text_unit(importer), has_type_codes(importer)};
+    struct type_style style = {length_unit(importer), text_unit(importer),
+                               has_type_codes(importer)};
 
     for (size_t i = 0; i < importer->count; i++) {
         struct import_entry *entry = &importer->entries[i];
@@ -447,8 +448,8 @@ void import_layouts(struct importer *importer)
             continue;
         if (!read_length(importer, entry, FIELD_REGISTERS, FIELD_REGISTERS) ||
             !read_length(importer, entry, FIELD_BYTES, FIELD_BYTES) ||
-            !read_length(importer, entry, FIELD_LENGTH, habits.length_unit) ||
-            !read_type(importer, &habits, entry, &type)) {
+            !read_length(importer, entry, FIELD_LENGTH, style.length_unit) ||
+            !read_type(importer, &style, entry, &type)) {
             entry->length = 1;
             entry->type = SDT_UINT16; /* so that later stages can still ask their questions */
             continue;

@@ -135,7 +135,7 @@ static bool is_scaled(const struct import_entry *entry)
 }
 
 /* Whether the limits are raw, as far as the options, the titles or the numbers say. */
-static int find_kind(struct importer *importer, int mark, const struct import_entry **witness)
+static int find_kind(struct importer *importer, int mark, const struct import_entry **example)
 {
     char key[WORDS_KEY_SIZE];
 
@@ -151,7 +151,7 @@ static int find_kind(struct importer *importer, int mark, const struct import_en
         if (entry->refused || !is_integer(entry) || !is_scaled(entry) ||
             !find_limits(importer, entry->row, mark, &range) || !has_fraction(&range))
             continue;
-        *witness = entry;
+        *example = entry;
         return SDT_SCALED_LIMITS;
     }
     return SDT_IMPORT_UNSET;
@@ -273,8 +273,8 @@ static void settle_limits(struct importer *importer, struct import_entry *entry,
 
 void import_limits(struct importer *importer, int mark)
 {
-    const struct import_entry *witness = NULL;
-    int kind = find_kind(importer, mark, &witness);
+    const struct import_entry *example = NULL;
+    int kind = find_kind(importer, mark, &example);
     /* While a scale is in question, so is whether it divides. */
     bool is_assumed = kind < 0 && !(importer->asked & 1U << TOPIC_SCALE) &&
                       import_is_plain(importer) && has_only_small_limits(importer, mark);
@@ -295,8 +295,8 @@ void import_limits(struct importer *importer, int mark)
                           "limits are taken as values after scaling, as none is above %d; if they "
                           "are raw ones, say --limits raw",
                           SMALL_LIMIT);
-        if (witness && is_scaled(entry))
-            import_assume(importer, TOPIC_LIMITS, witness->line,
+        if (example && is_scaled(entry))
+            import_assume(importer, TOPIC_LIMITS, example->line,
                           "limits are taken as values after scaling, as these have decimals; if "
                           "they are raw ones, say --limits raw");
     }

@@ -47,45 +47,43 @@ void import_ask(struct importer *importer, enum import_topic topic, int line, co
     buf_free(&message);
 }
 
-static void add_note(struct importer *importer, struct diag_list *list, int line,
-                     const char *message)
+__attribute__((format(printf, 5, 0))) static void add_note(struct importer *importer,
+                                                           struct diag_list *list,
+                                                           enum import_topic topic, int line,
+                                                           const char *format, va_list arguments)
 {
-    diag_add(list, importer->file, line, "note: %s", message);
+    struct buf message = {0};
+
+    if (!is_new(&importer->noted, topic))
+        return;
+    format_cleanly(&message, format, arguments);
+    diag_add(list, importer->file, line, "note: %s", buf_text(&message));
     if (line > 0)
         buf_printf(&importer->remarks, "// Line %d of the %s: %s\n", line,
-                   importer->titles ? "table" : "source", message);
+                   importer->titles ? "table" : "source", buf_text(&message));
     else
-        buf_printf(&importer->remarks, "// %s\n", message);
+        buf_printf(&importer->remarks, "// %s\n", buf_text(&message));
+    buf_free(&message);
 }
 
 void import_note(struct importer *importer, enum import_topic topic, int line, const char *format,
                  ...)
 {
-    struct buf message = {0};
     va_list arguments;
 
-    if (!is_new(&importer->noted, topic))
-        return;
     va_start(arguments, format);
-    format_cleanly(&message, format, arguments);
+    add_note(importer, importer->notes, topic, line, format, arguments);
     va_end(arguments);
-    add_note(importer, importer->notes, line, buf_text(&message));
-    buf_free(&message);
 }
 
 void import_assume(struct importer *importer, enum import_topic topic, int line, const char *format,
                    ...)
 {
-    struct buf message = {0};
     va_list arguments;
 
-    if (!is_new(&importer->noted, topic))
-        return;
     va_start(arguments, format);
-    format_cleanly(&message, format, arguments);
+    add_note(importer, &importer->assumptions, topic, line, format, arguments);
     va_end(arguments);
-    add_note(importer, &importer->assumptions, line, buf_text(&message));
-    buf_free(&message);
 }
 
 bool import_leave_out(struct importer *importer, struct import_entry *entry, const char *format,

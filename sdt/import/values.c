@@ -12,7 +12,7 @@
 #define MAX_EXPONENT 18
 
 /* What the table as a whole says about its numbers. */
-struct habits {
+struct number_style {
     struct importer *importer;
     int mark;
     int scaling;
@@ -55,34 +55,34 @@ static void ask_for_scaling(struct importer *importer)
 }
 
 /* Lets the rows' ranges say whether the scale column multiplies or divides. */
-static void weigh_ranges(struct habits *habits)
+static void weigh_ranges(struct number_style *style)
 {
-    struct importer *importer = habits->importer;
-    const struct import_entry *witnesses[2] = {NULL, NULL};
+    struct importer *importer = style->importer;
+    const struct import_entry *examples[2] = {NULL, NULL};
 
     for (size_t i = 0; i < importer->count; i++) {
         const struct import_entry *entry = &importer->entries[i];
         struct number_factor factor;
         if (entry->refused ||
-            !number_factor(import_cell(importer, entry->row, FIELD_SCALE), habits->mark, &factor) ||
+            !number_factor(import_cell(importer, entry->row, FIELD_SCALE), style->mark, &factor) ||
             factor.role != NUMBER_PLAIN || factor.number.ambiguous)
             continue;
-        int scaling = import_scaling_by_range(importer, entry, &factor.number.value, habits->mark);
-        if (scaling >= 0 && !witnesses[scaling])
-            witnesses[scaling] = entry;
+        int scaling = import_scaling_by_range(importer, entry, &factor.number.value, style->mark);
+        if (scaling >= 0 && !examples[scaling])
+            examples[scaling] = entry;
     }
-    int shown = witnesses[SDT_DIVISOR] ? SDT_DIVISOR : SDT_MULTIPLIER;
-    if (!witnesses[shown] || habits->scaling > SDT_DIVISOR)
+    int shown = examples[SDT_DIVISOR] ? SDT_DIVISOR : SDT_MULTIPLIER;
+    if (!examples[shown] || style->scaling > SDT_DIVISOR)
         return;
-    if (witnesses[!shown] || habits->scaling == !shown) {
-        import_ask(importer, TOPIC_SCALE, witnesses[shown]->line,
+    if (examples[!shown] || style->scaling == !shown) {
+        import_ask(importer, TOPIC_SCALE, examples[shown]->line,
                    "this row's range shows that the scale %s, but another row or the title says "
                    "otherwise; say --scale multiplier or --scale divisor",
                    shown == SDT_DIVISOR ? "divides" : "multiplies");
         ask_for_scaling(importer);
-    } else if (habits->scaling < 0) {
-        habits->scaling = shown;
-        import_assume(importer, TOPIC_SCALE, witnesses[shown]->line,
+    } else if (style->scaling < 0) {
+        style->scaling = shown;
+        import_assume(importer, TOPIC_SCALE, examples[shown]->line,
                       "each scale is taken to %s the raw value, as this row's range shows; if that "
                       "is wrong, say --scale %s",
                       shown == SDT_DIVISOR ? "divide" : "multiply",
@@ -90,11 +90,12 @@ static void weigh_ranges(struct habits *habits)
     }
 }
 
-static struct habits find_habits(struct importer *importer)
+static struct number_style infer_style(struct importer *importer)
 {
     static const enum import_field numeric[] = {FIELD_SCALE, FIELD_UNIT, FIELD_OFFSET, FIELD_MIN,
                                                 FIELD_MAX};
-    struct habits habits = {importer, importer->options->mark, importer->options->scaling, false};
+    struct number_style style = {importer, importer->options->mark, importer->options->scaling,
+                                 false};
     bool marks[2] = {false, false};
 
     for (size_t i = 0; i < importer->count; i++) {
@@ -105,16 +106,16 @@ static struct habits find_habits(struct importer *importer)
                 continue;
             if (factor.number.mark >= 0)
                 marks[factor.number.mark] = true;
-            habits.has_ones |= numeric[j] == FIELD_SCALE && strcmp(cell, "1") == 0;
+            style.has_ones |= numeric[j] == FIELD_SCALE && strcmp(cell, "1") == 0;
         }
     }
-    if (habits.mark < 0 && marks[SDT_POINT] != marks[SDT_COMMA])
-        habits.mark = marks[SDT_POINT] ? SDT_POINT : SDT_COMMA;
-    if (habits.scaling < 0)
-        habits.scaling = scaling_of_title(import_title(importer, FIELD_SCALE));
+    if (style.mark < 0 && marks[SDT_POINT] != marks[SDT_COMMA])
+        style.mark = marks[SDT_POINT] ? SDT_POINT : SDT_COMMA;
+    if (style.scaling < 0)
+        style.scaling = scaling_of_title(import_title(importer, FIELD_SCALE));
     if (importer->options->scaling < 0)
-        weigh_ranges(&habits);
-    return habits;
+        weigh_ranges(&style);
+    return style;
 }
 
 /* Such as "Scale (10^x)", which is read by its first word alone. */
@@ -132,10 +133,10 @@ static void check_scale_title(struct importer *importer)
 }
 
 /* False, having asked, if the number can be read in two ways. */
-static bool is_clear(const struct habits *habits, const struct import_entry *entry,
+static bool is_clear(const struct number_style *style, const struct import_entry *entry,
                      const struct number *number, const char *cell)
 {
-    struct importer *importer = habits->importer;
+    struct importer *importer = style->importer;
     const char *separator = strpbrk(cell, ".,");
 
     if (number->ambiguous)
@@ -145,19 +146,19 @@ static bool is_clear(const struct habits *habits, const struct import_entry *ent
                    "in \"%.40s\" the separator could mark decimals or thousands; give the decimal "
                    "mark with --decimal point or --decimal comma",
                    cell);
-    else if (separator && number->mark < 0 && importer->options->mark < 0 && habits->mark >= 0)
+    else if (separator && number->mark < 0 && importer->options->mark < 0 && style->mark >= 0)
         import_assume(
             importer, TOPIC_MARK, entry->line,
             "\"%.40s\" is read with a decimal %s, like the table's other numbers; if that "
             "is wrong, say --decimal %s",
-            cell, habits->mark == SDT_POINT ? "point" : "comma",
-            habits->mark == SDT_POINT ? "comma" : "point");
+            cell, style->mark == SDT_POINT ? "point" : "comma",
+            style->mark == SDT_POINT ? "comma" : "point");
     return !number->ambiguous;
 }
 
 /* How a factor acts; SDT_IMPORT_UNSET, having asked, if that is open. `stated` is what the options
  * or the column's title say. */
-static int scaling_of(const struct habits *habits, const struct import_entry *entry,
+static int scaling_of(const struct number_style *style, const struct import_entry *entry,
                       const struct number_factor *factor, int stated, const char *cell)
 {
     const struct decimal *value = &factor->number.value;
@@ -170,14 +171,14 @@ static int scaling_of(const struct habits *habits, const struct import_entry *en
         return SDT_MULTIPLIER;
     if (is_fraction(value)) {
         if (factor->role == NUMBER_PLAIN)
-            import_assume(habits->importer, TOPIC_SCALE, entry->line,
+            import_assume(style->importer, TOPIC_SCALE, entry->line,
                           "a scale of %.40s is taken to multiply the raw value; if it divides, say "
                           "--scale divisor",
                           cell);
         return SDT_MULTIPLIER;
     }
-    ask_for_scaling(habits->importer);
-    import_ask(habits->importer, TOPIC_SCALE, entry->line,
+    ask_for_scaling(style->importer);
+    import_ask(style->importer, TOPIC_SCALE, entry->line,
                "\"%.40s\" could multiply the raw value or divide it; say --scale multiplier or "
                "--scale divisor, or for a power of ten --scale exponent or --scale decimals",
                cell);
@@ -211,18 +212,18 @@ static bool to_multiplier(struct decimal *number, int scaling)
 }
 
 /* A row may give its scale twice, as 0.1 and "0.1 V", but then must give the same. */
-static bool apply_factor(const struct habits *habits, struct import_entry *entry,
+static bool apply_factor(const struct number_style *style, struct import_entry *entry,
                          struct number_factor *factor, int stated, const char *cell)
 {
     char text[DECIMAL_TEXT_SIZE];
 
-    if (!is_clear(habits, entry, &factor->number, cell))
+    if (!is_clear(style, entry, &factor->number, cell))
         return false;
-    int scaling = scaling_of(habits, entry, factor, stated, cell);
+    int scaling = scaling_of(style, entry, factor, stated, cell);
     if (scaling < 0)
         return false;
     if (!to_multiplier(&factor->number.value, scaling))
-        return import_refuse(habits->importer, entry,
+        return import_refuse(style->importer, entry,
                              "\"%.40s\" cannot be a scale; write 1 for none, or give the --scale "
                              "that says what the column means",
                              cell);
@@ -231,16 +232,16 @@ static bool apply_factor(const struct habits *habits, struct import_entry *entry
         return true;
     if (entry->scale[0] && strcmp(entry->scale, text) != 0)
         return import_refuse(
-            habits->importer, entry,
+            style->importer, entry,
             "the unit gives a scale of %.40s, but the scale column %.40s; keep one", entry->scale,
             text);
     if (entry->scale[0])
-        import_note(habits->importer, TOPIC_ANY, entry->line,
+        import_note(style->importer, TOPIC_ANY, entry->line,
                     "the unit and the scale column both give %.40s, which is applied once; if both "
                     "apply, write their product",
                     text);
-    else if (*factor->unit || cell != import_cell(habits->importer, entry->row, FIELD_SCALE))
-        import_assume(habits->importer, TOPIC_STEP, entry->line,
+    else if (*factor->unit || cell != import_cell(style->importer, entry->row, FIELD_SCALE))
+        import_assume(style->importer, TOPIC_STEP, entry->line,
                       "\"%.40s\" is taken as a scale of %.40s and a unit, and others like it "
                       "likewise; if that is wrong, write the two in columns of their own, or say "
                       "--columns ignore=NUMBER",
@@ -271,12 +272,12 @@ static bool set_unit(struct importer *importer, struct import_entry *entry, cons
 }
 
 /* Where the factor starts in "V*10", "V/10" or "V (0.1)"; NULL if the unit does not end in one. */
-static const char *trailing_factor(const struct habits *habits, const char *unit,
+static const char *trailing_factor(const struct number_style *style, const char *unit,
                                    char text[IMPORT_UNIT_SIZE], struct number_factor *factor)
 {
     for (const char *at = unit + 1; *at && strlen(at) < IMPORT_UNIT_SIZE; at++) {
         snprintf(text, IMPORT_UNIT_SIZE, "%.*s", (int)strcspn(at, ")]"), at);
-        if (number_factor(text, habits->mark, factor) && !*factor->unit &&
+        if (number_factor(text, style->mark, factor) && !*factor->unit &&
             (factor->role != NUMBER_PLAIN ||
              (strchr(" ([", at[-1]) && is_fraction(&factor->number.value))))
             return at;
@@ -306,9 +307,9 @@ static bool has_broken_number(const char *cell)
     return rest > cell && (*rest == '.' || *rest == ',') && isalpha((unsigned char)rest[1]);
 }
 
-static bool read_unit(const struct habits *habits, struct import_entry *entry)
+static bool read_unit(const struct number_style *style, struct import_entry *entry)
 {
-    struct importer *importer = habits->importer;
+    struct importer *importer = style->importer;
     const char *cell = import_cell(importer, entry->row, FIELD_UNIT);
     int stated = importer->options->scaling;
     struct number_factor factor;
@@ -319,19 +320,19 @@ static bool read_unit(const struct habits *habits, struct import_entry *entry)
     if (has_broken_number(cell))
         return import_refuse(importer, entry,
                              "\"%.40s\" could be a misprinted scale; write it like 0.1 V", cell);
-    if (number_factor(cell, habits->mark, &factor)) {
+    if (number_factor(cell, style->mark, &factor)) {
         if (factor.role == NUMBER_PLAIN && !is_fraction(&factor.number.value))
             return import_refuse(
                 importer, entry,
                 "\"%.40s\" is not a unit; see that the row's cells are under their "
                 "titles, and that a decimal comma is in quotes",
                 cell);
-        return apply_factor(habits, entry, &factor,
+        return apply_factor(style, entry, &factor,
                             factor.role == NUMBER_PLAIN ? SDT_MULTIPLIER : stated, cell) &&
                set_unit(importer, entry, factor.unit, strlen(factor.unit));
     }
-    const char *end = trailing_factor(habits, cell, text, &factor);
-    if (end && !apply_factor(habits, entry, &factor,
+    const char *end = trailing_factor(style, cell, text, &factor);
+    if (end && !apply_factor(style, entry, &factor,
                              factor.role == NUMBER_PLAIN ? SDT_MULTIPLIER : stated, cell))
         return false;
     return set_unit(importer, entry, cell, end ? (size_t)(end - cell) : strlen(cell));
@@ -352,19 +353,19 @@ static bool find_exponent(struct importer *importer, struct import_entry *entry,
     return false;
 }
 
-static bool apply_multiplier(const struct habits *habits, struct import_entry *entry,
+static bool apply_multiplier(const struct number_style *style, struct import_entry *entry,
                              const char *text)
 {
     struct number_factor factor;
 
     if (!number_factor(text, SDT_POINT, &factor) || *factor.unit || entry->scale[0])
-        return import_refuse(habits->importer, entry,
+        return import_refuse(style->importer, entry,
                              "\"%.40s\" is not a plain factor, or comes on top of another; give "
                              "the row one scale",
                              text);
     if (!to_multiplier(&factor.number.value,
                        factor.role == NUMBER_DIVISOR ? SDT_DIVISOR : SDT_MULTIPLIER))
-        return import_refuse(habits->importer, entry, "\"%.40s\" cannot be a scale; correct it",
+        return import_refuse(style->importer, entry, "\"%.40s\" cannot be a scale; correct it",
                              text);
     if (compare_to(&factor.number.value, 1) != 0)
         decimal_format(&factor.number.value, entry->scale);
@@ -394,9 +395,9 @@ static bool read_power(struct importer *importer, struct import_entry *entry, co
 }
 
 /* Knows "x * 0.1", "x / 10" and "x * Math.pow(10, sf['40076'])". */
-static bool read_formula(const struct habits *habits, struct import_entry *entry)
+static bool read_formula(const struct number_style *style, struct import_entry *entry)
 {
-    const char *cell = import_cell(habits->importer, entry->row, FIELD_FORMULA);
+    const char *cell = import_cell(style->importer, entry->row, FIELD_FORMULA);
     char text[WORDS_KEY_SIZE] = "";
     size_t length = 0;
 
@@ -406,24 +407,24 @@ static bool read_formula(const struct habits *habits, struct import_entry *entry
     }
     if (length == 0 || strcmp(text, "x") == 0)
         return true;
-    if (!entry->scale[0] && !entry->offset[0] && read_power(habits->importer, entry, text))
+    if (!entry->scale[0] && !entry->offset[0] && read_power(style->importer, entry, text))
         return true;
     if (text[0] == 'x' && (text[1] == '*' || text[1] == '/') && !entry->offset[0] &&
         text[2 + strspn(text + 2, "0123456789.-")] == '\0')
-        return apply_multiplier(habits, entry, text + 1);
-    return import_refuse(habits->importer, entry,
+        return apply_multiplier(style, entry, text + 1);
+    return import_refuse(style->importer, entry,
                          "the formula \"%.60s\" is not understood, or comes on top of a scale; "
                          "write it as one scale and offset, or say --columns ignore=%d",
-                         cell, habits->importer->columns[FIELD_FORMULA] + 1);
+                         cell, style->importer->columns[FIELD_FORMULA] + 1);
 }
 
 /* Decimals of a float are how it is shown more often than how it is scaled. */
-static void check_decimals(const struct habits *habits, const struct import_entry *entry)
+static void check_decimals(const struct number_style *style, const struct import_entry *entry)
 {
-    struct importer *importer = habits->importer;
+    struct importer *importer = style->importer;
     int column = importer->columns[FIELD_SCALE] + 1;
 
-    if (habits->scaling != SDT_DECIMALS || importer->options->scaling >= 0 ||
+    if (style->scaling != SDT_DECIMALS || importer->options->scaling >= 0 ||
         importer->chosen[column - 1] || !sdt_type_is_float(entry->type) || !entry->scale[0])
         return;
     import_ask(importer, TOPIC_SCALE, entry->line,
@@ -433,30 +434,30 @@ static void check_decimals(const struct habits *habits, const struct import_entr
     import_offer_columns(importer, "scale=%d|ignore=%d", column, column);
 }
 
-static bool read_scale(const struct habits *habits, struct import_entry *entry)
+static bool read_scale(const struct number_style *style, struct import_entry *entry)
 {
-    const char *cell = import_cell(habits->importer, entry->row, FIELD_SCALE);
-    const char *title = import_title(habits->importer, FIELD_SCALE);
+    const char *cell = import_cell(style->importer, entry->row, FIELD_SCALE);
+    const char *title = import_title(style->importer, FIELD_SCALE);
     struct number_factor factor;
 
     if (!*cell)
         return true;
-    if (!number_factor(cell, habits->mark, &factor))
-        return find_exponent(habits->importer, entry, cell) ||
-               import_refuse(habits->importer, entry,
+    if (!number_factor(cell, style->mark, &factor))
+        return find_exponent(style->importer, entry, cell) ||
+               import_refuse(style->importer, entry,
                              "\"%.40s\" is not a scale; write a number, such as 0.01 or /100",
                              cell);
     if (factor.role == NUMBER_STEP && scaling_of_title(title) > SDT_MULTIPLIER)
-        return import_refuse(habits->importer, entry,
+        return import_refuse(style->importer, entry,
                              "\"%.40s\" under \"%.40s\" is not a plain number; write one", cell,
                              title);
     if (factor.role == NUMBER_STEP && *factor.unit && !entry->unit[0] &&
-        import_title(habits->importer, FIELD_UNIT)[0])
-        return import_refuse(habits->importer, entry,
+        import_title(style->importer, FIELD_UNIT)[0])
+        return import_refuse(style->importer, entry,
                              "\"%.40s\" is not a plain scale; move its unit to the unit's column",
                              cell);
-    return apply_factor(habits, entry, &factor, habits->scaling, cell) &&
-           set_unit(habits->importer, entry, factor.unit, strlen(factor.unit));
+    return apply_factor(style, entry, &factor, style->scaling, cell) &&
+           set_unit(style->importer, entry, factor.unit, strlen(factor.unit));
 }
 
 bool import_number(struct importer *importer, struct import_entry *entry, enum import_field field,
@@ -477,105 +478,42 @@ bool import_number(struct importer *importer, struct import_entry *entry, enum i
             "ignore=%d",
             cell, import_title(importer, field), importer->columns[field] + 1);
     decimal_format(&number.value, text);
-    return is_clear(&(struct habits){.importer = importer, .mark = mark}, entry, &number, cell);
+    return is_clear(&(struct number_style){.importer = importer, .mark = mark}, entry, &number,
+                    cell);
 }
 
-static bool read_offset(const struct habits *habits, struct import_entry *entry)
+static bool read_offset(const struct number_style *style, struct import_entry *entry)
 {
-    if (!import_number(habits->importer, entry, FIELD_OFFSET, habits->mark, entry->offset))
+    if (!import_number(style->importer, entry, FIELD_OFFSET, style->mark, entry->offset))
         return false;
     if (strcmp(entry->offset, "0") == 0)
         entry->offset[0] = '\0';
     if (entry->offset[0])
-        import_assume(habits->importer, TOPIC_OFFSET, entry->line,
+        import_assume(style->importer, TOPIC_OFFSET, entry->line,
                       "the offset is taken to be added after scaling; if the manual has another "
                       "formula, correct it in the profile, or say --columns ignore=%d",
-                      habits->importer->columns[FIELD_OFFSET] + 1);
+                      style->importer->columns[FIELD_OFFSET] + 1);
     return true;
 }
 
-/* A scale that is only told in words cannot be trusted, but must not pass unseen. */
-static void look_for_scale_in_prose(struct importer *importer, const struct import_entry *entry)
+static void note_missing_scale(const struct number_style *style, const struct import_entry *entry)
 {
-    static const char *const hints[] = {"0.1", "0,1",  "0.01", "0,01", "0.001", "0,001",
-                                        "x10", "x 10", "×10",  "*10",  "/10"};
-    static const enum import_field prose[] = {FIELD_NAME, FIELD_DESCRIPTION, FIELD_UNIT};
-
-    for (size_t field = 0; field < sizeof prose / sizeof prose[0]; field++) {
-        const char *cell = import_cell(importer, entry->row, prose[field]);
-        for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
-            const char *found = strcasestr(cell, hints[i]);
-            if (!found || (found > cell && isdigit((unsigned char)found[-1])))
-                continue;
-            import_note(importer, TOPIC_ANY, entry->line,
-                        "\"%.60s\" hints at a scale, but none is applied; if there is one, give it "
-                        "in a column Scale",
-                        cell);
-            return;
-        }
-    }
-}
-
-static void note_missing_scale(const struct habits *habits, const struct import_entry *entry)
-{
-    struct importer *importer = habits->importer;
+    struct importer *importer = style->importer;
 
     if (importer->columns[FIELD_SCALE] >= 0)
-        import_note(importer, habits->has_ones ? TOPIC_ANY : TOPIC_NO_SCALE, entry->line,
+        import_note(importer, style->has_ones ? TOPIC_ANY : TOPIC_NO_SCALE, entry->line,
                     "a row without a scale, like this one, gives its raw value; if it has one, "
                     "fill it in");
-    look_for_scale_in_prose(importer, entry);
+    import_note_scale_hint(importer, entry);
 }
 
-/* The text of the row that mentions `word`, or NULL. */
-static const char *find_mention(const struct importer *importer, const struct grid_row *row,
-                                const char *word)
+static void read_values(const struct number_style *style, struct import_entry *entry)
 {
-    for (int column = 0; column < row->count; column++) {
-        const char *cell = row->cells[column];
-        const char *found = strcasestr(cell, word);
-        if (found && importer->fields[column] != FIELD_RANGE && import_is_prose(importer, column) &&
-            strchr(cell, ' ') && !isalnum((unsigned char)found[strlen(word)]) &&
-            (found == cell || !isalnum((unsigned char)found[-1])))
-            return cell;
-    }
-    return NULL;
-}
-
-static void read_marker(struct importer *importer, struct import_entry *entry)
-{
-    static const char *const hints[] = {"0x8000", "0x7FFF", "0xFFFF", "0x80000000", "0xFFFFFFFF"};
-    const char *given = importer->options->invalid;
-    const char *cell = import_cell(importer, entry->row, FIELD_INVALID);
-
-    if (*cell || (given && find_mention(importer, entry->row, given))) {
-        entry->invalid = *cell ? cell : given;
-        if (!importer->asked && !import_loads_alone(entry, NULL))
-            import_refuse(importer, entry,
-                          "\"%.40s\" is not a raw value of this type; write one like 0x8000",
-                          entry->invalid);
-        return;
-    }
-    for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
-        cell = find_mention(importer, entry->row, hints[i]);
-        if (!cell)
-            continue;
-        import_assume(importer, TOPIC_ANY, entry->line,
-                      "%s is read as a number, though \"%.60s\" mentions it; if it means no data, "
-                      "say --invalid %s",
-                      hints[i], cell, hints[i]);
-        return;
-    }
-}
-
-static void read_values(const struct habits *habits, struct import_entry *entry)
-{
-    struct importer *importer = habits->importer;
+    struct importer *importer = style->importer;
     struct import_type_cell type = import_type_cell(importer, entry->row);
 
-    if (!read_unit(habits, entry) || !read_scale(habits, entry) || !read_offset(habits, entry) ||
-        (*type.scale && !apply_multiplier(habits, entry, type.scale)) ||
-        !read_formula(habits, entry))
+    if (!read_unit(style, entry) || !read_scale(style, entry) || !read_offset(style, entry) ||
+        (*type.scale && !apply_multiplier(style, entry, type.scale)) || !read_formula(style, entry))
         return;
     if (entry->type == SDT_BOOL || entry->type == SDT_STRING) {
         if (entry->scale[0] || entry->offset[0] || entry->exponent >= 0)
@@ -584,20 +522,20 @@ static void read_values(const struct habits *habits, struct import_entry *entry)
                           sdt_type_name(entry->type));
         return;
     }
-    check_decimals(habits, entry);
+    check_decimals(style, entry);
     if (!entry->scale[0] && entry->exponent < 0 && !*import_cell(importer, entry->row, FIELD_SCALE))
-        note_missing_scale(habits, entry);
-    read_marker(importer, entry);
+        note_missing_scale(style, entry);
+    import_marker(importer, entry);
 }
 
 void import_values(struct importer *importer)
 {
-    struct habits habits = find_habits(importer);
+    struct number_style style = infer_style(importer);
 
     check_scale_title(importer);
     for (size_t i = 0; i < importer->count; i++) {
         if (!importer->entries[i].refused)
-            read_values(&habits, &importer->entries[i]);
+            read_values(&style, &importer->entries[i]);
     }
-    import_limits(importer, habits.mark);
+    import_limits(importer, style.mark);
 }

@@ -138,7 +138,9 @@ static bool is_modest(const char *text)
     return depth <= MAX_DEPTH && documents <= 1 && anchors <= MAX_ANCHORS;
 }
 
-cJSON *device_parse_yaml(struct importer *importer, const char *text)
+/* The document as a tree of objects, arrays and strings, with aliases and merge keys resolved. A
+ * tagged scalar keeps its tag, as "!secret port". NULL, having asked, if it is bad. */
+static cJSON *parse_yaml(struct importer *importer, const char *text)
 {
     struct converter converter = {.too_large = !is_modest(text)};
     yaml_parser_t parser;
@@ -185,7 +187,7 @@ bool import_is_yaml(const char *text)
 
 void import_yaml(struct importer *importer, const char *text)
 {
-    cJSON *root = device_parse_yaml(importer, text);
+    cJSON *root = parse_yaml(importer, text);
 
     if (json_member(root, "parameters"))
         device_read_solarman(importer, root);

@@ -16,7 +16,7 @@ static const char *const module_keys[] = {
     "name",    "class",     "description", "period", "heartbeat", "minInterval",
     "publish", "constants", "dataPoints",  "label",  NULL,
 };
-static const char *const clue_keys[] = {"point", "min", "max", NULL};
+static const char *const identify_keys[] = {"point", "min", "max", NULL};
 
 struct named {
     const char *name;
@@ -90,11 +90,11 @@ static void load_points(struct loader *loader, const cJSON *list,
             loader->lines[point->index] = json_line(node);
         ++*(hidden ? &module->hidden_count : &module->point_count);
         module->writable |= point->writable;
-        if (point->expected && module->proviso)
+        if (point->expected && module->expect_point)
             reader_error(&loader->reader, node,
                          "\"%s\" already has a point with \"expect\"; keep one", module->name);
         if (point->expected && hidden)
-            module->proviso = point;
+            module->expect_point = point;
     }
     if (module->point_count == 0)
         reader_error(&loader->reader, list,
@@ -205,36 +205,38 @@ static void load_modules(struct loader *loader, const cJSON *list)
     load_inputs(loader);
 }
 
-static void load_clue(struct loader *loader, const cJSON *node, struct sdt_clue *clue)
+static void load_identify_check(struct loader *loader, const cJSON *node,
+                                struct sdt_identify_check *check)
 {
     const struct reader *reader = &loader->reader;
-    if (!reader_object(reader, node, "an entry of \"identify\"", clue_keys))
+    if (!reader_object(reader, node, "an entry of \"identify\"", identify_keys))
         return;
     reader_require(reader, node, "point", "\"battery/level\"");
-    clue->min = reader_number(reader, node, "min", -DBL_MAX, DBL_MAX, -DBL_MAX);
-    clue->max = reader_number(reader, node, "max", clue->min, DBL_MAX, DBL_MAX);
+    check->min = reader_number(reader, node, "min", -DBL_MAX, DBL_MAX, -DBL_MAX);
+    check->max = reader_number(reader, node, "max", check->min, DBL_MAX, DBL_MAX);
 
     const char *path = reader_string(reader, node, "point");
-    clue->point = path ? sdt_resolve(&loader->stored->profile, NULL, path) : NULL;
-    if (path && (!clue->point || (loader->lines[clue->point->index] && !clue->point->readable)))
+    check->point = path ? sdt_resolve(&loader->stored->profile, NULL, path) : NULL;
+    if (path && (!check->point || (loader->lines[check->point->index] && !check->point->readable)))
         reader_error(reader, node,
                      "there is no readable point \"%.130s\"; name one as \"module/point\"", path);
-    else if (path && (clue->point->input_count > 0 || clue->point->addresses))
+    else if (path && (check->point->input_count > 0 || check->point->addresses))
         reader_error(reader, node,
                      "\"%.130s\" may take several reads; identify the device by a point without "
                      "\"addresses\" that needs no other point",
                      path);
 }
 
-static void load_clues(struct loader *loader, const cJSON *root)
+static void load_identify(struct loader *loader, const cJSON *root)
 {
     struct sdt_profile *profile = &loader->stored->profile;
     const cJSON *list = reader_list(&loader->reader, root, "identify");
-    struct sdt_clue *clues = load_allocate(loader, (size_t)cJSON_GetArraySize(list), sizeof *clues);
+    struct sdt_identify_check *checks =
+        load_allocate(loader, (size_t)cJSON_GetArraySize(list), sizeof *checks);
 
-    profile->clues = clues;
-    for (const cJSON *node = list && clues ? list->child : NULL; node; node = node->next)
-        load_clue(loader, node, &clues[profile->clue_count++]);
+    profile->identify = checks;
+    for (const cJSON *node = list && checks ? list->child : NULL; node; node = node->next)
+        load_identify_check(loader, node, &checks[profile->identify_count++]);
 }
 
 /* The file's stem, with '-' for what a resource type cannot hold. */
@@ -303,7 +305,7 @@ static void load_root(struct loader *loader, const cJSON *root)
     if (modules)
         load_modules(loader, modules);
     load_rules(loader, root);
-    load_clues(loader, root);
+    load_identify(loader, root);
 }
 
 struct sdt_profile *load_profile(const cJSON *root, const struct reader *reader,

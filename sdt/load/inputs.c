@@ -8,7 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_INPUTS (4 * FORMULA_MAX_STEPS) /* a point, its exponent, and the proviso of each */
+#define MAX_INPUTS (4 * FORMULA_MAX_STEPS) /* a point, its exponent, and the expect point of each  \
+                                            */
 #define MAX_CHAIN FORMULA_MAX_STEPS        /* each formula of a chain adds a step */
 
 /* A formula whose inputs are being linked. */
@@ -108,8 +109,8 @@ static void add_input(struct sdt_point *point, const struct sdt_point **inputs,
 static void add_expected(struct sdt_point *point, const struct sdt_point **inputs,
                          const struct sdt_module *module)
 {
-    if (module->proviso)
-        add_input(point, inputs, module->proviso);
+    if (module->expect_point)
+        add_input(point, inputs, module->expect_point);
 }
 
 /* False if they are too many. */

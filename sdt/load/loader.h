@@ -1,4 +1,5 @@
-/* What the parts of the profile loader share. Private to sdt/. */
+/* What the parts of the profile loader share. Private to sdt/. A loader belongs to one call of
+ * load_profile, and so to its thread; the profile that it returns is the caller's. */
 #ifndef SDT_LOAD_LOADER_H
 #define SDT_LOAD_LOADER_H
 

@@ -146,9 +146,9 @@ static size_t write_points(const struct instance *instance, const struct sunspec
     return count;
 }
 
-static usec_t period_at(const struct instance *instance, enum sunspec_pace pace)
+static usec_t period_at(const struct instance *instance, enum sunspec_rate rate)
 {
-    usec_t least = pace == PACE_FIXED ? FIXED_PERIOD : pace == PACE_SETTING ? SETTING_PERIOD : 0;
+    usec_t least = rate == RATE_FIXED ? FIXED_PERIOD : rate == RATE_SETTING ? SETTING_PERIOD : 0;
     return instance->options->period > least ? instance->options->period : least;
 }
 
@@ -164,7 +164,7 @@ static bool write_module(const struct instance *instance, bool is_block, unsigne
     part.out = &points;
     bool any = write_points(&part, is_block ? model->block : model->points, offset) > 0;
     if (any) {
-        reader_format_duration(period_at(instance, is_block ? PACE_MEASUREMENT : model->pace),
+        reader_format_duration(period_at(instance, is_block ? RATE_MEASUREMENT : model->rate),
                                period);
         buf_json_next(instance->out);
         buf_printf(instance->out,

@@ -75,7 +75,7 @@ static void take_header(struct sunspec_walk *walk, const uint16_t *header)
     walk->count = SUNSPEC_HEADER;
 }
 
-void sunspec_walk_hear(struct sunspec_walk *walk, enum sunspec_reply reply, const uint16_t *words)
+void sunspec_walk_step(struct sunspec_walk *walk, enum sunspec_reply reply, const uint16_t *words)
 {
     bool in_chain = walk->chain.count > 0;
     bool lost = reply == SUNSPEC_GARBLED || reply == SUNSPEC_UNANSWERED;

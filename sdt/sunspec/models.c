@@ -567,22 +567,22 @@ static const struct sunspec_point battery[] = {
 #define PLAIN NULL, NULL, NULL
 
 const struct sunspec_model sunspec_models[] = {
-    {1, 1, "common", "Identity", common, PACE_FIXED, 8, false, PLAIN},
-    {101, 103, "inverter", "Inverter", inverter, PACE_MEASUREMENT, 4, false, PLAIN},
-    {111, 113, "inverter", "Inverter", inverter, PACE_MEASUREMENT, 4, true, PLAIN},
-    {120, 120, "nameplate", "Nameplate", nameplate, PACE_FIXED, 1, false, PLAIN},
-    {121, 121, "settings", "Settings", settings, PACE_FIXED, 1, false, PLAIN},
-    {122, 122, "status", "Status", status, PACE_SETTING, 1, false, PLAIN},
-    {123, 123, "controls", "Controls", controls, PACE_SETTING, 1, false, PLAIN},
-    {124, 124, "storage", "Storage", storage, PACE_MEASUREMENT, 1, false, PLAIN},
-    {160, 160, "mppt", "Trackers", mppt, PACE_SETTING, 1, false, "mppt", "Tracker", tracker},
-    {201, 204, "meter", "Meter", meter, PACE_MEASUREMENT, 4, false, PLAIN},
-    {211, 214, "meter", "Meter", meter, PACE_MEASUREMENT, 4, true, PLAIN},
-    {701, 701, "derAC", "AC side", der_ac, PACE_MEASUREMENT, 1, false, PLAIN},
-    {713, 713, "derStorage", "Storage", der_storage, PACE_MEASUREMENT, 1, false, PLAIN},
-    {714, 714, "derDC", "DC side", der_dc, PACE_MEASUREMENT, 1, false, "dcPort", "DC port",
+    {1, 1, "common", "Identity", common, RATE_FIXED, 8, false, PLAIN},
+    {101, 103, "inverter", "Inverter", inverter, RATE_MEASUREMENT, 4, false, PLAIN},
+    {111, 113, "inverter", "Inverter", inverter, RATE_MEASUREMENT, 4, true, PLAIN},
+    {120, 120, "nameplate", "Nameplate", nameplate, RATE_FIXED, 1, false, PLAIN},
+    {121, 121, "settings", "Settings", settings, RATE_FIXED, 1, false, PLAIN},
+    {122, 122, "status", "Status", status, RATE_SETTING, 1, false, PLAIN},
+    {123, 123, "controls", "Controls", controls, RATE_SETTING, 1, false, PLAIN},
+    {124, 124, "storage", "Storage", storage, RATE_MEASUREMENT, 1, false, PLAIN},
+    {160, 160, "mppt", "Trackers", mppt, RATE_SETTING, 1, false, "mppt", "Tracker", tracker},
+    {201, 204, "meter", "Meter", meter, RATE_MEASUREMENT, 4, false, PLAIN},
+    {211, 214, "meter", "Meter", meter, RATE_MEASUREMENT, 4, true, PLAIN},
+    {701, 701, "derAC", "AC side", der_ac, RATE_MEASUREMENT, 1, false, PLAIN},
+    {713, 713, "derStorage", "Storage", der_storage, RATE_MEASUREMENT, 1, false, PLAIN},
+    {714, 714, "derDC", "DC side", der_dc, RATE_MEASUREMENT, 1, false, "dcPort", "DC port",
      dc_port},
-    {802, 802, "battery", "Battery", battery, PACE_MEASUREMENT, 4, false, PLAIN},
+    {802, 802, "battery", "Battery", battery, RATE_MEASUREMENT, 4, false, PLAIN},
 };
 const size_t sunspec_model_count = sizeof sunspec_models / sizeof sunspec_models[0];
 

@@ -33,10 +33,10 @@ struct sunspec_point {
     bool control;
 };
 
-enum sunspec_pace {
-    PACE_MEASUREMENT,
-    PACE_SETTING,
-    PACE_FIXED,
+enum sunspec_rate {
+    RATE_MEASUREMENT,
+    RATE_SETTING,
+    RATE_FIXED,
 };
 
 /* The models from `first_id` to `last_id`, which are laid out alike. */
@@ -46,7 +46,7 @@ struct sunspec_model {
     const char *module;
     const char *label;
     const struct sunspec_point *points;
-    enum sunspec_pace pace;
+    enum sunspec_rate rate;
     unsigned most; /* modules of this name on one device */
     bool floats;   /* it has no FACTOR, and a float for each point that has one in `points` */
 

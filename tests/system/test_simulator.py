@@ -239,9 +239,9 @@ def test_every_shipped_profile_has_a_value_for_each_point_after_simulated_days(m
     for slave, path in profiles.items():
         lines = [line for line in path.read_text().splitlines() if line.strip()[:2] != "//"]
         profile = json.loads("".join(lines))
-        for clue in profile.get("identify", []):
-            value = slaves.get_point(slave, clue["point"])
-            assert clue.get("min", value) <= value <= clue.get("max", value), (path.name, clue)
+        for check in profile.get("identify", []):
+            value = slaves.get_point(slave, check["point"])
+            assert check.get("min", value) <= value <= check.get("max", value), (path.name, check)
         for module in profile["modules"]:
             for point in module["dataPoints"]:
                 name = f"{module['name']}/{point['name']}"

@@ -195,11 +195,11 @@ static void devices_state_their_rules(void **state)
     sdt_profile_unref(meter);
 }
 
-static bool all_clues_hold(const struct sdt_profile *profile, uint16_t fill)
+static bool all_checks_pass(const struct sdt_profile *profile, uint16_t fill)
 {
     const uint16_t words[4] = {fill, fill, fill, fill};
-    for (size_t i = 0; i < profile->clue_count; i++) {
-        if (!sdt_clue_holds(&profile->clues[i], words))
+    for (size_t i = 0; i < profile->identify_count; i++) {
+        if (!sdt_identify_passes(&profile->identify[i], words))
             return false;
     }
     return true;
@@ -207,7 +207,8 @@ static bool all_clues_hold(const struct sdt_profile *profile, uint16_t fill)
 
 static void check_blanks_do_not_fit(const struct sdt_profile *profile)
 {
-    if (profile->clue_count > 0 && (all_clues_hold(profile, 0) || all_clues_hold(profile, 0xFFFF)))
+    if (profile->identify_count > 0 &&
+        (all_checks_pass(profile, 0) || all_checks_pass(profile, 0xFFFF)))
         fail_msg("%s fits", profile->name);
 }
 
@@ -217,13 +218,13 @@ static void a_slave_that_answers_everything_blankly_fits_no_profile(void **state
     for_each_profile(check_blanks_do_not_fit);
 }
 
-static void a_clue_holds_up_to_its_bounds(void **state)
+static void an_identify_check_passes_up_to_its_bounds(void **state)
 {
     (void)state;
     struct sdt_profile *profile = shipped_profile("pzem-016");
     const uint16_t decivolts[] = {799, 800, 2600, 2601};
     for (size_t i = 0; i < COUNT(decivolts); i++)
-        assert_int_equal(sdt_clue_holds(profile->clues, &decivolts[i]), i == 1 || i == 2);
+        assert_int_equal(sdt_identify_passes(profile->identify, &decivolts[i]), i == 1 || i == 2);
     sdt_profile_unref(profile);
 }
 
@@ -259,7 +260,7 @@ int main(void)
         cmocka_unit_test(nothing_that_erases_or_disconnects_is_writable),
         cmocka_unit_test(devices_state_their_rules),
         cmocka_unit_test(a_slave_that_answers_everything_blankly_fits_no_profile),
-        cmocka_unit_test(a_clue_holds_up_to_its_bounds),
+        cmocka_unit_test(an_identify_check_passes_up_to_its_bounds),
         cmocka_unit_test(a_modules_own_nodn_properties_change_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

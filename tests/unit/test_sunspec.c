@@ -22,7 +22,7 @@ static void hear(struct sunspec_walk *walk, unsigned address, enum sunspec_reply
     assert_int_equal(walk->progress, SUNSPEC_WALKING);
     assert_int_equal(walk->address, address);
     assert_in_range(walk->count, SUNSPEC_HEADER, SUNSPEC_MAX_READ);
-    sunspec_walk_hear(walk, reply, words);
+    sunspec_walk_step(walk, reply, words);
 }
 
 static void a_walk_outlasts_silent_bases_and_a_lost_reply(void **state)
@@ -70,7 +70,7 @@ static void any_chain_ends_and_gives_a_profile_that_is_declared(void **state)
         sunspec_walk_begin(&walk);
         hear(&walk, 40000, SUNSPEC_ANSWERED, WORDS(MARKER, 1, 66));
         while (walk.progress == SUNSPEC_WALKING)
-            sunspec_walk_hear(
+            sunspec_walk_step(
                 &walk, SUNSPEC_ANSWERED,
                 WORDS(ids[next_random(&seed) % COUNT(ids)],
                       (uint16_t)(next_random(&seed) % longest[round % COUNT(longest)])));

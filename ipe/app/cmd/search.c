@@ -19,17 +19,17 @@
  */
 #define PATIENT_SILENCES 2
 #define TIMEOUT_IN_TURNAROUNDS 3
-#define MAX_CLUE_READS 256
+#define MAX_IDENTIFY_READS 256
 
-struct clue_read {
+struct identify_read {
     struct hw_request request;
     bool has_words;
     uint16_t words[SDT_MAX_WORDS];
 };
 
 /* What one slave has been asked so far, since many profiles look at the same registers. */
-struct clue_reads {
-    struct clue_read items[MAX_CLUE_READS];
+struct identify_reads {
+    struct identify_read items[MAX_IDENTIFY_READS];
     size_t count;
     int silences;
 };
@@ -41,7 +41,7 @@ struct sweep {
     struct hw_reply reply;
     bool open[SEARCH_IDS];    /* wanted, and not yet found */
     bool stirred[SEARCH_IDS]; /* something came that may have been its reply, late or damaged */
-    struct clue_reads clue_reads;
+    struct identify_reads identify_reads;
     struct hw_frame last_sent;
     bool ended;
     struct hw_result *failure;
@@ -113,10 +113,10 @@ static void note_turnaround(struct search_find *find, const struct hw_reply *rep
         find->turnaround = reply->turnaround;
 }
 
-static void ask_for_clue(struct sweep *sweep, struct search_find *find,
-                         const struct hw_request *request)
+static void send_identify_read(struct sweep *sweep, struct search_find *find,
+                               const struct hw_request *request)
 {
-    struct clue_reads *reads = &sweep->clue_reads;
+    struct identify_reads *reads = &sweep->identify_reads;
 
     ask_patiently(sweep, find->id, request,
                   reads->silences < PATIENT_SILENCES ? PATIENT_TIMEOUT
@@ -126,24 +126,25 @@ static void ask_for_clue(struct sweep *sweep, struct search_find *find,
 }
 
 /* The point's registers, which last until the next call; NULL if the slave does not give them. */
-static const uint16_t *read_clue(struct sweep *sweep, struct search_find *find,
-                                 const struct sdt_point *point)
+static const uint16_t *read_identify_point(struct sweep *sweep, struct search_find *find,
+                                           const struct sdt_point *point)
 {
     const struct hw_request request = {hw_read_function(point->table), point->address,
                                        point->length, NULL};
-    struct clue_reads *reads = &sweep->clue_reads;
+    struct identify_reads *reads = &sweep->identify_reads;
     const struct hw_reply *reply = &sweep->reply;
 
-    for (const struct clue_read *read = reads->items; read < reads->items + reads->count; read++) {
+    for (const struct identify_read *read = reads->items; read < reads->items + reads->count;
+         read++) {
         if (read->request.function == request.function &&
             read->request.address == request.address && read->request.count == request.count)
             return read->has_words ? read->words : NULL;
     }
-    ask_for_clue(sweep, find, &request);
+    send_identify_read(sweep, find, &request);
     bool has_words = !sweep->ended && reply->result.status == HW_OK;
 
-    if (reads->count < MAX_CLUE_READS) {
-        struct clue_read *read = &reads->items[reads->count++];
+    if (reads->count < MAX_IDENTIFY_READS) {
+        struct identify_read *read = &reads->items[reads->count++];
 
         read->request = request;
         read->has_words = has_words;
@@ -154,20 +155,20 @@ static const uint16_t *read_clue(struct sweep *sweep, struct search_find *find,
 
 static bool fits(struct sweep *sweep, struct search_find *find, const struct sdt_profile *profile)
 {
-    for (size_t i = 0; i < profile->clue_count; i++) {
-        const uint16_t *words = read_clue(sweep, find, profile->clues[i].point);
+    for (size_t i = 0; i < profile->identify_count; i++) {
+        const uint16_t *words = read_identify_point(sweep, find, profile->identify[i].point);
 
-        if (!words || !sdt_clue_holds(&profile->clues[i], words))
+        if (!words || !sdt_identify_passes(&profile->identify[i], words))
             return false;
     }
-    return profile->clue_count > 0;
+    return profile->identify_count > 0;
 }
 
 static void add_fit(struct search_find *find, const struct sdt_profile *profile)
 {
     size_t place = find->fit_count;
 
-    while (place > 0 && find->fits[place - 1]->clue_count < profile->clue_count)
+    while (place > 0 && find->fits[place - 1]->identify_count < profile->identify_count)
         place--;
     if (place == SEARCH_MAX_FITS)
         return;
@@ -178,7 +179,7 @@ static void add_fit(struct search_find *find, const struct sdt_profile *profile)
     find->fits[place] = profile;
 }
 
-/* The marker is proof, where clues are only likely, so this fit goes first. */
+/* The marker is proof, where a profile's checks only make it likely, so this fit goes first. */
 static void try_sunspec(struct sweep *sweep, struct search_find *find,
                         const struct sdt_profile *profile)
 {
@@ -189,7 +190,7 @@ static void try_sunspec(struct sweep *sweep, struct search_find *find,
     while (walk.progress == SUNSPEC_WALKING && walk.chain.count == 0 && !sweep->ended) {
         const struct hw_request read = hw_sunspec_request(&walk);
 
-        ask_for_clue(sweep, find, &read);
+        send_identify_read(sweep, find, &read);
         hw_sunspec_hear(&walk, &sweep->reply.result, sweep->reply.words, &failure);
     }
     if (walk.chain.count == 0)
@@ -205,8 +206,8 @@ static void identify(struct sweep *sweep, int id)
     const struct search *search = sweep->search;
     struct search_find find = {.id = id, .line = *sweep->line};
 
-    sweep->clue_reads.count = 0;
-    sweep->clue_reads.silences = 0;
+    sweep->identify_reads.count = 0;
+    sweep->identify_reads.silences = 0;
     note_turnaround(&find, &sweep->reply);
     for (size_t i = 0; i < search->shipped->count; i++) {
         if (fits(sweep, &find, search->shipped->profiles[i]))
