@@ -247,9 +247,11 @@ void import_scale_limits(struct import_entry *entry); /* turns raw ones into sca
 bool import_number(struct importer *importer, struct import_entry *entry, enum import_field field,
                    int mark, char text[DECIMAL_TEXT_SIZE]);
 
-/* prose.c. The first is for an entry without a scale. The second sets its no-data marker from its
- * column or the options, or else reports one that its text mentions. */
+/* prose.c. These report a scale or an offset that the entry lacks, if its text mentions one. */
 void import_note_scale_hint(struct importer *importer, const struct import_entry *entry);
+void import_note_offset_hint(struct importer *importer, const struct import_entry *entry);
+
+/* Sets the no-data marker from its column or the options, or reports one that the text mentions. */
 void import_marker(struct importer *importer, struct import_entry *entry);
 
 /* conventions.c: whether this is delimited text that needs none of the rarer types and options.

@@ -3,7 +3,9 @@
 #include "sdt/import/importer.h"
 
 #include <ctype.h>
+#include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 void import_note_scale_hint(struct importer *importer, const struct import_entry *entry)
 {
@@ -23,6 +25,74 @@ void import_note_scale_hint(struct importer *importer, const struct import_entry
                         cell);
             return;
         }
+    }
+}
+
+/* What follows the first of `prefixes` that starts the text, less a space; or NULL. */
+static const char *after_any(const char *text, const char *const *prefixes)
+{
+    for (; *prefixes; prefixes++) {
+        size_t length = strlen(*prefixes);
+        if (strncasecmp(text, *prefixes, length) == 0)
+            return text + length + (text[length] == ' ');
+    }
+    return NULL;
+}
+
+/* Whether the text starts with a number other than 0 that is not the start of a range. */
+static bool is_amount(const char *text)
+{
+    static const char *const range_signs[] = {"to ", "bis ", "..", "…", "~", "-", "–", NULL};
+    size_t length = strspn(text, "0123456789");
+
+    if (length > 0 && text[length] == '.' && isdigit((unsigned char)text[length + 1]))
+        length += 1 + strspn(text + length + 1, "0123456789");
+    return length > 0 && strtod(text, NULL) != 0 &&
+           !after_any(text + length + (text[length] == ' '), range_signs);
+}
+
+/* Whether the text starts like "value - 40", "offset: -40" or "40 offset". */
+static bool starts_with_offset(const char *text)
+{
+    static const char *const operands[] = {"value", "raw", "data", "reading", "wert", "x", NULL};
+    static const char *const keywords[] = {"offset", "bias", "subtract", "minus", NULL};
+    static const char *const links[] = {":", "=", "(", "of ", "is ", "by ", NULL};
+    static const char *const signs[] = {"+", "-", "−", "–", NULL};
+    const char *rest = after_any(text, operands);
+
+    if (rest) {
+        rest = after_any(rest, signs);
+        return rest && is_amount(rest);
+    }
+    rest = after_any(text, keywords);
+    if (!rest)
+        return is_amount(text) && strncasecmp(text + strspn(text, "0123456789"), " offset", 7) == 0;
+    if (after_any(rest, links))
+        rest = after_any(rest, links);
+    return is_amount(after_any(rest, signs) ? after_any(rest, signs) : rest);
+}
+
+static bool mentions_offset(const char *cell)
+{
+    for (const char *at = cell; *at; at++) {
+        if ((at == cell || !isalnum((unsigned char)at[-1])) && starts_with_offset(at))
+            return true;
+    }
+    return false;
+}
+
+void import_note_offset_hint(struct importer *importer, const struct import_entry *entry)
+{
+    for (int column = 0; column < entry->row->count; column++) {
+        const char *cell = entry->row->cells[column];
+        if ((!import_is_prose(importer, column) && importer->fields[column] != FIELD_UNIT) ||
+            !mentions_offset(cell))
+            continue;
+        import_note(importer, TOPIC_ANY, entry->line,
+                    "\"%.60s\" hints at an offset, but none is applied; if there is one, give it "
+                    "in a column Offset, as what is added after scaling",
+                    cell);
+        return;
     }
 }
 

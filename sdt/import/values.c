@@ -525,6 +525,8 @@ static void read_values(const struct number_style *style, struct import_entry *e
     check_decimals(style, entry);
     if (!entry->scale[0] && entry->exponent < 0 && !*import_cell(importer, entry->row, FIELD_SCALE))
         note_missing_scale(style, entry);
+    if (!entry->offset[0])
+        import_note_offset_hint(importer, entry);
     import_marker(importer, entry);
 }
 

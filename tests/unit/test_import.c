@@ -1,6 +1,9 @@
 /* Each case is a table, and either the points that it means or the message that it must get. */
 #include "tests/unit/import_support.h"
 
+#include <stdio.h>
+#include <string.h>
+
 static void the_way_it_was_saved_changes_nothing(void **state)
 {
     (void)state;
@@ -279,6 +282,38 @@ static void a_scale_is_taken_only_where_its_sense_is_clear(void **state)
     assert_noted("hints at a scale");
 }
 
+static void an_offset_that_is_only_told_in_words_is_reported(void **state)
+{
+    (void)state;
+    static const char *const told[] = {
+        "value - 40",  "Value-40",         "T = raw + 273.15", "(x - 1000) * 0.1",
+        "Offset -40",  "offset: 40",       "offset of 100",    "with a -40 offset",
+        "subtract 40", "minus 40 degrees", "Wert \u2212 40",   "reading \u2013 40",
+    };
+    static const char *const harmless[] = {
+        "range -40 to 125", "value -40 to 125", "value -40..125", "max - 40",
+        "RS-485 address",   "PV1 + PV2",        "offset voltage", "offset 0",
+    };
+    char table[256];
+
+    for (size_t i = 0; i < COUNT(told); i++) {
+        snprintf(table, sizeof table, ONE_ROW("scale,note", "0.1,%s"), told[i]);
+        assert_means(table, "p hr0 uint16 *0.1");
+        assert_noted("2: note: \"");
+        assert_noted("hints at an offset");
+    }
+    for (size_t i = 0; i < COUNT(harmless); i++) {
+        snprintf(table, sizeof table, ONE_ROW("note", "%s"), harmless[i]);
+        assert_means(table, "p hr0 uint16");
+        if (strstr(buf_text(&notes.text), "hints at an offset"))
+            fail_msg("\"%s\" was taken for an offset", harmless[i]);
+    }
+    assert_means(PLACED "\nTemperature (value - 40),hr,0x0,u16\n", "temperatureValue40 hr0 uint16");
+    assert_noted("hints at an offset");
+    assert_means(ONE_ROW("offset,note", "-40,value - 40"), "p hr0 uint16 +-40");
+    assert_null(strstr(buf_text(&notes.text), "hints at an offset"));
+}
+
 static void nothing_is_writable_unless_something_says_so(void **state)
 {
     (void)state;
@@ -412,6 +447,7 @@ int main(void)
         cmocka_unit_test(orders_are_read_or_noted),
         cmocka_unit_test(an_order_that_may_swap_the_bytes_is_asked_about_at_any_width),
         cmocka_unit_test(a_scale_is_taken_only_where_its_sense_is_clear),
+        cmocka_unit_test(an_offset_that_is_only_told_in_words_is_reported),
         cmocka_unit_test(nothing_is_writable_unless_something_says_so),
         cmocka_unit_test(rows_that_have_slipped_are_refused),
         cmocka_unit_test(names_become_valid_and_distinct),
