@@ -3,6 +3,8 @@
  * module. They are no captures from real devices. */
 #include "tests/unit/sdt_support.h"
 
+#include "sdt/codec.h"
+
 #define IN SDT_INPUT_REGISTER
 #define HOLD SDT_HOLDING_REGISTER
 
@@ -205,11 +207,25 @@ static void hybrids_add_up_their_strings(void **state)
     }
 }
 
+static void a_wallboxs_fault_has_a_label_unless_its_source_is_unclear(void **state)
+{
+    (void)state;
+    struct sdt_profile *profile = shipped_profile("webasto-next");
+    const struct sdt_point *point = point_named(profile, "status", "faultCode");
+
+    assert_non_null(sdt_label(point, "8"));
+    assert_string_equal(sdt_label(point, "8"), "ground fault");
+    assert_null(sdt_label(point, "16"));
+    assert_decodes(point, "0010", "16");
+    sdt_profile_unref(profile);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(registers_give_their_values),
         cmocka_unit_test(hybrids_add_up_their_strings),
+        cmocka_unit_test(a_wallboxs_fault_has_a_label_unless_its_source_is_unclear),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
