@@ -1,6 +1,6 @@
 // Starts the dashboard, and shows the page that the address names.
 
-import { Tap } from "./feed/tap.js";
+import { FeedClient } from "./feed/client.js";
 import { Client } from "./m2m/client.js";
 import { Commands } from "./plant/commands.js";
 import { Plant } from "./plant/plant.js";
@@ -43,7 +43,7 @@ class Dashboard {
   #frame;
   #settings;
   #client;
-  #tap;
+  #feed;
   #context;
   /** @type {{view: Page, identity: string} | undefined} */
   #page;
@@ -62,7 +62,7 @@ class Dashboard {
     this.#frame = frame;
     this.#settings = settings;
     this.#client = new Client(target.cseUrl, originator);
-    this.#tap = new Tap(target, (report) => this.#plant.accept(report));
+    this.#feed = new FeedClient(target, (report) => this.#plant.accept(report));
     const redraw = () => queueMicrotask(() => this.#redraw());
     this.#context = newContext(this.#plant, new Commands(this.#client, this.#plant), redraw);
   }
@@ -78,7 +78,7 @@ class Dashboard {
     document.addEventListener("visibilitychange", () => this.#redraw());
     // Ages go up, and values go stale, without any news.
     setInterval(this.#plant.onChange, 1000);
-    this.#tap.open();
+    this.#feed.open();
     this.#redraw();
   }
 
@@ -98,7 +98,7 @@ class Dashboard {
     const { address, path } = routeOf(location.hash);
     const found = this.#plant.devices.get(address);
     const device = found?.attributes && found;
-    const identity = `${address || location.hash} ${device?.edition}`;
+    const identity = `${address || location.hash} ${device?.layoutId}`;
     if (this.#page?.identity !== identity) {
       const { main } = this.#frame;
       this.#arriving ||= main.contains(document.activeElement);
@@ -109,7 +109,7 @@ class Dashboard {
     view.update();
     this.#frame.update(this.#context, this.#client, device);
     const { devices, modules } = view.shown?.() ?? { devices: [], modules: [] };
-    this.#tap.follow(this.#plant.show(devices, modules));
+    this.#feed.follow(this.#plant.show(devices, modules));
     if (this.#arriving && (device || !address)) this.#arrive(path);
   }
 

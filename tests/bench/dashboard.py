@@ -27,7 +27,8 @@ const noteWhenDrawn = (name) => requestAnimationFrame(() => setTimeout(() => not
 window.SharedWorker = class extends SharedWorker {{
   constructor(...parameters) {{
     super(...parameters);
-    this.port.addEventListener("message", ({{ data }}) => data.kind === "survey" && note("answer"));
+    const receive = ({{ data }}) => data.kind === "discovery" && note("answer");
+    this.port.addEventListener("message", receive);
   }}
 }};
 new MutationObserver(() => {{

@@ -22,18 +22,18 @@ export class Copy {
     this.address = address;
     this.#report = report;
     const unknown = { attributes: undefined, mayWrite: undefined };
-    const blank = { type: "", watched: false, heard: 0, refusal: "" };
+    const blank = { type: "", subscribed: false, heard: 0, refusal: "" };
     this.state = { kind: "resource", address, ...blank, ...unknown };
   }
 
-  get watched() {
-    return this.state.watched;
+  get subscribed() {
+    return this.state.subscribed;
   }
 
-  set watched(watched) {
-    if (watched === this.watched) return;
-    if (!watched) this.keptAt = 0;
-    this.change({ watched });
+  set subscribed(subscribed) {
+    if (subscribed === this.subscribed) return;
+    if (!subscribed) this.keptAt = 0;
+    this.change({ subscribed });
   }
 
   /**
@@ -42,7 +42,7 @@ export class Copy {
    * @param {number} heard
    */
   accept(attributes, type = this.state.type, heard = Date.now()) {
-    if (this.watched && isEarlier(attributes, this.state.attributes)) return;
+    if (this.subscribed && isEarlier(attributes, this.state.attributes)) return;
     this.change({ attributes, type, heard, refusal: "" });
   }
 

@@ -33,7 +33,7 @@ export class Feed {
   attach(port) {
     port.onmessage = (/** @type {MessageEvent<import("./messages.js").Request>} */ { data }) => {
       if (data === "leaving") this.#drop(port);
-      else this.#hear(port, data.target, data.interest);
+      else this.#receive(port, data.target, data.interest);
     };
   }
 
@@ -47,7 +47,7 @@ export class Feed {
    * @param {import("./messages.js").Target} target
    * @param {Interest} interest
    */
-  #hear(port, target, interest) {
+  #receive(port, target, interest) {
     if (!this.#tabs.has(port)) this.#reports.forEach((report) => port.postMessage(report));
     this.#tabs.set(port, { interest, missed: 0 });
     if (!this.#connection) {

@@ -13,7 +13,7 @@ import { Routine } from "./routine.js";
 const DEVICES = { lbl: "sdt:device", ty: TYPE.flexContainer, lvl: 2 };
 const WITH_MODULES = { rcn: RESULT.withChildren, ty: TYPE.flexContainer, lvl: 1 };
 
-const SURVEY_EVERY = 10_000;
+const DISCOVER_EVERY = 10_000;
 const READ_SHOWN_EVERY = 2000;
 const READ_OTHERS_EVERY = 30_000;
 const KEEP_EVERY = 5000;
@@ -32,7 +32,7 @@ export class Follower {
   /** @type {Copy[]} */
   #devices = [];
   #interest = NO_INTEREST;
-  #survey = { at: 0, rest: 0 };
+  #discovery = { at: 0, rest: 0 };
   #others = { at: 0, rest: 0 };
   #problems = { reading: "", checking: "" };
   #asked = Date.now();
@@ -76,7 +76,7 @@ export class Follower {
   /** @param {import("../m2m/inbox.js").Notification} notification */
   deliver(notification) {
     if (!this.#subscriptions.deliver(notification)) return;
-    this.#survey.at = 0;
+    this.#discovery.at = 0;
     this.follow(this.#interest);
   }
 
@@ -158,12 +158,12 @@ export class Follower {
   async #readNext() {
     try {
       const lost = Boolean(this.#problems.reading);
-      const survey = lost || since(this.#survey.at) > this.#survey.rest;
-      const device = survey ? undefined : this.#nextToRead();
-      if (survey) await this.#findDevices();
+      const discovering = lost || since(this.#discovery.at) > this.#discovery.rest;
+      const device = discovering ? undefined : this.#nextToRead();
+      if (discovering) await this.#findDevices();
       else if (device) await this.#readDevice(device);
       else return false;
-      if (survey) this.#reportHost("reading");
+      if (discovering) this.#reportHost("reading");
       return true;
     } catch (error) {
       this.#reportHost("reading", error);
@@ -175,9 +175,9 @@ export class Follower {
     const started = Date.now();
     const root = this.#id ? `${this.#id}/-` : this.#client.base;
     const devices = (await this.#client.discover(root, DEVICES)).sort(byAddress);
-    this.#survey = { at: Date.now(), rest: Math.max(since(started) * REST, SURVEY_EVERY) };
+    this.#discovery = { at: Date.now(), rest: Math.max(since(started) * REST, DISCOVER_EVERY) };
     this.#devices = devices.map((address) => this.#copy(address));
-    this.#report({ kind: "survey", id: this.#id, devices });
+    this.#report({ kind: "discovery", id: this.#id, devices });
     // Before their devices, whose values would otherwise look live until then.
     for (const copy of this.#heartbeats()) if (!copy.state.heard) await this.#readHeartbeat(copy);
     await this.#subscriptions.verify();
@@ -186,8 +186,8 @@ export class Follower {
   #nextToRead() {
     /** @param {Copy[]} devices */
     const oldest = (devices) => devices.sort((a, b) => a.readAt - b.readAt).at(0);
-    const unwatched = this.#wanted().filter(({ copy }) => !copy.watched);
-    const shown = oldest(unwatched.map(({ device }) => device));
+    const unsubscribed = this.#wanted().filter(({ copy }) => !copy.subscribed);
+    const shown = oldest(unsubscribed.map(({ device }) => device));
     const other = oldest([...this.#devices]);
     if (shown?.readAt === 0) return shown;
     // In turns, so that on a slow CSE neither kind waits for ever.
@@ -227,11 +227,11 @@ export class Follower {
     );
     found.set(device, { type: Object.keys(content)[0], attributes: own });
     for (const [copy, { type, attributes }] of found) {
-      if (!copy.watched) copy.accept(attributes, type);
+      if (!copy.subscribed) copy.accept(attributes, type);
     }
     // tinyIoT does not give a flexContainer's children with it.
     for (const { device: owner, copy } of this.#wanted()) {
-      if (owner === device && !found.has(copy) && !copy.watched) await this.#readAlone(copy);
+      if (owner === device && !found.has(copy) && !copy.subscribed) await this.#readAlone(copy);
     }
   }
 

@@ -42,8 +42,8 @@ export const NO_INTEREST = { resources: [], controls: [], denied: [] };
  */
 
 /**
- * @typedef {object} SurveyReport
- * @property {"survey"} kind
+ * @typedef {object} DiscoveryReport
+ * @property {"discovery"} kind
  * @property {string} id the host's
  * @property {string[]} devices
  */
@@ -54,13 +54,13 @@ export const NO_INTEREST = { resources: [], controls: [], denied: [] };
  * @property {string} address
  * @property {string} type
  * @property {Record<string, any> | undefined} attributes undefined if there is no such resource
- * @property {boolean} watched whether a subscription keeps it up to date
+ * @property {boolean} subscribed whether a subscription keeps it up to date
  * @property {number} heard when it was last known to be so, by the browser's clock
  * @property {string} refusal why the CSE does not let us read it
  * @property {boolean | undefined} mayWrite for a device, once its gateway has said
  */
 
-/** @typedef {LinkReport | HostReport | SurveyReport | ResourceReport} Report */
+/** @typedef {LinkReport | HostReport | DiscoveryReport | ResourceReport} Report */
 /** @typedef {Report | {kind: "tick"} | {kind: "crash", text: string}} Message */
 
 /** @param {string} address */

@@ -12,17 +12,17 @@ const EVENT = { update: 1, deletion: 2, newChild: 3 };
 const ALL_ATTRIBUTES = 1;
 
 /**
- * @typedef {object} Mirror our copy of a resource
+ * @typedef {object} Copy what we hold of a resource
  * @property {string} address
- * @property {boolean} watched whether it is being kept up to date; set here
+ * @property {boolean} subscribed whether it is being kept up to date; set here
  * @property {boolean} [isSpare]
  * @property {(attributes: any, type?: string) => void} accept
  * @property {() => void} vanish
  */
 
 /**
- * @typedef {object} Lease a subscription
- * @property {Mirror} mirror
+ * @typedef {object} Subscription
+ * @property {Copy} copy
  * @property {string} address
  * @property {string} id
  * @property {number} renewed
@@ -31,22 +31,22 @@ const ALL_ATTRIBUTES = 1;
  */
 
 /**
- * @param {Lease} lease
+ * @param {Subscription} sub
  * @param {any} content the whole resource, whether it was read or notified
  */
-function hear(lease, content) {
+function acceptContent(sub, content) {
   const attributes = unwrap(content);
-  lease.heard = Date.now();
-  if (attributes.lt > lease.modified) lease.modified = attributes.lt;
-  lease.mirror.accept(attributes, Object.keys(content)[0]);
+  sub.heard = Date.now();
+  if (attributes.lt > sub.modified) sub.modified = attributes.lt;
+  sub.copy.accept(attributes, Object.keys(content)[0]);
   // At once, so that the answer to a first read cannot replace a notification that overtook it.
-  lease.mirror.watched = true;
+  sub.copy.subscribed = true;
 }
 
 export class Subscriptions {
-  /** @type {Map<Mirror, Lease>} */
-  #leases = new Map();
-  /** @type {WeakMap<Mirror, Mirror>} */
+  /** @type {Map<Copy, Subscription>} */
+  #byCopy = new Map();
+  /** @type {WeakMap<Copy, Copy>} */
   #spares = new WeakMap();
   #closed = false;
   #client;
@@ -66,37 +66,37 @@ export class Subscriptions {
 
   /**
    * Subscribes or renews as needed, and reads a resource of which nothing has been heard lately.
-   * @param {Mirror} mirror
+   * @param {Copy} copy
    */
-  async keep(mirror) {
+  async keep(copy) {
     if (this.#closed) return;
     try {
-      let lease = this.#leases.get(mirror);
-      if (lease && since(lease.renewed) > RENEW_AFTER && !(await this.#renew(lease)))
-        lease = undefined;
-      lease ??= await this.#subscribe(mirror);
-      if (!mirror.watched || since(lease.heard) > READ_AFTER) await this.#read(lease);
+      let sub = this.#byCopy.get(copy);
+      if (sub && since(sub.renewed) > RENEW_AFTER && !(await this.#renew(sub)))
+        sub = undefined;
+      sub ??= await this.#subscribe(copy);
+      if (!copy.subscribed || since(sub.heard) > READ_AFTER) await this.#read(sub);
     } catch (error) {
-      void this.#cancel(mirror);
+      void this.#cancel(copy);
       if (statusOf(error) !== HTTP.notFound) throw error;
-      mirror.vanish();
+      copy.vanish();
     }
-    const spare = this.#spares.get(mirror);
-    if (spare && mirror.watched) await this.keep(spare);
+    const spare = this.#spares.get(copy);
+    if (spare && copy.subscribed) await this.keep(spare);
   }
 
-  /** @param {Mirror[]} wanted */
+  /** @param {Copy[]} wanted */
   async cancelAllBut(wanted) {
-    const kept = new Set([...wanted, ...wanted.map((mirror) => this.#spares.get(mirror))]);
-    for (const mirror of [...this.#leases.keys()]) {
-      if (!kept.has(mirror)) await this.#cancel(mirror);
+    const kept = new Set([...wanted, ...wanted.map((copy) => this.#spares.get(copy))]);
+    for (const copy of [...this.#byCopy.keys()]) {
+      if (!kept.has(copy)) await this.#cancel(copy);
     }
   }
 
   /** A CSE that restarts drops its subscriptions silently. One of them stands for all. */
   async verify() {
-    const [lease] = this.#leases.values();
-    if (lease && !(await this.#renew(lease))) await this.cancelAllBut([]);
+    const [sub] = this.#byCopy.values();
+    if (sub && !(await this.#renew(sub))) await this.cancelAllBut([]);
   }
 
   /**
@@ -105,77 +105,77 @@ export class Subscriptions {
    */
   deliver({ sur, nev }) {
     const id = String(sur).split("/").pop();
-    const lease = [...this.#leases.values()].find((candidate) => candidate.id === id);
-    if (!lease || !nev) return false;
-    const { mirror } = lease;
+    const sub = [...this.#byCopy.values()].find((candidate) => candidate.id === id);
+    if (!sub || !nev) return false;
+    const { copy } = sub;
     const attributes = unwrap(nev.rep);
     if (nev.net === EVENT.update) {
-      if (attributes) hear(lease, nev.rep);
+      if (attributes) acceptContent(sub, nev.rep);
       return false;
     }
-    if (nev.net === EVENT.deletion) this.#forget(mirror.address);
-    if (nev.net === EVENT.newChild) this.#forget(`${mirror.address}/${attributes?.rn}`);
+    if (nev.net === EVENT.deletion) this.#forget(copy.address);
+    if (nev.net === EVENT.newChild) this.#forget(`${copy.address}/${attributes?.rn}`);
     return true;
   }
 
   /** @returns {string[]} the subscriptions, for the caller to delete */
   close() {
     this.#closed = true;
-    const leases = [...this.#leases.values()];
-    this.#leases.clear();
-    for (const { mirror } of leases) mirror.watched = false;
-    return leases.map((lease) => lease.address);
+    const subs = [...this.#byCopy.values()];
+    this.#byCopy.clear();
+    for (const { copy } of subs) copy.subscribed = false;
+    return subs.map((sub) => sub.address);
   }
 
   /** @param {string} address a resource that was deleted or replaced, with all below it */
   #forget(address) {
-    for (const mirror of [...this.#leases.keys()]) {
-      if (`${mirror.address}/`.startsWith(`${address}/`)) void this.#cancel(mirror);
+    for (const copy of [...this.#byCopy.keys()]) {
+      if (`${copy.address}/`.startsWith(`${address}/`)) void this.#cancel(copy);
     }
   }
 
-  /** @param {Mirror} mirror */
-  async #cancel(mirror) {
-    const lease = this.#leases.get(mirror);
-    if (!lease) return;
-    this.#leases.delete(mirror);
-    mirror.watched = false;
-    await this.#client.discard(lease.address);
+  /** @param {Copy} copy */
+  async #cancel(copy) {
+    const sub = this.#byCopy.get(copy);
+    if (!sub) return;
+    this.#byCopy.delete(copy);
+    copy.subscribed = false;
+    await this.#client.discard(sub.address);
   }
 
-  /** @param {Lease} lease */
-  async #read(lease) {
-    const { mirror, heard } = lease;
-    const content = await this.#client.retrieveWrapped(mirror.address);
-    if (this.#leases.get(mirror) !== lease) return;
+  /** @param {Subscription} sub */
+  async #read(sub) {
+    const { copy, heard } = sub;
+    const content = await this.#client.retrieveWrapped(copy.address);
+    if (this.#byCopy.get(copy) !== sub) return;
     const attributes = unwrap(content);
-    const missed = mirror.watched && lease.heard === heard && attributes.lt > lease.modified;
-    if (missed && !mirror.isSpare) this.#changeCount(mirror);
-    hear(lease, content);
+    const missed = copy.subscribed && sub.heard === heard && attributes.lt > sub.modified;
+    if (missed && !copy.isSpare) this.#changeCount(copy);
+    acceptContent(sub, content);
   }
 
   /**
    * ACME's count of a resource's subscriptions drifts when they come and go during an update, and
    * while it is zero nobody is notified. One more or one fewer ends that.
-   * @param {Mirror} mirror
+   * @param {Copy} copy
    */
-  #changeCount(mirror) {
-    if (this.#spares.delete(mirror)) return;
-    const { address } = mirror;
-    this.#spares.set(mirror, { address, watched: false, isSpare: true, accept() {}, vanish() {} });
+  #changeCount(copy) {
+    if (this.#spares.delete(copy)) return;
+    const { address } = copy;
+    this.#spares.set(copy, { address, subscribed: false, isSpare: true, accept() {}, vanish() {} });
   }
 
   /**
    * ACME ends the creation of a subscription by storing the parent as it was at the start, which
    * undoes any update since. So the target, whose verification takes long, is named afterwards.
-   * @param {Mirror} mirror
+   * @param {Copy} copy
    */
-  async #subscribe(mirror) {
+  async #subscribe(copy) {
     const rn = `dashboard-${randomId()}`;
-    const address = `${mirror.address}/${rn}`;
-    const lease = { mirror, address, id: "", renewed: 0, heard: 0, modified: "" };
+    const address = `${copy.address}/${rn}`;
+    const sub = { copy, address, id: "", renewed: 0, heard: 0, modified: "" };
     const { originator } = this.#client;
-    const subscription = {
+    const attributes = {
       rn,
       nu: [this.#target.replace(/[^/]*$/, originator)],
       nct: ALL_ATTRIBUTES,
@@ -183,35 +183,35 @@ export class Subscriptions {
       ...(this.#clock.known && { et: this.#clock.timestampIn(LIFETIME) }),
     };
     // Entered first, so that closing now would delete it as well.
-    this.#leases.set(mirror, lease);
+    this.#byCopy.set(copy, sub);
     const created = await this.#clock
       .learnFrom(
-        this.#client.create(mirror.address, TYPE.subscription, { "m2m:sub": subscription }),
+        this.#client.create(copy.address, TYPE.subscription, { "m2m:sub": attributes }),
       )
       .catch((error) => {
-        if (this.#isAbsence(error)) this.#leases.delete(mirror);
+        if (this.#isAbsence(error)) this.#byCopy.delete(copy);
         throw error;
       });
-    lease.id = created.ri;
-    if (this.#leases.get(mirror) === lease) await this.#renew(lease, { nu: [this.#target] });
+    sub.id = created.ri;
+    if (this.#byCopy.get(copy) === sub) await this.#renew(sub, { nu: [this.#target] });
     else await this.#client.discard(address);
-    return lease;
+    return sub;
   }
 
   /**
-   * @param {Lease} lease
+   * @param {Subscription} sub
    * @param {object} changes
    * @returns {Promise<boolean>} false if it has to be made anew
    */
-  async #renew(lease, changes = {}) {
+  async #renew(sub, changes = {}) {
     const content = { "m2m:sub": { ...changes, et: this.#clock.timestampIn(LIFETIME) } };
     try {
-      await this.#clock.learnFrom(this.#client.update(lease.address, content));
+      await this.#clock.learnFrom(this.#client.update(sub.address, content));
     } catch (error) {
       if (this.#isAbsence(error)) return false;
       throw error;
     }
-    lease.renewed = Date.now();
+    sub.renewed = Date.now();
     return true;
   }
 

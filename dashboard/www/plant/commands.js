@@ -3,7 +3,7 @@
 import { HTTP, RESULT, RequestError, TYPE, statusOf } from "../m2m/client.js";
 import { formatTimestamp, sleep } from "../m2m/clock.js";
 import { NOW, presentTime } from "./datetime.js";
-import { Failure, bareFailure, obstacleTo, reportedFailure } from "./failure.js";
+import { Failure, bareFailure, failureBeforeSending, reportedFailure } from "./failure.js";
 
 const EXPIRY = 10_000;
 const NEWS_PATIENCE = { reason: 3000, reading: 10_000 };
@@ -171,8 +171,8 @@ export class Commands {
    * @param {ReturnType<errorFinder>} findError
    */
   async #update(device, address, content, findError) {
-    const obstacle = obstacleTo(device);
-    if (obstacle) throw obstacle;
+    const unsendable = failureBeforeSending(device);
+    if (unsendable) throw unsendable;
     const isWrite = !(READ_ACTION in content);
     // A time, since a delay would start only when a stalled network or CSE lets the request in.
     const deadline = device.host.clock.now() + EXPIRY;

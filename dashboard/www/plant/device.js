@@ -31,7 +31,7 @@ export const FAULT = {
  * @property {string[]} monitoringAttributes
  */
 
-let editions = 0;
+let lastLayoutId = 0;
 
 /** The standard faultDetection module. */
 class Fault extends Resource {
@@ -88,7 +88,7 @@ export class Device extends Resource {
   /** When a write of this tab's was last denied, by the browser's clock. */
   deniedAt = 0;
   /** Changes whenever the device has to be laid out anew. No two devices have the same. */
-  edition = ++editions;
+  layoutId = ++lastLayoutId;
   /** @type {string | undefined} */
   #description;
 
@@ -139,12 +139,12 @@ export class Device extends Resource {
     const marked = readable.filter(({ point }) => point.key);
     this.keyReadings = marked.length > 0 ? marked : readable.slice(0, KEY_VALUES_BY_DEFAULT);
     this.alarmReadings = readable.filter(({ point }) => point.alarm);
-    this.edition = ++editions;
+    this.layoutId = ++lastLayoutId;
   }
 
   /** @param {boolean} allowed */
   #permit(allowed) {
-    if (allowed !== (this.mayWrite ?? false)) this.edition = ++editions;
+    if (allowed !== (this.mayWrite ?? false)) this.layoutId = ++lastLayoutId;
     this.mayWrite = allowed;
   }
 

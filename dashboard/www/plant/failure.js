@@ -32,7 +32,7 @@ export class Failure extends Error {
  * @param {import("./device.js").Device} device
  * @returns {Failure | undefined} why no request should be sent
  */
-export function obstacleTo({ host, gateway }) {
+export function failureBeforeSending({ host, gateway }) {
   if (host.state === "lost") return new Failure("The CSE is unreachable.");
   if (host.state === "slow") return new Failure("The CSE is not answering in time.");
   if (gateway.down) return new Failure("The gateway is down.");

@@ -17,7 +17,7 @@ export class Host {
   /** When we sent the last routine request that it answered, by the browser's clock. */
   asked = Date.now();
   /** Whether its devices have been listed. */
-  surveyed = false;
+  discovered = false;
   #plant;
 
   /**

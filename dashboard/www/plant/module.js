@@ -95,7 +95,7 @@ export class Module extends Resource {
   /** Adds the present reading to the charts. */
   record() {
     if (Number.isNaN(this.readAt) || !this.current) this.interrupt(false);
-    if (Number.isNaN(this.readAt) || !(this.onShow || this.watched)) return;
+    if (Number.isNaN(this.readAt) || !(this.onShow || this.subscribed)) return;
     for (const [point, series] of this.series) series.add(this.readAt, Number(this.value(point)));
   }
 
@@ -175,7 +175,7 @@ export class Module extends Resource {
 
   /** As of the last time that the CSE told of it. */
   get overdue() {
-    const age = this.age - (this.watched ? 0 : Date.now() - this.heard);
+    const age = this.age - (this.subscribed ? 0 : Date.now() - this.heard);
     return this.readable && !this.onRead && age > this.validity;
   }
 

@@ -39,7 +39,7 @@ export class Plant {
       host.problem = report.problem;
       host.asked = report.asked;
       host.clock.offset = report.offset;
-    } else if (report.kind === "survey") {
+    } else if (report.kind === "discovery") {
       this.#setDevices(this.#host(report.id), report.devices);
     } else {
       this.#reports.set(report.address, report);
@@ -49,14 +49,14 @@ export class Plant {
   }
 
   /** Whether the devices of each host that answers have been listed. */
-  get surveyed() {
+  get discovered() {
     const hosts = [...this.hosts.values()];
-    return hosts.length > 0 && hosts.every((host) => host.surveyed || host.problem);
+    return hosts.length > 0 && hosts.every((host) => host.discovered || host.problem);
   }
 
   /** Whether a device that is not listed is known not to exist. */
   get complete() {
-    return this.surveyed && [...this.hosts.values()].every(({ state }) => state === "well");
+    return this.discovered && [...this.hosts.values()].every(({ state }) => state === "well");
   }
 
   /**
@@ -70,7 +70,7 @@ export class Plant {
     for (const module of this.#shown) module.onShow = shown.has(module);
     for (const module of modules.filter(({ onShow }) => !onShow)) {
       module.onShow = true;
-      if (module.current && !module.watched) module.record();
+      if (module.current && !module.subscribed) module.record();
     }
     this.#shown = shown;
     const addresses = (/** @type {Resource[]} */ list) => list.map(({ address }) => address);
@@ -107,7 +107,7 @@ export class Plant {
     this.devices = new Map(devices.map((device) => [device.address, device]));
     this.gateways = new Map(devices.map(({ address, gateway }) => [parentOf(address), gateway]));
     for (const address of added) this.#route(address);
-    host.surveyed = true;
+    host.discovered = true;
   }
 
   /** @param {string} address of a resource that has been reported */

@@ -10,7 +10,7 @@ export class Resource {
   /** @type {Record<string, any> | undefined} */
   attributes;
   type = "";
-  watched = false;
+  subscribed = false;
   /** When the CSE last told of it, by the browser's clock; 0 if never. */
   heard = 0;
   /** Its dgt, by the gateway's clock, and its lt when that dgt first appeared; NaN without one. */
@@ -25,9 +25,9 @@ export class Resource {
   /** @param {import("../feed/messages.js").ResourceReport} report */
   follow(report) {
     if (!report.attributes) this.#vanish();
-    else if (report.heard !== this.heard || !this.attributes || report.watched)
+    else if (report.heard !== this.heard || !this.attributes || report.subscribed)
       this.accept(report.attributes, report.type);
-    this.watched = report.watched;
+    this.subscribed = report.subscribed;
     this.heard = report.heard;
   }
 
@@ -54,7 +54,7 @@ export class Resource {
 
   /** Whether we know what the CSE holds now. */
   get current() {
-    return this.watched || since(this.heard) < ANSWER_HOLDS;
+    return this.subscribed || since(this.heard) < ANSWER_HOLDS;
   }
 
   #vanish() {

@@ -10,7 +10,7 @@ const SUCCESS_SHOWN_FOR = 5000;
  * @property {string} text
  * @property {string} [detail] the gateway's own words
  * @property {boolean} [uncertain] whether the command may have been carried out
- * @property {() => string} [sequel] what can be said since, which may change
+ * @property {() => string} [followUp] what can be said since, which may change
  */
 
 /**
@@ -28,11 +28,11 @@ export class Action {
   node;
   pending = false;
   #text = html("span", { class: "cause", role: "status" });
-  #sequel = html("span", { class: "sequel" });
+  #followUp = html("span", { class: "follow-up" });
   #detail = html("span", { class: "detail" });
   #dismiss = button({ class: "link", hidden: true }, () => this.#dismissed(), "Dismiss");
-  /** @type {Account["sequel"]} */
-  #tellSequel;
+  /** @type {Account["followUp"]} */
+  #tellFollowUp;
   #timer = 0;
   #context;
 
@@ -43,7 +43,7 @@ export class Action {
   constructor(context, subject = "") {
     this.#context = context;
     this.subject = subject;
-    const parts = [this.#text, this.#sequel, this.#detail, this.#dismiss];
+    const parts = [this.#text, this.#followUp, this.#detail, this.#dismiss];
     this.node = html("p", { class: "outcome" }, ...parts);
   }
 
@@ -85,7 +85,7 @@ export class Action {
   }
 
   update() {
-    setText(this.#sequel, this.#tellSequel?.() ?? "");
+    setText(this.#followUp, this.#tellFollowUp?.() ?? "");
   }
 
   /**
@@ -95,7 +95,7 @@ export class Action {
    * @param {boolean} possible
    * @param {boolean} ready
    */
-  gate(control, possible, ready = true) {
+  setEnabled(control, possible, ready = true) {
     setAttributes(control, {
       "data-impossible": !possible,
       "aria-disabled": (this.pending || !possible || !ready) && "true",
@@ -114,14 +114,14 @@ export class Action {
    * @param {string | undefined} outcome
    * @param {Account} account
    */
-  #show(outcome, { text, detail, sequel }) {
+  #show(outcome, { text, detail, followUp }) {
     const failed = outcome === "failed" || outcome === "uncertain";
     clearTimeout(this.#timer);
     setAttributes(this.node, { "data-outcome": outcome, "data-stays": failed });
     setText(this.#text, text);
     setText(this.#detail, detail ? `Reported: ${detail}` : "");
     this.#dismiss.hidden = !failed;
-    this.#tellSequel = sequel;
+    this.#tellFollowUp = followUp;
     this.update();
     this.#context.failures.delete(this);
     this.#context.redraw();

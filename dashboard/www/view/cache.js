@@ -65,7 +65,7 @@ function cacheForm(device, context) {
 
   function update() {
     const settings = device.cacheSettings;
-    action.gate(save, device.reachable);
+    action.setEnabled(save, device.reachable);
     if (editing || !settings) return;
     on.checked = settings.status === "on";
     if (rate.value !== String(settings.refreshRate)) rate.value = String(settings.refreshRate);

@@ -27,7 +27,7 @@ function switchControl(reading, writer, { plant }) {
   function writing(node, value) {
     const trigger = new Trigger(node, plant, () => writer.write(new Map([[point, value()]])));
     return compose(node, [], () =>
-      writer.action.gate(node, module.device.reachable, trigger.isSettled()),
+      writer.action.setEnabled(node, module.device.reachable, trigger.isSettled()),
     );
   }
 
@@ -77,7 +77,7 @@ function fieldControl(reading, writer, context) {
     setText(held, value === undefined ? "" : `${when} ${exactValue(point, value)}`);
     draft.hidden = !editing && field.showsValue;
     cancel.hidden = set.hidden = field.rule.hidden = !editing;
-    action.gate(set, module.device.reachable);
+    action.setEnabled(set, module.device.reachable);
   }
 
   function stopEditing() {

@@ -84,7 +84,7 @@ export function compose(node, parts, update) {
  * @param {Element} parent
  * @param {Element[]} children
  */
-export function setChildren(parent, children) {
+function setChildren(parent, children) {
   const wanted = new Set(children);
   for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
   children.forEach((child, i) => {

@@ -122,7 +122,7 @@ class Dialog {
     setText(this.#age, `Last reading: ${ageInWords(this.#module)}`);
     for (const row of this.#rows) row.update();
     this.#review?.table.update();
-    action.gate(this.#apply, this.#module.device.reachable, this.#trigger.isSettled());
+    action.setEnabled(this.#apply, this.#module.device.reachable, this.#trigger.isSettled());
   }
 
   #buildForm() {

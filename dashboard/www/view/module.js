@@ -29,7 +29,7 @@ function readButton(module, context) {
     throw new Failure(`${text}, but the slave gave no value for: ${names}.`);
   }
 
-  function sequel() {
+  function followUp() {
     if (Number.isNaN(module.readAt)) return "It has never been read.";
     return `The values below were read at ${formatMoment(module.readAt)}.`;
   }
@@ -37,13 +37,13 @@ function readButton(module, context) {
   const explain = (/** @type {Failure} */ { message, detail }) => ({
     text: message,
     detail,
-    sequel,
+    followUp,
   });
   const attributes = { class: "quiet", "aria-label": `Read now: ${titleOf(module)}` };
   const press = () => action.run("Reading…", read, explain);
   const node = button(attributes, press, icon("refresh"), "Read now");
-  const gate = () => action.gate(node, module.device.reachable);
-  return { ...compose(node, [action], gate), outcome: action.node };
+  const update = () => action.setEnabled(node, module.device.reachable);
+  return { ...compose(node, [action], update), outcome: action.node };
 }
 
 /**

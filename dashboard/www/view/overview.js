@@ -92,10 +92,10 @@ function nothingFound(originator) {
 }
 
 /** @param {import("../plant/plant.js").Plant} plant */
-function tally({ devices: byAddress, link, surveyed }) {
+function summaryOf({ devices: byAddress, link, discovered }) {
   const devices = [...byAddress.values()];
   if (link === "lost") return "";
-  if (!surveyed) return "Looking for devices…";
+  if (!discovered) return "Looking for devices…";
   const loaded = devices.filter(({ heard, refusal }) => heard > 0 || refusal).length;
   if (loaded < devices.length) return `Loaded ${loaded} of ${devices.length}…`;
   const online = devices.filter(({ state }) => state === "online" || state === "alarm").length;
@@ -114,7 +114,7 @@ export class Overview {
   #context;
   #parts;
   #empty;
-  #tally = html("p");
+  #summary = html("p");
   #matches = html("p", { class: "hint", role: "status" });
   #points = html("section", { class: "card found", "aria-label": "Points found" });
   #place = html("span");
@@ -135,12 +135,12 @@ export class Overview {
       html("div", { class: "devices" }),
       () => this.#devices,
       (device) => deviceCard(device, context),
-      ({ edition }) => edition,
+      ({ layoutId }) => layoutId,
     );
     this.#parts = [attention, points, cards];
     this.#points.append(points.node);
     this.#pager.append(this.#previous, this.#place, this.#next);
-    const title = html("div", {}, html("h1", { tabindex: -1 }, "Devices"), this.#tally);
+    const title = html("div", {}, html("h1", { tabindex: -1 }, "Devices"), this.#summary);
     const heading = html("div", { class: "heading" }, title, this.#searchBox());
     const results = [this.#matches, cards.node, this.#pager, this.#points, this.#empty];
     this.node = html("div", {}, heading, attention.node, ...results);
@@ -159,7 +159,7 @@ export class Overview {
     this.#pager.hidden = last === 0;
     this.#points.hidden = this.#readings.length === 0;
     this.#empty.hidden = plant.devices.size > 0 || !plant.complete;
-    setText(this.#tally, tally(plant));
+    setText(this.#summary, summaryOf(plant));
     setText(this.#matches, this.#matchesInWords());
     for (const part of this.#parts) part.update();
   }
@@ -186,7 +186,7 @@ export class Overview {
   #search() {
     const { plant, search: state } = this.#context;
     const devices = [...plant.devices.values()];
-    const searched = [state.query, ...devices.map(({ edition }) => edition)].join();
+    const searched = [state.query, ...devices.map(({ layoutId }) => layoutId)].join();
     if (searched !== this.#searched) this.#found = search(devices, state.query);
     this.#searched = searched;
   }

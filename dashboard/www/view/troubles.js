@@ -113,17 +113,17 @@ function lastingError({ fault, host, keyReadings }) {
  * @returns {{headline: string, detail: string, brief: string} | undefined}
  */
 export function outage(plant, client, device) {
-  const outlook = plant.devices.size > 0 ? "Values are not live. Trying again…" : "Trying again…";
+  const remark = plant.devices.size > 0 ? "Values are not live. Trying again…" : "Trying again…";
   if (plant.link === "lost") {
     const headline = `No connection to the CSE at ${client.cseUrl}.`;
-    return { headline, detail: `${plant.problem} ${outlook}`, brief: "No connection" };
+    return { headline, detail: `${plant.problem} ${remark}`, brief: "No connection" };
   }
   const host = [...plant.hosts.values()].find(({ state }) => state !== "well");
   if (host && plant.link === "connected") {
     const name = `The CSE ${host.id.slice(1) || client.base}`;
-    const ailment = host.problem ? `cannot be followed: ${host.problem}` : "is slow to answer";
-    const headline = `${name} ${ailment}.`;
-    return { headline, detail: outlook, brief: host.problem ? "No connection" : "CSE slow" };
+    const cause = host.problem ? `cannot be followed: ${host.problem}` : "is slow to answer";
+    const headline = `${name} ${cause}.`;
+    return { headline, detail: remark, brief: host.problem ? "No connection" : "CSE slow" };
   }
   const down = [...plant.gateways.values()].filter((gateway) => gateway.down);
   if (device?.state === "offline") {

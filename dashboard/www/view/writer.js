@@ -106,7 +106,7 @@ export class Writer {
       text: `${failure.message} ${EFFECTS[effect]}`,
       detail: failure.detail,
       uncertain: effect === "unknown",
-      sequel: () => heldInWords(this.#module, points, settledAt, this.#named),
+      followUp: () => heldInWords(this.#module, points, settledAt, this.#named),
     };
   }
 

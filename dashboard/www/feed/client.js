@@ -23,7 +23,7 @@ function ownFeed() {
   return port2;
 }
 
-export class Tap {
+export class FeedClient {
   #interest = NO_INTEREST;
   /** @type {MessagePort | undefined} */
   #port;
@@ -59,7 +59,7 @@ export class Tap {
   #connect() {
     if (this.#shared) this.#port = this.#join();
     this.#port ??= ownFeed();
-    this.#port.onmessage = ({ data }) => this.#hear(data);
+    this.#port.onmessage = ({ data }) => this.#receive(data);
     this.#heard = Date.now();
     this.#request();
   }
@@ -89,7 +89,7 @@ export class Tap {
   }
 
   /** @param {Message} message */
-  #hear(message) {
+  #receive(message) {
     this.#heard = Date.now();
     if (message.kind === "tick") this.#request();
     else if (message.kind === "crash") reportError(new Error(message.text));
