@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from harness import Bridge, Cse, Process, free_port, wait_for
-from harness.coap import free_udp_port
 from harness.leshan import TEST_OBJECTS
 from harness.lwm2m_device import Thermometer
-from harness.process import LOOPBACK, program
+from harness.process import LOOPBACK, free_udp_port, program
 
 AE_NAME = "ipe-bridge"
 AE_ID = f"C{AE_NAME}"

@@ -3,11 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from chaos.counter import taken_at
 from chaos.proxy import Proxy
 
 from harness import Ae, Cse, device
-from harness.ae import Json
+from harness.ae import Json, taken_at
 
 from .results import Row, Table
 from .stage import READER, Stage

@@ -14,9 +14,9 @@ import cbor2
 
 from harness import Bridge, Process, free_port, wait_for
 from harness.ae import Json
-from harness.coap import ACK, CON, GET, OBSERVE, POST, Message, Nat, free_udp_port, udp_socket
+from harness.coap import ACK, CON, GET, OBSERVE, POST, Message, Nat, udp_socket
 from harness.leshan import TEST_OBJECTS, Leshan, LeshanServer
-from harness.process import LOOPBACK, program
+from harness.process import LOOPBACK, free_udp_port, program
 
 from .results import Row, Table
 from .stage import Stage, Usage, percentile, watch

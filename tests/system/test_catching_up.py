@@ -182,7 +182,7 @@ def test_a_first_reading_without_a_mandatory_point_is_not_dropped(
     gateway.start(wait=False)
 
     viewer.wait_for_values(gateway.path("solar", "battery"), {"lvl": 87, "chaVe": 12.5}, timeout=15)
-    outbox = json.loads(gateway.run("status", "--json").stdout)["outbox"]
+    outbox = gateway.status()["outbox"]
     assert sum(outbox["dropped"].values()) == 0
 
 

@@ -1,11 +1,11 @@
 """`modbus-ipe import`, from a saved table to values read from a slave."""
 
 import json
-import re
 
 import pytest
 
 from harness import device, run_ipe
+from harness.jsonc import parse_jsonc
 
 SPREADSHEET = """\
 Chaudière 7;;;;;
@@ -27,7 +27,7 @@ def save(folder, text, encoding="utf-8"):
 
 def points(result):
     assert result.returncode == 0, result.stderr
-    profile = json.loads(re.sub(r"(?m)^//.*", "", result.stdout))
+    profile = parse_jsonc(result.stdout)
     return {p["name"]: p for module in profile["modules"] for p in module["dataPoints"]}
 
 

@@ -1,12 +1,11 @@
 """`modbus-ipe import` of XLSX workbooks, and the command line that a report offers."""
 
-import json
-import re
 import shlex
 import zipfile
 from xml.sax.saxutils import escape
 
 from harness import run_ipe
+from harness.jsonc import parse_jsonc
 
 TITLES = ["Name", "Address", "Type", "Scale", "Note"]
 STYLES = (
@@ -56,7 +55,7 @@ def workbook(folder, sheets, merges=(), padding=0):
 
 def points(result):
     assert result.returncode == 0, result.stderr
-    profile = json.loads(re.sub(r"(?m)^//.*", "", result.stdout))
+    profile = parse_jsonc(result.stdout)
     return {p["name"]: p for module in profile["modules"] for p in module["dataPoints"]}
 
 

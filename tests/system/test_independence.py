@@ -1,15 +1,14 @@
 """No module, writer or slow CSE holds up another."""
 
-import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from chaos.counter import taken_at
 
 from harness import device, profile_path, wait_for
+from harness.ae import taken_at
 
 pytest_plugins = ["chaos.fixtures"]
 
@@ -42,7 +41,7 @@ def test_twenty_modules_stay_fresh_on_a_distant_cse(
         return "dgt" in shown and asked_at - taken_at(shown) < 6
 
     wait_for(lambda: all(map(is_fresh, modules)), "every module to show a fresh value", timeout=90)
-    outbox = json.loads(gateway.run("status", "--json").stdout)["outbox"]
+    outbox = gateway.status()["outbox"]
     assert (outbox["merged"], sum(outbox["dropped"].values())) == (0, 0)
 
 

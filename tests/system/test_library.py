@@ -7,10 +7,11 @@ from collections import defaultdict
 import pytest
 
 from harness import ROOT, device, run_ipe
+from harness.jsonc import parse_jsonc
 
 TEXTS = {path.stem: path.read_text() for path in (ROOT / "sdt/profiles").glob("*.json")}
 NAMES = sorted(TEXTS)
-PROFILES = {name: json.loads(re.sub(r"(?m)^ *//.*", "", TEXTS[name])) for name in NAMES}
+PROFILES = {name: parse_jsonc(TEXTS[name]) for name in NAMES}
 SLAVES = dict(enumerate(NAMES, 1))
 
 # These were released before the conventions, and their names cannot change.

@@ -4,13 +4,10 @@ import time
 from datetime import UTC, datetime
 
 from harness import device, wait_for
+from harness.ae import taken_at
 from harness.boiler import CONTROL, READINGS
 
 ONLY_WHAT_WAS_SENT = {"nct": 2}
-
-
-def taken_at(update):
-    return datetime.strptime(update["dgt"], "%Y%m%dT%H%M%S,%f").replace(tzinfo=UTC).timestamp()
 
 
 def test_values_are_exact_and_a_change_reaches_a_subscriber_in_one_update(

@@ -42,7 +42,7 @@ def test_a_cse_that_never_blocks_is_found_out_and_refuses_writes(
 
     assert "does not perform blocking updates" in gateway.log
     assert "cse.dialect" in gateway.log
-    status = json.loads(gateway.run("status", "--json").stdout)
+    status = gateway.status()
     assert status["cse"]["blockingUpdate"] is False
     assert "cse.dialect" in status["problems"][0]
     assert writer.write(control, {"pump": True}).status == 4103

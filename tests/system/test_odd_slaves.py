@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import device, profile_path, wait_for
+from harness.jsonc import read_jsonc
 
 HOLDING = "holdingRegister"
 
@@ -15,8 +16,7 @@ HOLDING = "holdingRegister"
 @pytest.fixture
 def slow_panel(tmp_path):
     """The panel meter, polled so rarely that only a read-back can bring news."""
-    with open(profile_path("panel-meter")) as file:
-        profile = json.loads("".join(line for line in file if not line.startswith("//")))
+    profile = read_jsonc(profile_path("panel-meter"))
     profile["modules"][0]["period"] = "1h"
     path = tmp_path / "panel-meter.json"
     path.write_text(json.dumps(profile))
@@ -72,7 +72,7 @@ def test_replies_with_a_wrong_length_are_read_and_counted(make_simulator, make_g
     gateway = make_gateway([slaves.bus(device("meter", 1, "panel-meter", timeout="5s"))])
     values = {"first": 1, "second": 2, "third": 3, "fourth": 4}
     viewer.wait_for_values(gateway.path("meter", "panel"), values)
-    status = json.loads(gateway.run("status", "--json").stdout)
+    status = gateway.status()
     assert status["buses"][0]["devices"][0]["wrongLengths"] > 0
 
 

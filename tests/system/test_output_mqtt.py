@@ -12,9 +12,9 @@ import pytest
 from paho.mqtt import client as paho
 
 from harness import ROOT, Gateway, device, free_port, profile_path, wait_for
+from harness.ae import taken_at
 from harness.process import LOOPBACK
 from harness.shed import AIR, DEVICE_LABEL, POINT_LABEL, Shed
-from harness.tank import taken_at
 
 NO_AIR = dict.fromkeys(AIR)
 

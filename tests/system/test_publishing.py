@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from harness import device, profile_path, wait_for
-from harness.tank import taken_at
+from harness.ae import taken_at
 
 LEAST_INTERVAL = 3
 

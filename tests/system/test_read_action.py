@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from harness import Relay, device, profile_path, wait_for
-from harness.tank import TOTALS, Tank, taken_at
+from harness.ae import taken_at
+from harness.tank import TOTALS, Tank
 
 
 @pytest.fixture

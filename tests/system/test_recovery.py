@@ -5,10 +5,10 @@ import subprocess
 import time
 
 import pytest
-from chaos.counter import taken_at
 from chaos.plant import start_amid_clients
 
 from harness import ROOT, Ae, acme_declarations, wait_for
+from harness.ae import taken_at
 
 pytest_plugins = ["chaos.fixtures"]
 

@@ -4,12 +4,12 @@ import itertools
 import json
 import signal
 import time
-from pathlib import Path
 
 import pytest
 
 from harness import Relay, acme_declarations, device, profile_path, run_ipe, wait_for
 from harness.ae import TYPE_FLEX_CONTAINER
+from harness.jsonc import read_jsonc
 
 TYPE_CONTAINER = 3
 
@@ -26,20 +26,11 @@ def lamp(name, slave_id, **keys):
     return device(name, slave_id, "dimmer", timeout="2s", **keys)
 
 
-def editable(profile):
-    text = Path(profile_path(profile)).read_text()
-    return json.loads(text[text.index("{") :])
-
-
 def reload(gateway, **changes):
     """Returns once the CSE has been brought into line."""
     count = gateway.log.count("ready:")
     gateway.reload(**changes)
     gateway.wait_for_log("ready:", count=count + 1)
-
-
-def status(gateway):
-    return json.loads(gateway.run("status", "--json").stdout)
 
 
 def slaves_polled(slaves):
@@ -78,7 +69,7 @@ def test_devices_are_added_changed_and_removed_while_another_loses_no_reading(
     reload(gateway, buses=[slaves.bus(hall)])
     assert below(cse, gateway) == before
     assert slaves_polled(slaves) == {1}
-    assert [each["name"] for each in status(gateway)["buses"][0]["devices"]] == ["hall"]
+    assert [each["name"] for each in gateway.status()["buses"][0]["devices"]] == ["hall"]
     assert [frame.slave for frame in slaves.writes()] == [3]
 
     last = slaves.get(1, "holdingRegister", 0)[0]
@@ -115,7 +106,7 @@ def test_a_device_may_change_its_profile_and_its_bus(
 def test_an_edited_profile_is_read_again_and_what_it_lost_leaves_the_cse(
     slaves, make_gateway, tmp_path, cse, viewer
 ):
-    profile = editable("tank")
+    profile = read_jsonc(profile_path("tank"))
     copy = tmp_path / "tank.json"
     copy.write_text(json.dumps(profile))
     slaves.set(4, "inputRegister", 0, 10, 20, 30)
@@ -222,7 +213,7 @@ def test_a_hundred_queued_readings_outlast_reloads(
         wait_for(lambda count=count: slave.get_point(1, "panel/first") > 51 * count, "readings")
         gateway.reload(buses=[slave.bus({**meter, **keys})])
         gateway.wait_for_log("reloaded", count=count)
-    assert status(gateway)["outbox"]["depth"] >= 100
+    assert gateway.status()["outbox"]["depth"] >= 100
     cse.send_signal(signal.SIGCONT)
 
     def heard():
@@ -231,14 +222,14 @@ def test_a_hundred_queued_readings_outlast_reloads(
 
     wait_for(lambda: set(heard()) >= set(range(1, 101)), "the queued readings", timeout=90)
     assert heard()[:100] == list(range(1, 101))
-    assert sum(status(gateway)["outbox"]["dropped"].values()) == 0
+    assert sum(gateway.status()["outbox"]["dropped"].values()) == 0
 
 
 def test_a_point_that_becomes_writable_reaches_the_slave_and_the_reverse(
     slaves, make_gateway, tmp_path, viewer, writer, cse, own
 ):
     relay = own(Relay(cse.port))
-    profile = editable("dimmer")
+    profile = read_jsonc(profile_path("dimmer"))
     [point] = profile["modules"][0]["dataPoints"]
     copy = tmp_path / "dimmer.json"
     point["writable"] = False

@@ -13,7 +13,8 @@ import pytest
 from jsonschema import Draft7Validator
 
 from harness import ROOT, device, run_bridge, run_ipe
-from harness.schemas import PATHS, REGISTRY, SCHEMAS, read_jsonc, schema_errors
+from harness.jsonc import read_jsonc
+from harness.schemas import PATHS, REGISTRY, SCHEMAS, schema_errors
 
 LOGIN = {"username": "me", "passwordFile": "secret"}
 TLS = {"ca": "secret", "cert": "secret", "key": "secret", "verify": True}

@@ -55,10 +55,6 @@ def metrics(gateway):
     return samples
 
 
-def status(gateway):
-    return json.loads(gateway.run("status", "--json").stdout)
-
-
 def test_the_table_the_json_and_the_metrics_tell_of_slaves_errors_and_writes(
     slaves, make_gateway, cse, viewer, writer
 ):
@@ -75,7 +71,7 @@ def test_the_table_the_json_and_the_metrics_tell_of_slaves_errors_and_writes(
     wait_for(lambda: any(frame.outcome == "bad-crc" for frame in slaves.frames()))
     slaves.wait_for_frames(2, slave=1)
 
-    report = status(gateway)
+    report = gateway.status()
     [bus] = report["buses"]
     good, dead = bus["devices"]
     assert (report["ae"], report["healthy"], report["cse"]["up"]) == (gateway.ae_name, True, True)
@@ -191,7 +187,7 @@ def test_without_a_cse_it_is_ready_for_systemd_and_unhealthy_with_a_growing_outb
     assert (samples["healthy"], samples["cse_up"], samples["outbox_depth"]) == (0, 0, 3)
     code, text = page(gateway, "/healthz")
     assert code == 503
-    assert status(gateway)["problems"] == text.splitlines() != []
+    assert gateway.status()["problems"] == text.splitlines() != []
 
     for changes in ({}, {"heartbeat": "never"}):  # systemd waits for READY after a bad file too
         pending(systemd)
@@ -239,7 +235,7 @@ def test_the_watchdog_goes_unfed_while_a_bus_thread_is_stuck(slaves, make_gatewa
         pending(systemd)
         assert select.select([systemd], [], [], 1.5)[0] == []
         assert page(gateway, "/healthz")[0] == 503
-        assert "cellar is stuck" in status(gateway)["problems"][0]
+        assert "cellar is stuck" in gateway.status()["problems"][0]
     assert systemd.recv(256) == b"WATCHDOG=1"
 
 
@@ -262,7 +258,7 @@ def test_a_second_daemon_for_one_ae_is_refused_and_the_first_goes_on(
     assert (stopped.returncode, stopped.stdout) == (1, "")
     assert "no gateway is running" in stopped.stderr
     second.start()
-    assert status(first)["buses"][0]["devices"][0]["name"] == "yard"
+    assert first.status()["buses"][0]["devices"][0]["name"] == "yard"
 
 
 def test_changes_of_settings_and_mappings_are_audited_and_reads_are_not(

@@ -246,7 +246,7 @@ def test_a_sleeping_device_whose_models_were_lost_keeps_its_modules_and_readings
     made = admin.get(inverter)["ri"]
 
     def outbox():
-        return json.loads(gateway.run("status", "--json").stdout)["outbox"]
+        return gateway.status()["outbox"]
 
     gateway.stop()
     gateway.configure(cse={"url": f"http://127.0.0.1:{free_port()}/{stock_cse.base}"})

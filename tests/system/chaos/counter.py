@@ -1,12 +1,11 @@
 """The profile "counter", and how to find its values in a slave's log."""
 
 import json
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from harness import Frame, profile_path
-from harness.ae import Json
+from harness.jsonc import read_jsonc
 
 READ_HOLDING = 3
 READ_INPUT = 4
@@ -42,15 +41,9 @@ POINTS = {
 WRITABLE = ("narrow", "wide")
 
 
-def taken_at(update: Json) -> float:
-    """Its dgt, to compare with time.time()."""
-    return datetime.strptime(update["dgt"], "%Y%m%dT%H%M%S,%f").replace(tzinfo=UTC).timestamp()
-
-
 def variant(folder: Path, name: str = "counter", **ticks: Any) -> Path:
     """Write the profile with these keys laid over meter/ticks, such as period="100ms"."""
-    lines = Path(profile_path("counter")).read_text().splitlines()
-    profile = json.loads("".join(line for line in lines if not line.startswith("//")))
+    profile = read_jsonc(profile_path("counter"))
     profile["modules"][0]["dataPoints"][0].update(ticks)
     path = folder / f"{name}.json"
     path.write_text(json.dumps(profile))

@@ -14,8 +14,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from harness import Frame, wait_for
+from harness.ae import taken_at
 
-from .counter import ANSWERED, POINTS, WRITABLE, taken_at
+from .counter import ANSWERED, POINTS, WRITABLE
 from .plant import MODULES, ROUGH, SLAVE_IDS, STEADY, WRITE_DEADLINE, WRITERS, Attempt, Plant
 
 UPDATED = 2004

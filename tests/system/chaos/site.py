@@ -1,14 +1,13 @@
 """One counting slave and its gateway, for tests of a single kind of trouble."""
 
 import itertools
-import json
 import statistics
 from dataclasses import dataclass
 
 from harness import Frame, Gateway, Simulator, Subscriber, wait_for
-from harness.ae import Json
+from harness.ae import Json, taken_at
 
-from .counter import POINTS, taken_at
+from .counter import POINTS
 from .invariants import CLOCK_ERROR
 
 PERIOD = 0.2  # of meter/ticks
@@ -31,7 +30,7 @@ class Site:
         return self.gateway.path("counter", "control")
 
     def status(self) -> Json:
-        return dict(json.loads(self.gateway.run("status", "--json").stdout))
+        return self.gateway.status()
 
     def reads(self) -> dict[int, Frame]:
         point = POINTS["meter"]["ticks"]

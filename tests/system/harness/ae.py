@@ -5,6 +5,7 @@ import json
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -38,6 +39,11 @@ class Response:
         if not self.ok:
             raise RuntimeError(f"the CSE answered {self.status}: {self.text}")
         return json.loads(self.text)[self.key]
+
+
+def taken_at(update: Json) -> float:
+    """Its dgt, to compare with time.time()."""
+    return datetime.strptime(update["dgt"], "%Y%m%dT%H%M%S,%f").replace(tzinfo=UTC).timestamp()
 
 
 class Ae:

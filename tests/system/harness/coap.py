@@ -2,7 +2,6 @@
 
 import itertools
 import queue
-import random
 import select
 import socket
 import struct
@@ -19,24 +18,6 @@ OBSERVE, LOCATION, PATH, FORMAT, QUERY, ACCEPT, BLOCK2, BLOCK1 = 6, 8, 11, 12, 1
 TEXT, LINKS, OPAQUE, SENML_JSON, TLV = 0, 40, 42, 110, 11542
 
 Address = tuple[str, int]
-
-_reservations: list[socket.socket] = []
-
-
-def free_udp_port() -> int:
-    """Like free_port, but from another range, and reserved by its TCP twin."""
-    for port in random.SystemRandom().sample(range(10000, 15000), 1000):
-        twin = socket.socket()
-        try:
-            twin.bind((LOOPBACK, port))
-            with socket.socket(type=socket.SOCK_DGRAM) as probe:
-                probe.bind((LOOPBACK, port))
-        except OSError:
-            twin.close()
-            continue
-        _reservations.append(twin)
-        return port
-    raise RuntimeError("no free UDP port on loopback")
 
 
 def udp_socket() -> socket.socket:

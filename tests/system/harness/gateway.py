@@ -105,3 +105,6 @@ class Gateway(Process):
     def run(self, command: str, *arguments: str) -> subprocess.CompletedProcess[str]:
         """Another command, such as "status", on the same gateway file."""
         return run_ipe(*command.split(), "-c", self.config_path, *arguments)
+
+    def status(self) -> Json:
+        return dict(json.loads(self.run("status", "--json").stdout))

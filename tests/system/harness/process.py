@@ -70,7 +70,7 @@ def free_port() -> int:
 
 def free_udp_port() -> int:
     """Likewise for UDP, from a range of its own. Holding its TCP twin keeps other runs off it."""
-    for port in random.SystemRandom().sample(range(32000, 32768), 768):
+    for port in random.SystemRandom().sample(range(10000, 15000), 1000):
         twin = socket.socket()
         try:
             twin.bind((LOOPBACK, port))

@@ -1,8 +1,6 @@
 """The JSON Schemas of the gateway file, a profile and the bridge file."""
 
 import json
-import re
-from pathlib import Path
 from typing import Any
 
 import referencing
@@ -19,15 +17,6 @@ SCHEMAS = {kind: json.loads(path.read_text()) for kind, path in PATHS.items()}
 REGISTRY: referencing.Registry[Any] = referencing.Registry().with_resources(
     (path.name, referencing.Resource.from_contents(SCHEMAS[kind])) for kind, path in PATHS.items()
 )
-
-
-def read_jsonc(path: Path) -> Any:
-    """A file that may have comments and trailing commas."""
-    text = path.read_text()
-    for unwanted in (r"//[^\n]*|/\*.*?\*/", r",(?=\s*[\]}])"):
-        pattern = rf'("(?:\\.|[^"\\])*")|{unwanted}'
-        text = re.sub(pattern, lambda match: match[1] or "", text, flags=re.DOTALL)
-    return json.loads(text)
 
 
 def schema_errors(kind: str, content: Any) -> list[str]:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import re
 import urllib.error
 import urllib.request
@@ -63,7 +62,7 @@ class Shed:
         return float(found[1]) if found else None
 
     def status(self) -> Any:
-        return json.loads(self.gateway.run("status", "--json").stdout)
+        return self.gateway.status()
 
     def history(self, *arguments: str) -> list[dict[str, str]]:
         """Empty while the command finds nothing, or fails."""

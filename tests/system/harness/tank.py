@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Any
 
-from .ae import Ae, Json, Response
+from .ae import Ae, Response
 from .gateway import Gateway, device
 from .process import wait_for
 from .simulator import Frame, Simulator
@@ -13,11 +12,6 @@ from .simulator import Frame, Simulator
 TOTALS = {"inflow": 10, "outflow": 20, "starts": 30}
 READ_COILS = 1
 READ_INPUT_REGISTERS = 4
-
-
-def taken_at(update: Json) -> float:
-    """Its dgt, to compare with time.time()."""
-    return datetime.strptime(update["dgt"], "%Y%m%dT%H%M%S,%f").replace(tzinfo=UTC).timestamp()
 
 
 class Tank:

@@ -26,9 +26,9 @@ from harness.coap import (
     Message,
     Nat,
     ScriptedPeer,
-    free_udp_port,
 )
 from harness.leshan import TEST_OBJECTS, CoapNode, LeshanClient
+from harness.process import free_udp_port
 from harness.scada import CACHED, status_of, value_of
 
 LWM2M = "urn:modbus-ipe:lwm2m"

@@ -23,10 +23,10 @@ from harness.coap import (
     Message,
     Nat,
     ScriptedPeer,
-    free_udp_port,
 )
 from harness.leshan import BRIDGE_OBJECTS, TEST_OBJECTS, LeshanServer
 from harness.plc import NAMESPACE, PASSWORD, USER, Plc
+from harness.process import free_udp_port
 from harness.scada import CACHED
 
 KEY = "0f0e0d0c0b0a09080706050403020100"
