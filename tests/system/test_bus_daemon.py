@@ -123,6 +123,7 @@ def test_a_write_to_a_dead_slave_is_not_applied_when_it_returns(
     shows(slaves, gateway, viewer, 5)
     slaves.fault(1, "silent")
     assert not writer.write(panel(gateway), {"second": 999}).ok
+    slaves.wait_for_frames(1)  # or a simulator that lags would find the write after the fault
     slaves.clear_faults(1)
     shows(slaves, gateway, viewer, 6)
     assert not any(frame.applied for frame in slaves.frames())

@@ -105,7 +105,8 @@ def test_a_bad_command_gets_its_reason(gateway, boiler, writer):
 def test_commands_read_and_set_the_cache(gateway, writer):
     before = wait_for(lambda: writer.get(gateway.path("boiler", "readings", "la")))
     assert command(writer, gateway, {"module": "readings", "read": []})["status"] == 2000
-    assert writer.get(gateway.path("boiler", "readings", "la"))["ri"] != before["ri"]
+    latest_path = gateway.path("boiler", "readings", "la")
+    wait_for(lambda: writer.get(latest_path)["ri"] != before["ri"], "the reading asked for")
     assert command(writer, gateway, {"dataCacheProperties": {"status": "off"}})["status"] == 2000
     assert '"off"' in (gateway.folder / "state/cache/boiler.json").read_text()
 
@@ -133,9 +134,12 @@ def test_readers_can_neither_command_nor_forge_readings(gateway, viewer, writer)
 def test_deleted_containers_come_back_and_removed_devices_go(gateway, boiler, writer, cse):
     assert cse.admin.delete(gateway.path("boiler", "commands.ipe")).ok
     wait_for(lambda: cse.admin.get(gateway.path("boiler", "commands.ipe", "guard.ipe")))
-    assert (
-        command(writer, gateway, {"module": "control", "write": {"pump": True}})["status"] == 2000
-    )
+
+    def accepted():  # Writers are let in only after the subscription has been made.
+        sent = send(writer, gateway, json.dumps({"module": "control", "write": {"pump": True}}))
+        return sent.ok and sent
+
+    assert result_of(writer, gateway, wait_for(accepted, "a command"))["status"] == 2000
 
     gateway.reload(buses=[boiler.bus(device("heater", 1, "boiler"))])
     wait_for(lambda: cse.admin.retrieve(gateway.path("boiler")).status == 4004)

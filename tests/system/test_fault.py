@@ -67,7 +67,7 @@ def test_polls_that_keep_failing_give_their_reason(start, slaves, viewer, kind, 
     viewer.wait_for_values(gateway.path("hall", "dimming"), {"brightness": 0})
     slaves.fault(1, kind, **settings)
     fault = gateway.path("hall", "faultDetection")
-    wait_for(lambda: reason in viewer.get(fault)["dc"], f"'{reason}' as the last error")
+    wait_for(lambda: reason in viewer.get(fault).get("dc", ""), f"'{reason}' as the last error")
 
 
 def allow_nodes(cse, originator):

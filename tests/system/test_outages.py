@@ -31,9 +31,12 @@ def logged_count(gateway, what):
 
 def await_problem(site, pattern):
     site.gateway.wait_for_log(pattern)
-    status = site.status()
-    assert not status["healthy"]
-    assert any(re.search(pattern, problem) for problem in status["problems"])
+
+    def status_with_it():
+        status = site.status()
+        return any(re.search(pattern, problem) for problem in status["problems"]) and status
+
+    assert not wait_for(status_with_it, f"status to name /{pattern}/")["healthy"]
 
 
 def assert_outlasts(site, outage, polls=12):

@@ -104,9 +104,9 @@ def test_a_file_that_cannot_be_written_is_reported_and_nothing_is_lost(make_part
     obstacle.mkdir(parents=True)
     shed.gateway.reload(outputs={"history": {"flush": "1s"}})
     shed.gateway.wait_for_log("history.db cannot be written")
-    assert "history.db cannot be written" in shed.page("healthz")[1]
+    wait_for(lambda: "history.db cannot be written" in shed.page("healthz")[1], "ill health")
     shed.set("heat", 8)
     wait_for(lambda: shed.metric("heat") == 8)
     obstacle.rmdir()
     wait_for_values(shed, HEAT, ["-4.5", "8"])
-    assert shed.page("healthz")[0] == 200
+    wait_for(lambda: shed.page("healthz")[0] == 200, "good health")

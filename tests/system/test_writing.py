@@ -180,7 +180,8 @@ def test_polls_from_before_a_write_are_delivered_after_it_without_undoing_it(
     wait_for(lambda: boiler.get_point(1, "control/pressure") > delivered + 3, "readings to queue")
     subscriber = make_subscriber(writer)
     subscriber.subscribe(control)
-
+    delivered = writer.get(control)["pressure"]  # One may have been past the relay already.
+    wait_for(lambda: boiler.get_point(1, "control/pressure") > delivered + 3, "three to be queued")
     assert writer.write(control, {"powerLimit": 9001}).status == 2004
     relay.release()
     for pressure in range(delivered + 1, delivered + 4):

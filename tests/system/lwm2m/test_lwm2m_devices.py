@@ -361,7 +361,13 @@ def test_a_queue_mode_device_that_never_sleeps_is_asked_again(make_site, own, re
     device = own(ScriptedDevice(site, answer))
     location = device.register(queries=["ep=pump", "b=UQ"]).path
     site.wait(TEMPERATURE, 21.5)
-    time.sleep(1)
+
+    def is_quiet():
+        before = len(device.requests)
+        time.sleep(1)
+        return len(device.requests) == before
+
+    wait_for(is_quiet, "the requests that follow a registration to end")
     reading[0], asked = b"30", len(device.requests)
     time.sleep(1.5)
     assert len(device.requests) == asked  # it is left alone until it speaks
