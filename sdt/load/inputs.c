@@ -8,9 +8,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_INPUTS (4 * FORMULA_MAX_STEPS) /* a point, its exponent, and the expect point of each  \
-                                            */
-#define MAX_CHAIN FORMULA_MAX_STEPS        /* each formula of a chain adds a step */
+/* A step may add a point, its exponent, and the expect point of each. */
+#define MAX_INPUTS (4 * FORMULA_MAX_STEPS)
+#define MAX_CHAIN FORMULA_MAX_STEPS /* each formula of a chain adds a step */
 
 /* A formula whose inputs are being linked. */
 struct pending {
@@ -147,8 +147,20 @@ static void link_registers(struct loader *loader, struct sdt_point *point)
     }
 }
 
-static const char *collect_inputs(struct loader *loader, struct sdt_point *point)
+/* A computed input's steps name only points with registers. The expect point of its own module is
+ * among its inputs, but not among those. */
+static void add_inputs_of_computed(const struct pending *formula, const struct sdt_point **inputs)
 {
+    for (size_t i = 0; i < formula->count; i++) {
+        const struct sdt_point *named = formula->steps[i].point;
+        for (size_t j = 0; named && named->formula && j < named->input_count; j++)
+            add_input(formula->point, inputs, named->inputs[j]);
+    }
+}
+
+static const char *collect_inputs(struct loader *loader, const struct pending *formula)
+{
+    struct sdt_point *point = formula->point;
     const struct sdt_point *inputs[MAX_INPUTS];
 
     point->input_count = 0;
@@ -169,6 +181,7 @@ static const char *collect_inputs(struct loader *loader, struct sdt_point *point
     }
     if (point->input_count == 0)
         return "it names no point, so it would never be read; compute it from one";
+    add_inputs_of_computed(formula, inputs);
     add_expected(point, inputs, point->module);
     return keep_inputs(loader, point, inputs)
                ? NULL
@@ -200,7 +213,7 @@ static const char *expand(struct loader *loader, const struct pending *formula)
     point->steps = steps;
     if (!formula_kind(steps, total, &point->kind))
         return "with the formulas of its inputs it is nested too deeply; simplify them";
-    return collect_inputs(loader, point);
+    return collect_inputs(loader, formula);
 }
 
 static void finish(struct loader *loader, const struct pending *formula)

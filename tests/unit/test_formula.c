@@ -167,9 +167,27 @@ static void a_computed_point_may_have_labels_and_a_standard_class(void **state)
     sdt_profile_unref(profile);
 }
 
+static void an_input_that_is_computed_passes_on_its_modules_expected_value(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {{"2", "4"}, {"7", "no value"}};
+
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        struct sdt_profile *profile = profile_from(
+            quoted("{'modules':[{'name':'plain','dataPoints':[{'name':'one','reference':30001},"
+                   "{'name':'f','formula':'checked/triple + 1'}]},"
+                   "{'name':'checked','dataPoints':[{'name':'triple','formula':'plain/one * 3'},"
+                   "{'name':'model','reference':30002,'hidden':true,'expect':%s}]}]}",
+                   cases[i][0]));
+        assert_string_equal(value_of(point_named(profile, "plain", "f")), cases[i][1]);
+        sdt_profile_unref(profile);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(an_input_that_is_computed_passes_on_its_modules_expected_value),
         cmocka_unit_test(formulas_give_exact_values_of_the_right_kind),
         cmocka_unit_test(arithmetic_agrees_with_that_of_integers),
         cmocka_unit_test(bad_formulas_are_refused_with_the_place),
