@@ -64,8 +64,8 @@ struct adapter {
      * which are shown as tables. Each line appended to `problems` makes the bridge unhealthy. */
     void (*report)(void *self, struct buf *json, struct buf *problems);
 
-    /* Begins to take leave of its peers. The loop then runs until `has_stopped`, for a few seconds
-     * at most. Both may be NULL. */
+    /* Begins to deregister from its peers. The loop then runs until `has_stopped`, for a few
+     * seconds at most. Both may be NULL. */
     void (*stop)(void *self);
     bool (*has_stopped)(void *self);
 

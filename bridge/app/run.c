@@ -17,8 +17,8 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#define FAREWELL_TIME (3 * USEC_PER_SEC)
-#define FAREWELL_CHECK (20 * USEC_PER_MS)
+#define STOP_TIMEOUT (3 * USEC_PER_SEC)
+#define STOP_CHECK_INTERVAL (20 * USEC_PER_MS)
 
 struct daemon {
     struct adapter_host host; /* first, so that use_trust_list finds the rest */
@@ -160,17 +160,17 @@ static bool claim_state_dir(struct daemon *daemon)
     if (status_server_listen(daemon->status, name))
         return true;
     int error = errno;
-    pid_t twin = status_socket_holder(name);
+    pid_t holder = status_socket_holder(name);
 
-    if (twin)
+    if (holder)
         log_error("process %ld is already running on %s; stop it, or give this bridge another "
                   "stateDir",
-                  (long)twin, state_dir);
+                  (long)holder, state_dir);
     else
         log_warning("`ipe-bridge status` will not reach this process: %s; check that no other user "
                     "runs this bridge",
                     strerror(error));
-    return !twin;
+    return !holder;
 }
 
 static bool start_server(struct daemon *daemon)
@@ -219,7 +219,7 @@ static bool have_adapters_stopped(const struct daemon *daemon)
 
 static void stop(struct daemon *daemon)
 {
-    usec_t deadline = clock_monotonic() + FAREWELL_TIME;
+    usec_t deadline = clock_monotonic() + STOP_TIMEOUT;
 
     server_close(daemon->server);
     daemon->server = NULL;
@@ -228,7 +228,7 @@ static void stop(struct daemon *daemon)
             bridge_adapters[i]->stop(daemon->config->adapters[i]);
     }
     while (!have_adapters_stopped(daemon) && clock_monotonic() < deadline)
-        loop_run_once(daemon->host.loop, clock_monotonic() + FAREWELL_CHECK);
+        loop_run_once(daemon->host.loop, clock_monotonic() + STOP_CHECK_INTERVAL);
     status_server_close(daemon->status);
     bridge_config_free(daemon->config);
     space_close(daemon->host.space);

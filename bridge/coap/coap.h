@@ -130,7 +130,7 @@ bool coap_stack_listen(struct coap_stack *stack, const struct sockaddr_storage *
 
 /* Sends a harmless request, once, from the UDP listener. Its answer comes to `claim`. libcoap has
  * no other way to begin a session on a listener. */
-void coap_stack_knock(struct coap_stack *stack, const struct sockaddr_storage *address);
+void coap_stack_probe(struct coap_stack *stack, const struct sockaddr_storage *address);
 
 /* ---- Peers ---- */
 

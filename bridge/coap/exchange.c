@@ -1,5 +1,5 @@
 /* Peers' requests: repeats, blocks in both directions, answers that come later, notifications. */
-#include "bridge/coap/internal.h"
+#include "bridge/coap/private.h"
 
 #include "base/memory.h"
 
@@ -67,14 +67,15 @@ static uint64_t subject_of(const struct coap_message *request)
 }
 
 /* More than the message id, since a device that reboots may use its ids again. */
-static uint64_t digest_of(const struct coap_link *link, const struct coap_packet *request,
-                          coap_bin_const_t token)
+static uint64_t digest_of(const struct coap_connection *connection,
+                          const struct coap_packet *request, coap_bin_const_t token)
 {
-    uint64_t numbers[] = {coap_address_get_port(coap_session_get_addr_local(link->session)),
+    uint64_t numbers[] = {coap_address_get_port(coap_session_get_addr_local(connection->session)),
                           request->block1.offset, request->block2.offset};
     uint64_t digest = coap_digest(subject_of(&request->message), numbers, sizeof numbers);
 
-    digest = digest_text(digest_text(digest, link->address), link->identity ? link->identity : "");
+    digest = digest_text(digest_text(digest, connection->address),
+                         connection->identity ? connection->identity : "");
     digest = coap_digest(digest, token.s, token.length);
     return coap_digest(digest, request->message.body, request->message.length);
 }
@@ -122,8 +123,8 @@ static void acknowledge(void *context)
 
 /* Picks the block to send of a large body, and keeps the body for the requests that will follow:
  * read again, it might have changed. */
-static void slice_body(struct coap_link *link, const struct coap_observer *observer, size_t offset,
-                       struct coap_packet *packet)
+static void slice_body(struct coap_connection *connection, const struct coap_observer *observer,
+                       size_t offset, struct coap_packet *packet)
 {
     const struct coap_message *message = &packet->message;
     size_t size = observer->block_size ? observer->block_size : COAP_BLOCK_BYTES;
@@ -138,11 +139,11 @@ static void slice_body(struct coap_link *link, const struct coap_observer *obser
     }
     packet->block2 = (struct coap_slice){true, offset + size < message->length, offset, size};
     packet->etag = coap_digest(COAP_DIGEST_START, message->body, message->length) | 1;
-    if (link && message->body != link->outgoing.body.data) {
-        buf_free(&link->outgoing.body);
-        buf_append(&link->outgoing.body, message->body, message->length);
-        link->outgoing.subject = observer->subject;
-        link->outgoing.format = message->format;
+    if (connection && message->body != connection->outgoing.body.data) {
+        buf_free(&connection->outgoing.body);
+        buf_append(&connection->outgoing.body, message->body, message->length);
+        connection->outgoing.subject = observer->subject;
+        connection->outgoing.format = message->format;
     }
 }
 
@@ -190,7 +191,7 @@ void coap_exchange_reply_code(struct coap_exchange *exchange, enum coap_code cod
     coap_exchange_reply(exchange, &response);
 }
 
-static void answer_repeat(struct coap_link *link, struct coap_exchange *exchange,
+static void answer_repeat(struct coap_connection *connection, struct coap_exchange *exchange,
                           const coap_pdu_t *pdu)
 {
     struct coap_packet packet = {
@@ -203,27 +204,27 @@ static void answer_repeat(struct coap_link *link, struct coap_exchange *exchange
     if (exchange->pending)
         acknowledge(exchange);
     else
-        coap_packet_send(link->stack, link->session, COAP_MESSAGE_ACK, exchange->id,
+        coap_packet_send(connection->stack, connection->session, COAP_MESSAGE_ACK, exchange->id,
                          coap_pdu_get_token(pdu), &packet);
 }
 
-static void begin(struct coap_exchange *exchange, struct coap_link *link, const coap_pdu_t *pdu,
-                  const struct coap_packet *request)
+static void begin(struct coap_exchange *exchange, struct coap_connection *connection,
+                  const coap_pdu_t *pdu, const struct coap_packet *request)
 {
     struct pending *pending = exchange->pending = memory_zeroed(1, sizeof *pending);
     struct coap_observer *observer = &pending->observer;
     coap_bin_const_t token = coap_pdu_get_token(pdu);
 
-    pending->stack = link->stack;
-    pending->session = coap_session_reference(link->session);
-    memcpy(pending->address, link->address, sizeof pending->address);
-    memory_set_text(&pending->identity, link->identity);
+    pending->stack = connection->stack;
+    pending->session = coap_session_reference(connection->session);
+    memcpy(pending->address, connection->address, sizeof pending->address);
+    memory_set_text(&pending->identity, connection->identity);
     pending->safe = request->message.code == COAP_GET || request->message.code == COAP_FETCH;
     pending->confirmable = coap_pdu_get_type(pdu) == COAP_MESSAGE_CON;
     pending->offset = request->block2.offset;
     pending->acknowledge = (struct loop_timer){.expired = acknowledge, .context = exchange};
     if (pending->confirmable)
-        loop_timer_start(link->stack->loop, &pending->acknowledge,
+        loop_timer_start(connection->stack->loop, &pending->acknowledge,
                          clock_monotonic() + PIGGYBACK_TIME);
 
     observer->token_length = (uint8_t)token.length;
@@ -258,13 +259,13 @@ static enum coap_code collect_block(struct coap_transfer *transfer, uint64_t sub
     return refusal ? refusal : block->more ? COAP_CONTINUE : 0;
 }
 
-static void hand_over(struct coap_link *link, struct coap_exchange *exchange,
+static void hand_over(struct coap_connection *connection, struct coap_exchange *exchange,
                       const struct coap_message *request)
 {
-    const struct coap_settings *settings = &link->stack->settings;
-    struct coap_peer *peer = LIST_FIRST(&link->peers);
+    const struct coap_settings *settings = &connection->stack->settings;
+    struct coap_peer *peer = LIST_FIRST(&connection->peers);
 
-    if (coap_session_get_type(link->session) != COAP_SESSION_TYPE_CLIENT)
+    if (coap_session_get_type(connection->session) != COAP_SESSION_TYPE_CLIENT)
         settings->handler(settings->context, exchange, request);
     else if (peer && peer->events->handler)
         peer->events->handler(peer->context, exchange, request);
@@ -272,11 +273,11 @@ static void hand_over(struct coap_link *link, struct coap_exchange *exchange,
         coap_exchange_reply_code(exchange, COAP_NOT_FOUND, NULL);
 }
 
-static void serve(struct coap_link *link, struct coap_exchange *exchange,
+static void serve(struct coap_connection *connection, struct coap_exchange *exchange,
                   struct coap_packet *request)
 {
     uint64_t subject = exchange->pending->observer.subject;
-    const struct coap_transfer *kept = &link->outgoing;
+    const struct coap_transfer *kept = &connection->outgoing;
     struct buf whole = {0};
 
     if (request->block2.offset > 0 && kept->subject == subject && kept->body.length > 0) {
@@ -291,23 +292,23 @@ static void serve(struct coap_link *link, struct coap_exchange *exchange,
         return;
     }
     if (request->block1.present) {
-        enum coap_code code = collect_block(&link->incoming, subject, request);
+        enum coap_code code = collect_block(&connection->incoming, subject, request);
         if (code) {
             coap_exchange_reply_code(exchange, code, NULL);
             return;
         }
-        whole = link->incoming.body;
-        link->incoming.body = (struct buf){0};
+        whole = connection->incoming.body;
+        connection->incoming.body = (struct buf){0};
         request->message.body = buf_text(&whole);
         request->message.length = whole.length;
     }
-    hand_over(link, exchange, &request->message);
+    hand_over(connection, exchange, &request->message);
     buf_free(&whole);
 }
 
-void coap_exchanges_receive(struct coap_link *link, const coap_pdu_t *pdu)
+void coap_exchanges_receive(struct coap_connection *connection, const coap_pdu_t *pdu)
 {
-    struct coap_stack *stack = link->stack;
+    struct coap_stack *stack = connection->stack;
     struct coap_packet request;
     struct coap_packet_text text;
     coap_bin_const_t token = coap_pdu_get_token(pdu);
@@ -319,18 +320,18 @@ void coap_exchanges_receive(struct coap_link *link, const coap_pdu_t *pdu)
 
     struct coap_exchange *exchange = memory_zeroed(1, sizeof *exchange);
     exchange->id = coap_pdu_get_mid(pdu);
-    exchange->digest = digest_of(link, &request, token);
+    exchange->digest = digest_of(connection, &request, token);
     struct coap_exchange **entered = tsearch(exchange, &stack->exchanges, compare_exchanges);
     if (!entered)
         memory_exhausted();
     if (*entered != exchange) {
         free(exchange);
-        answer_repeat(link, *entered, pdu);
+        answer_repeat(connection, *entered, pdu);
         return;
     }
-    begin(exchange, link, pdu, &request);
+    begin(exchange, connection, pdu, &request);
     if (readable)
-        serve(link, exchange, &request);
+        serve(connection, exchange, &request);
     else
         coap_exchange_reply_code(exchange, COAP_BAD_OPTION, NULL);
 }
@@ -352,19 +353,21 @@ struct coap_observer coap_exchange_observer(const struct coap_exchange *exchange
 
 bool coap_exchange_is_from(const struct coap_exchange *exchange, const struct coap_peer *peer)
 {
-    return peer->link && peer->link->session == exchange->pending->session;
+    return peer->connection && peer->connection->session == exchange->pending->session;
 }
 
 void *coap_exchange_peer_context(const struct coap_exchange *exchange)
 {
-    const struct coap_link *link = coap_session_get_app_data(exchange->pending->session);
+    const struct coap_connection *connection =
+        coap_session_get_app_data(exchange->pending->session);
 
-    return link && !LIST_EMPTY(&link->peers) ? LIST_FIRST(&link->peers)->context : NULL;
+    return connection && !LIST_EMPTY(&connection->peers) ? LIST_FIRST(&connection->peers)->context
+                                                         : NULL;
 }
 
 void coap_peer_adopt(struct coap_peer *peer, const struct coap_exchange *exchange)
 {
-    coap_peer_set_link(peer, coap_session_get_app_data(exchange->pending->session));
+    coap_peer_set_connection(peer, coap_session_get_app_data(exchange->pending->session));
 }
 
 bool coap_observer_same(const struct coap_observer *a, const struct coap_observer *b)
@@ -375,12 +378,13 @@ bool coap_observer_same(const struct coap_observer *a, const struct coap_observe
 void coap_peer_notify(struct coap_peer *peer, const struct coap_observer *observer,
                       const struct coap_message *notification, bool confirmable)
 {
-    struct coap_link *link = peer->link;
+    struct coap_connection *connection = peer->connection;
     struct coap_packet packet = {.message = *notification};
 
-    if (!link)
+    if (!connection)
         return;
-    slice_body(link, observer, 0, &packet);
-    coap_packet_send(peer->stack, link->session, confirmable ? COAP_MESSAGE_CON : COAP_MESSAGE_NON,
-                     coap_new_message_id(link->session), token_of(observer), &packet);
+    slice_body(connection, observer, 0, &packet);
+    coap_packet_send(peer->stack, connection->session,
+                     confirmable ? COAP_MESSAGE_CON : COAP_MESSAGE_NON,
+                     coap_new_message_id(connection->session), token_of(observer), &packet);
 }

@@ -1,4 +1,4 @@
-#include "bridge/coap/internal.h"
+#include "bridge/coap/private.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Our requests: each peer's queue, deadlines, blocks in both directions, and observations. */
-#include "bridge/coap/internal.h"
+#include "bridge/coap/private.h"
 
 #include "base/memory.h"
 
@@ -82,12 +82,12 @@ static bool is_safe(const struct coap_request *request)
 /* libcoap cannot take one message back, but reads the session's limit before each repeat. */
 static void stop_repeats(struct coap_request *request)
 {
-    struct coap_link *link = request->peer->link;
+    struct coap_connection *connection = request->peer->connection;
 
     if (request->state != SENT || is_safe(request))
         return;
-    link->cautious_until = clock_monotonic() + 2 * link->stack->settings.timeout;
-    coap_session_set_max_retransmit(link->session, 1);
+    connection->one_repeat_until = clock_monotonic() + 2 * connection->stack->settings.timeout;
+    coap_session_set_max_retransmit(connection->session, 1);
 }
 
 static void leave_state(struct coap_request *request)
@@ -188,27 +188,29 @@ static void expire(void *context)
 
 /* Sets the repeats so that the last comes within the time that is left. They follow after 1, 3,
  * 7 and 15 times the first wait. False if not even one fits. */
-static bool plan_repeats(struct coap_link *link, usec_t now, usec_t left)
+static bool plan_repeats(struct coap_connection *connection, usec_t now, usec_t left)
 {
-    bool hurried = left < 10 * USEC_PER_SEC;
-    usec_t longest_wait = (hurried ? 1 : 3) * USEC_PER_SEC;
+    bool is_short = left < 10 * USEC_PER_SEC;
+    usec_t longest_wait = (is_short ? 1 : 3) * USEC_PER_SEC;
     uint16_t repeats = 0;
 
     while (repeats < 4 && ((2 << repeats) - 1) * longest_wait + MARGIN < left)
         repeats++;
     if (repeats == 0)
         return false;
-    coap_session_set_ack_timeout(link->session, (coap_fixed_point_t){hurried ? 1 : 2, 0});
-    coap_session_set_ack_random_factor(link->session, (coap_fixed_point_t){1, hurried ? 0 : 500});
-    coap_session_set_max_retransmit(link->session, now < link->cautious_until ? 1 : repeats);
+    coap_session_set_ack_timeout(connection->session, (coap_fixed_point_t){is_short ? 1 : 2, 0});
+    coap_session_set_ack_random_factor(connection->session,
+                                       (coap_fixed_point_t){1, is_short ? 0 : 500});
+    coap_session_set_max_retransmit(connection->session,
+                                    now < connection->one_repeat_until ? 1 : repeats);
     return true;
 }
 
 static void transmit(struct coap_request *request)
 {
-    struct coap_link *link = request->peer->link;
+    struct coap_connection *connection = request->peer->connection;
     usec_t now = clock_monotonic();
-    usec_t until = now + link->stack->settings.timeout;
+    usec_t until = now + connection->stack->settings.timeout;
 
     if (request->deadline < until)
         until = request->deadline;
@@ -218,13 +220,13 @@ static void transmit(struct coap_request *request)
         return;
     }
     coap_pdu_type_t type =
-        plan_repeats(link, now, until - now) ? COAP_MESSAGE_CON : COAP_MESSAGE_NON;
+        plan_repeats(connection, now, until - now) ? COAP_MESSAGE_CON : COAP_MESSAGE_NON;
     coap_bin_const_t token = {sizeof request->token, (const uint8_t *)&request->token};
 
     set_state(request, SENT, until);
     request->ever_sent = true;
-    if (!coap_packet_send(link->stack, link->session, type, coap_new_message_id(link->session),
-                          token, &request->packet))
+    if (!coap_packet_send(connection->stack, connection->session, type,
+                          coap_new_message_id(connection->session), token, &request->packet))
         fail_later(request, COAP_UNANSWERED, "it cannot be reached");
 }
 
@@ -232,7 +234,7 @@ void coap_requests_send_next(struct coap_peer *peer)
 {
     while (!peer->sent && !peer->held && !TAILQ_EMPTY(&peer->waiting)) {
         struct coap_request *request = TAILQ_FIRST(&peer->waiting);
-        if (peer->link)
+        if (peer->connection)
             transmit(request);
         else
             fail_later(request, request->ever_sent ? COAP_UNANSWERED : COAP_NOT_SENT,
@@ -351,11 +353,11 @@ void coap_requests_fail(struct coap_stack *stack, coap_bin_const_t token, enum c
 }
 
 /* A read is asked again on the next session. Anything else could act twice. */
-void coap_requests_leave_link(struct coap_peer *peer, const char *why)
+void coap_requests_leave_connection(struct coap_peer *peer, const char *why)
 {
     struct coap_request *request = peer->sent;
 
-    if (request && is_safe(request) && !peer->link->failure)
+    if (request && is_safe(request) && !peer->connection->failure)
         set_state(request, WAITING, request->deadline);
     else if (request)
         fail_later(request, COAP_UNANSWERED, why);
@@ -511,17 +513,18 @@ static void receive_notification(struct coap_request *observation, const struct 
 
 /* NAT gives a device a new address without its knowing. The token then tells who it is, provided
  * that its key is the same as before. */
-static bool follow(struct coap_peer *peer, struct coap_link *link)
+static bool follow(struct coap_peer *peer, struct coap_connection *connection)
 {
-    bool same_key = peer->identity && link->identity ? strcmp(peer->identity, link->identity) == 0
-                                                     : peer->identity == link->identity;
+    bool same_key = peer->identity && connection->identity
+                        ? strcmp(peer->identity, connection->identity) == 0
+                        : peer->identity == connection->identity;
 
     if (!peer->adopted || !same_key ||
-        coap_session_get_type(link->session) == COAP_SESSION_TYPE_CLIENT)
+        coap_session_get_type(connection->session) == COAP_SESSION_TYPE_CLIENT)
         return false;
-    const struct coap_peer *other = LIST_FIRST(&link->peers);
+    const struct coap_peer *other = LIST_FIRST(&connection->peers);
 
-    coap_peer_set_link(peer, link);
+    coap_peer_set_connection(peer, connection);
     if (other && peer->events->joined)
         peer->events->joined(peer->context, other->context);
     return true;
@@ -538,17 +541,17 @@ static bool is_stale(const struct coap_request *request, const struct coap_packe
            (!asked->block1.more || response->block1.offset < asked->block1.offset);
 }
 
-bool coap_requests_receive(struct coap_link *link, const coap_pdu_t *pdu)
+bool coap_requests_receive(struct coap_connection *connection, const coap_pdu_t *pdu)
 {
-    struct coap_request *request = find(link->stack, coap_pdu_get_token(pdu));
+    struct coap_request *request = find(connection->stack, coap_pdu_get_token(pdu));
     struct coap_packet packet;
     struct coap_packet_text text;
 
     if (!request || request->state == FAILED ||
         (request->state == WAITING && !wants_notifications(request)))
         return false;
-    if (request->peer->link != link &&
-        (!wants_notifications(request) || !follow(request->peer, link)))
+    if (request->peer->connection != connection &&
+        (!wants_notifications(request) || !follow(request->peer, connection)))
         return false;
     if (!coap_packet_read(pdu, &packet, &text)) {
         conclude_unusable(request, "its answer has a malformed option");

@@ -1,4 +1,4 @@
-#include "bridge/coap/internal.h"
+#include "bridge/coap/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -53,126 +53,127 @@ static bool is_client(const coap_session_t *session)
     return coap_session_get_type(session) == COAP_SESSION_TYPE_CLIENT;
 }
 
-/* ---- Links ---- */
+/* ---- Connections ---- */
 
-static void schedule_end(struct coap_link *link)
+static void schedule_end(struct coap_connection *connection)
 {
     usec_t due = USEC_NEVER;
 
-    if (link->failure || (LIST_EMPTY(&link->peers) && is_client(link->session)))
+    if (connection->failure || (LIST_EMPTY(&connection->peers) && is_client(connection->session)))
         due = 0;
-    else if (link->suspect)
+    else if (connection->suspect)
         due = clock_monotonic() + PROBE_TIME;
-    else if (LIST_EMPTY(&link->peers))
+    else if (LIST_EMPTY(&connection->peers))
         due = clock_monotonic() + SPARE_LIFETIME;
-    loop_timer_start(link->stack->loop, &link->end, due);
+    loop_timer_start(connection->stack->loop, &connection->end, due);
 }
 
-static void fail_link(struct coap_link *link, const char *why)
+static void fail_connection(struct coap_connection *connection, const char *why)
 {
-    if (!link->failure)
-        link->failure = why;
-    schedule_end(link);
+    if (!connection->failure)
+        connection->failure = why;
+    schedule_end(connection);
 }
 
-static void leave_link(struct coap_peer *peer, const char *why)
+static void leave_connection(struct coap_peer *peer, const char *why)
 {
-    struct coap_link *link = peer->link;
+    struct coap_connection *connection = peer->connection;
 
-    if (!link)
+    if (!connection)
         return;
-    coap_requests_leave_link(peer, why);
+    coap_requests_leave_connection(peer, why);
     LIST_REMOVE(peer, entry);
-    peer->link = NULL;
-    if (LIST_EMPTY(&link->peers)) {
-        TAILQ_REMOVE(&link->stack->used, link, entry);
-        TAILQ_INSERT_TAIL(&link->stack->spare, link, entry);
-        link->stack->spare_count++;
-        schedule_end(link);
+    peer->connection = NULL;
+    if (LIST_EMPTY(&connection->peers)) {
+        TAILQ_REMOVE(&connection->stack->used, connection, entry);
+        TAILQ_INSERT_TAIL(&connection->stack->spare, connection, entry);
+        connection->stack->spare_count++;
+        schedule_end(connection);
     }
 }
 
-static void end_link(void *context)
+static void end_connection(void *context)
 {
-    struct coap_link *link = context;
-    struct coap_stack *stack = link->stack;
+    struct coap_connection *connection = context;
+    struct coap_stack *stack = connection->stack;
 
-    if (!link->failure)
-        link->failure = "it began a new DTLS handshake";
-    while (!LIST_EMPTY(&link->peers)) {
-        struct coap_peer *peer = LIST_FIRST(&link->peers);
-        leave_link(peer, link->failure);
+    if (!connection->failure)
+        connection->failure = "it began a new DTLS handshake";
+    while (!LIST_EMPTY(&connection->peers)) {
+        struct coap_peer *peer = LIST_FIRST(&connection->peers);
+        leave_connection(peer, connection->failure);
         coap_requests_send_next(peer);
         if (peer->events->lost)
-            peer->events->lost(peer->context, link->failure);
+            peer->events->lost(peer->context, connection->failure);
     }
-    TAILQ_REMOVE(&stack->spare, link, entry);
+    TAILQ_REMOVE(&stack->spare, connection, entry);
     stack->spare_count--;
-    loop_timer_stop(stack->loop, &link->end);
-    loop_timer_stop(stack->loop, &link->trouble);
+    loop_timer_stop(stack->loop, &connection->end);
+    loop_timer_stop(stack->loop, &connection->unacknowledged);
 
-    coap_session_set_app_data(link->session, NULL);
-    coap_session_disconnected(link->session, COAP_NACK_NOT_DELIVERABLE);
-    coap_session_release(link->session);
+    coap_session_set_app_data(connection->session, NULL);
+    coap_session_disconnected(connection->session, COAP_NACK_NOT_DELIVERABLE);
+    coap_session_release(connection->session);
     coap_stack_wake(stack);
-    buf_free(&link->incoming.body);
-    buf_free(&link->outgoing.body);
-    free(link->identity);
-    free(link);
+    buf_free(&connection->incoming.body);
+    buf_free(&connection->outgoing.body);
+    free(connection->identity);
+    free(connection);
 }
 
-static void tell_trouble(void *context)
+static void tell_unacknowledged(void *context)
 {
-    struct coap_link *link = context;
-    struct coap_peer *peer = LIST_FIRST(&link->peers);
+    struct coap_connection *connection = context;
+    struct coap_peer *peer = LIST_FIRST(&connection->peers);
 
     if (peer && peer->events->lost)
         peer->events->lost(peer->context, "a notification was not acknowledged");
 }
 
 /* Takes over a reference to the session. */
-static struct coap_link *open_link(struct coap_stack *stack, coap_session_t *session)
+static struct coap_connection *open_connection(struct coap_stack *stack, coap_session_t *session)
 {
-    struct coap_link *link = memory_zeroed(1, sizeof *link);
+    struct coap_connection *connection = memory_zeroed(1, sizeof *connection);
 
-    link->stack = stack;
-    link->session = session;
-    link->end = (struct loop_timer){.expired = end_link, .context = link};
-    link->trouble = (struct loop_timer){.expired = tell_trouble, .context = link};
-    name_address(session, link->address);
-    coap_session_set_app_data(session, link);
+    connection->stack = stack;
+    connection->session = session;
+    connection->end = (struct loop_timer){.expired = end_connection, .context = connection};
+    connection->unacknowledged =
+        (struct loop_timer){.expired = tell_unacknowledged, .context = connection};
+    name_address(session, connection->address);
+    coap_session_set_app_data(session, connection);
     coap_session_set_nstart(session, UNLIMITED_IN_FLIGHT);
 
-    TAILQ_INSERT_TAIL(&stack->spare, link, entry);
+    TAILQ_INSERT_TAIL(&stack->spare, connection, entry);
     if (++stack->spare_count > SPARE_LIMIT) {
-        struct coap_link *oldest = TAILQ_FIRST(&stack->spare);
-        while (oldest != link && oldest->failure)
+        struct coap_connection *oldest = TAILQ_FIRST(&stack->spare);
+        while (oldest != connection && oldest->failure)
             oldest = TAILQ_NEXT(oldest, entry);
-        fail_link(oldest, "too many sessions are open");
+        fail_connection(oldest, "too many sessions are open");
     }
-    schedule_end(link);
-    return link;
+    schedule_end(connection);
+    return connection;
 }
 
-/* The link of a session that has just been heard from; NULL for one that we have closed. */
-static struct coap_link *heard_link(coap_session_t *session)
+/* The connection of a session that has just been heard from; NULL for one that we have closed. */
+static struct coap_connection *heard_connection(coap_session_t *session)
 {
-    struct coap_link *link = coap_session_get_app_data(session);
+    struct coap_connection *connection = coap_session_get_app_data(session);
 
-    if (link && link->suspect) {
-        link->suspect = false;
-        schedule_end(link);
+    if (connection && connection->suspect) {
+        connection->suspect = false;
+        schedule_end(connection);
     }
-    if (link || is_client(session))
-        return link;
+    if (connection || is_client(session))
+        return connection;
 
-    link = open_link(stack_of(session), coap_session_reference(session));
+    connection = open_connection(stack_of(session), coap_session_reference(session));
     if (coap_session_get_proto(session) == COAP_PROTO_DTLS) {
         const coap_bin_const_t *identity = coap_session_get_psk_identity(session);
-        link->identity = identity ? memory_format("%.*s", (int)identity->length, identity->s)
-                                  : memory_format("%s", "");
+        connection->identity = identity ? memory_format("%.*s", (int)identity->length, identity->s)
+                                        : memory_format("%s", "");
     }
-    return link;
+    return connection;
 }
 
 /* ---- libcoap's callbacks ---- */
@@ -180,40 +181,42 @@ static struct coap_link *heard_link(coap_session_t *session)
 static void on_request(coap_resource_t *resource, coap_session_t *session, const coap_pdu_t *pdu,
                        const coap_string_t *query, coap_pdu_t *response)
 {
-    struct coap_link *link = heard_link(session);
+    struct coap_connection *connection = heard_connection(session);
 
     (void)resource;
     (void)query;
     /* libcoap drops an empty non-confirmable response. Ours can then come later, and still ride
      * on the acknowledgement, which halves the packets. */
     coap_pdu_set_type(response, COAP_MESSAGE_NON);
-    if (link)
-        coap_exchanges_receive(link, pdu);
+    if (connection)
+        coap_exchanges_receive(connection, pdu);
 }
 
 static coap_response_t on_response(coap_session_t *session, const coap_pdu_t *sent,
                                    const coap_pdu_t *received, const coap_mid_t id)
 {
-    struct coap_link *link = heard_link(session);
+    struct coap_connection *connection = heard_connection(session);
 
     (void)sent;
     (void)id;
-    if (link && coap_requests_receive(link, received))
+    if (connection && coap_requests_receive(connection, received))
         return COAP_RESPONSE_OK;
 
     const struct coap_settings *settings = &stack_of(session)->settings;
-    if (link && LIST_EMPTY(&link->peers) && !is_client(session) && settings->claim) {
-        struct coap_peer *peer = settings->claim(settings->context, link->identity, link->address);
+    if (connection && LIST_EMPTY(&connection->peers) && !is_client(session) && settings->claim) {
+        struct coap_peer *peer =
+            settings->claim(settings->context, connection->identity, connection->address);
         if (peer)
-            coap_peer_set_link(peer, link);
+            coap_peer_set_connection(peer, connection);
     }
     /* A failure makes libcoap send a reset, which ends an observation. */
     return coap_pdu_get_type(received) == COAP_MESSAGE_ACK ? COAP_RESPONSE_OK : COAP_RESPONSE_FAIL;
 }
 
-static void fail_notification(struct coap_link *link, coap_bin_const_t token, bool was_reset)
+static void fail_notification(struct coap_connection *connection, coap_bin_const_t token,
+                              bool was_reset)
 {
-    struct coap_peer *peer = LIST_FIRST(&link->peers);
+    struct coap_peer *peer = LIST_FIRST(&connection->peers);
     struct coap_observer observer = {.token_length = (uint8_t)token.length};
 
     if (!peer || token.length > sizeof observer.token)
@@ -229,42 +232,43 @@ static void fail_notification(struct coap_link *link, coap_bin_const_t token, bo
 static void on_undelivered(coap_session_t *session, const coap_pdu_t *sent,
                            const coap_nack_reason_t reason, const coap_mid_t id)
 {
-    struct coap_link *link = coap_session_get_app_data(session);
+    struct coap_connection *connection = coap_session_get_app_data(session);
 
     (void)id;
-    if (!link)
+    if (!connection)
         return;
     if (reason == COAP_NACK_RST)
-        heard_link(session);
+        heard_connection(session);
     else if (reason == COAP_NACK_TLS_FAILED)
-        fail_link(link, "the DTLS session failed");
+        fail_connection(connection, "the DTLS session failed");
     if (!sent || coap_pdu_get_code(sent) == COAP_EMPTY_CODE)
         return;
 
     coap_bin_const_t token = coap_pdu_get_token(sent);
     bool request = coap_pdu_get_code(sent) >> 5 == 0;
     if (request && reason == COAP_NACK_RST)
-        coap_requests_fail(link->stack, token, COAP_UNUSABLE, "it answered with a reset");
+        coap_requests_fail(connection->stack, token, COAP_UNUSABLE, "it answered with a reset");
     else if (request && reason == COAP_NACK_ICMP_ISSUE)
-        coap_requests_fail(link->stack, token, COAP_UNANSWERED, "nothing listens there");
+        coap_requests_fail(connection->stack, token, COAP_UNANSWERED, "nothing listens there");
     else if (!request)
-        fail_notification(link, token, reason == COAP_NACK_RST);
+        fail_notification(connection, token, reason == COAP_NACK_RST);
     if (!request && reason != COAP_NACK_RST)
-        loop_timer_start(link->stack->loop, &link->trouble, 0);
+        loop_timer_start(connection->stack->loop, &connection->unacknowledged, 0);
 }
 
 static int on_event(coap_session_t *session, const coap_event_t event)
 {
     if (event == COAP_EVENT_DTLS_CONNECTED)
-        heard_link(session);
+        heard_connection(session);
     if (event != COAP_EVENT_DTLS_CLOSED && event != COAP_EVENT_DTLS_ERROR)
         return 0;
 
     const struct coap_settings *settings = &stack_of(session)->settings;
-    struct coap_link *link = coap_session_get_app_data(session);
+    struct coap_connection *connection = coap_session_get_app_data(session);
     bool handshake = coap_session_get_state(session) == COAP_SESSION_STATE_HANDSHAKE;
-    if (link) {
-        fail_link(link, handshake ? "the DTLS handshake failed" : "the DTLS session was closed");
+    if (connection) {
+        fail_connection(connection,
+                        handshake ? "the DTLS handshake failed" : "the DTLS session was closed");
     } else if (handshake && !is_client(session) && settings->handshake_failed) {
         char address[COAP_ADDRESS_SIZE];
         name_address(session, address);
@@ -297,12 +301,14 @@ static void on_log(coap_log_t level, const char *message)
 
 /* ---- The stack ---- */
 
-static struct coap_link *find_secure_link(struct coap_links *links, const coap_address_t *address)
+static struct coap_connection *find_secure_connection(struct coap_connections *connections,
+                                                      const coap_address_t *address)
 {
-    for (struct coap_link *link = TAILQ_FIRST(links); link; link = TAILQ_NEXT(link, entry))
-        if (link->identity &&
-            coap_address_equals(coap_session_get_addr_remote(link->session), address))
-            return link;
+    for (struct coap_connection *connection = TAILQ_FIRST(connections); connection;
+         connection = TAILQ_NEXT(connection, entry))
+        if (connection->identity &&
+            coap_address_equals(coap_session_get_addr_remote(connection->session), address))
+            return connection;
     return NULL;
 }
 
@@ -327,14 +333,14 @@ static void notice_new_handshake(struct coap_stack *stack)
         record[TYPE_AT] != CLIENT_HELLO)
         return;
 
-    struct coap_link *link = find_secure_link(&stack->used, &from);
-    if (!link)
-        link = find_secure_link(&stack->spare, &from);
-    if (!link || link->suspect)
+    struct coap_connection *connection = find_secure_connection(&stack->used, &from);
+    if (!connection)
+        connection = find_secure_connection(&stack->spare, &from);
+    if (!connection || connection->suspect)
         return;
-    link->suspect = true;
-    schedule_end(link);
-    coap_session_send_ping(link->session);
+    connection->suspect = true;
+    schedule_end(connection);
+    coap_session_send_ping(connection->session);
 }
 
 /* libcoap takes one packet from each socket in a call. */
@@ -423,9 +429,10 @@ void coap_stack_close(struct coap_stack *stack)
     assert(TAILQ_EMPTY(&stack->used));
     stack->settings.handshake_failed = NULL;
     coap_exchanges_forget_all(stack);
-    for (struct coap_link *link = TAILQ_FIRST(&stack->spare), *next; link; link = next) {
-        next = TAILQ_NEXT(link, entry);
-        end_link(link);
+    for (struct coap_connection *connection = TAILQ_FIRST(&stack->spare), *next; connection;
+         connection = next) {
+        next = TAILQ_NEXT(connection, entry);
+        end_connection(connection);
     }
     loop_timer_stop(stack->loop, &stack->prepare);
     loop_watch_stop(stack->loop, &stack->watch);
@@ -490,7 +497,7 @@ bool coap_stack_listen(struct coap_stack *stack, const struct sockaddr_storage *
     return true;
 }
 
-void coap_stack_knock(struct coap_stack *stack, const struct sockaddr_storage *address)
+void coap_stack_probe(struct coap_stack *stack, const struct sockaddr_storage *address)
 {
     uint8_t get_root[4] = {0x40, COAP_GET};
     coap_address_t remote = library_address(address);
@@ -520,28 +527,28 @@ void coap_peer_close(struct coap_peer *peer)
     if (!peer)
         return;
     coap_requests_cancel_all(peer);
-    leave_link(peer, NULL);
+    leave_connection(peer, NULL);
     free(peer->identity);
     free(peer);
 }
 
-void coap_peer_set_link(struct coap_peer *peer, struct coap_link *link)
+void coap_peer_set_connection(struct coap_peer *peer, struct coap_connection *connection)
 {
-    if (peer->link == link)
+    if (peer->connection == connection)
         return;
-    leave_link(peer, link ? "its address changed" : "its session was ended");
-    if (link) {
-        if (LIST_EMPTY(&link->peers)) {
-            TAILQ_REMOVE(&peer->stack->spare, link, entry);
+    leave_connection(peer, connection ? "its address changed" : "its session was ended");
+    if (connection) {
+        if (LIST_EMPTY(&connection->peers)) {
+            TAILQ_REMOVE(&peer->stack->spare, connection, entry);
             peer->stack->spare_count--;
-            TAILQ_INSERT_TAIL(&peer->stack->used, link, entry);
+            TAILQ_INSERT_TAIL(&peer->stack->used, connection, entry);
         }
-        LIST_INSERT_HEAD(&link->peers, peer, entry);
-        peer->link = link;
-        peer->adopted = !is_client(link->session);
-        memcpy(peer->address, link->address, sizeof peer->address);
-        memory_set_text(&peer->identity, link->identity);
-        schedule_end(link);
+        LIST_INSERT_HEAD(&connection->peers, peer, entry);
+        peer->connection = connection;
+        peer->adopted = !is_client(connection->session);
+        memcpy(peer->address, connection->address, sizeof peer->address);
+        memory_set_text(&peer->identity, connection->identity);
+        schedule_end(connection);
     }
     coap_requests_send_next(peer);
 }
@@ -573,19 +580,19 @@ bool coap_peer_connect(struct coap_peer *peer, const struct sockaddr_storage *ad
         };
         session = coap_new_client_session_psk2(context, NULL, &remote, COAP_PROTO_DTLS, &setup);
     }
-    coap_peer_set_link(peer, session ? open_link(peer->stack, session) : NULL);
+    coap_peer_set_connection(peer, session ? open_connection(peer->stack, session) : NULL);
     coap_stack_wake(peer->stack);
     return session != NULL;
 }
 
 void coap_peer_disconnect(struct coap_peer *peer)
 {
-    coap_peer_set_link(peer, NULL);
+    coap_peer_set_connection(peer, NULL);
 }
 
 bool coap_peer_is_connected(const struct coap_peer *peer)
 {
-    return peer->link != NULL;
+    return peer->connection != NULL;
 }
 
 void coap_peer_hold(struct coap_peer *peer, bool held)

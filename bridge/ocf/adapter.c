@@ -82,7 +82,7 @@ static void load_device(struct ocf_client *client, const struct reader *reader, 
                      "two OCF devices are named \"%s\"; rename one", name);
     struct ocf_device *device = ocf_client_add(client, name ? name : "");
 
-    device->is_named = true;
+    device->is_configured = true;
     device->period =
         reader_duration(reader, entry, "period", SHORTEST_PERIOD, LONGEST_PERIOD, client->period);
     load_url(reader, entry, device);

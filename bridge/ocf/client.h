@@ -47,13 +47,13 @@ struct ocf_device {
     struct ocf_client *client;
     struct ocf_device *next;
     char name[READER_MAX_NAME + 1];
-    bool is_named; /* in the bridge file, and not by discovery */
+    bool is_configured; /* in the bridge file, and not by discovery */
     struct coap_url url;
     usec_t period;
 
     /* Who it was and where, when it last answered. */
     struct ocf_identity identity;
-    struct sockaddr_storage home;
+    struct sockaddr_storage last_address;
 
     bool is_online; /* its last walk succeeded, and it has answered since */
     char *problem;  /* why not; NULL before the first attempt has ended */
@@ -156,7 +156,7 @@ void ocf_discovery_probe_answered(struct ocf_discovery *discovery, uint64_t toke
                                   const struct sockaddr_storage *from);
 void ocf_discovery_report(const struct ocf_discovery *discovery, struct buf *problems);
 
-/* A device's `identity` or `home` has changed. Accepts NULL. */
+/* A device's `identity` or `last_address` has changed. Accepts NULL. */
 void ocf_discovery_remember(struct ocf_discovery *discovery);
 
 /* Whether that identity, met at the address of a discovered device, is another device's. */

@@ -355,10 +355,10 @@ static void finish_walk(struct ocf_device *device, const struct cbor_item *reply
         ocf_device_check(device);
     }
     if (memcmp(identity, &device->identity, sizeof *identity) != 0 ||
-        !ocf_same_address(&device->home, &device->address))
+        !ocf_same_address(&device->last_address, &device->address))
         ocf_discovery_remember(device->client->discovery);
     device->identity = *identity;
-    device->home = device->address;
+    device->last_address = device->address;
     device->is_online = true;
     device->status = UA_STATUSCODE_GOOD;
     memory_set_text(&device->problem, NULL);
@@ -458,7 +458,7 @@ static void looked_up(void *context, const struct sockaddr_storage *address, con
     if (!address) {
         device->checked = device->walk.began;
         go_offline(device, UA_STATUSCODE_BADNOCOMMUNICATION,
-                   device->is_named ? device->url.host : "its address", problem);
+                   device->is_configured ? device->url.host : "its address", problem);
         return;
     }
     ocf_device_move(device, address);
@@ -472,11 +472,11 @@ static void start_walk(struct ocf_device *device)
     device->walk.began = clock_monotonic();
     if (device->is_online)
         walk_to(device, OCF_DISCOVERY_HREF, links_answered);
-    else if (device->is_named)
+    else if (device->is_configured)
         device->walk.lookup =
             coap_lookup_start(device->client->loop, &device->url, looked_up, device);
-    else if (device->home.ss_family)
-        ocf_device_move(device, &device->home);
+    else if (device->last_address.ss_family)
+        ocf_device_move(device, &device->last_address);
     else
         looked_up(device, NULL, "discovery has not found it again");
 }

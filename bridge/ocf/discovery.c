@@ -73,8 +73,8 @@ bool ocf_discovery_is_other(const struct ocf_device *device, const struct ocf_id
     const struct ocf_device *owner = find_identity(device->client, identity);
 
     /* A device of the file may be replaced by an unknown one, and two entries may share a URL. */
-    if (device->is_named)
-        return owner && !(owner->is_named && owner->url.port == device->url.port &&
+    if (device->is_configured)
+        return owner && !(owner->is_configured && owner->url.port == device->url.port &&
                           strcmp(owner->url.host, device->url.host) == 0);
     return owner ? owner != device : strcmp(device->identity.n, identity->n) != 0;
 }
@@ -118,14 +118,14 @@ static void add_device(struct ocf_discovery *discovery, const struct candidate *
 
     log_info("discovered the OCF device %s at %s", name, url);
     device->identity = candidate->identity;
-    device->home = candidate->address;
+    device->last_address = candidate->address;
     ocf_discovery_remember(discovery);
     ocf_device_start(device);
 }
 
 static bool is_namesake(const struct ocf_device *device, const struct candidate *candidate)
 {
-    return ocf_same_host(&device->home, &candidate->address) &&
+    return ocf_same_host(&device->last_address, &candidate->address) &&
            strcmp(device->identity.n, candidate->identity.n) == 0;
 }
 
@@ -137,8 +137,8 @@ static bool could_be(const struct ocf_device *device, const struct candidate *ca
     if (owner)
         return device == owner;
     return is_namesake(device, candidate) ||
-           (device->is_named &&
-            (!device->is_online || ocf_same_host(&device->home, &candidate->address)));
+           (device->is_configured &&
+            (!device->is_online || ocf_same_host(&device->last_address, &candidate->address)));
 }
 
 /* The only device with that host and name, if it is silent. */
@@ -180,7 +180,7 @@ static bool decide(struct ocf_discovery *discovery, const struct candidate *cand
         add_device(discovery, candidate);
     } else if (!device->is_online) {
         device->identity = candidate->identity;
-        device->home = candidate->address;
+        device->last_address = candidate->address;
         ocf_discovery_remember(discovery);
         ocf_device_move(device, &candidate->address);
     }
@@ -224,8 +224,8 @@ static void identified(void *context, const struct coap_result *result)
     }
     cbor_free(reply);
     /* A device with both IP versions answers twice in every round. */
-    if (!is_device ||
-        (known && known->is_online && known->home.ss_family != candidate->address.ss_family)) {
+    if (!is_device || (known && known->is_online &&
+                       known->last_address.ss_family != candidate->address.ss_family)) {
         drop(candidate);
         return;
     }
@@ -238,7 +238,7 @@ static void identified(void *context, const struct coap_result *result)
 static bool is_known(const struct ocf_discovery *discovery, const struct sockaddr_storage *address)
 {
     for (const struct ocf_device *each = discovery->client->devices; each; each = each->next) {
-        if (each->is_online && ocf_same_address(&each->home, address))
+        if (each->is_online && ocf_same_address(&each->last_address, address))
             return true;
     }
     for (const struct candidate *each = discovery->candidates; each; each = each->next) {

@@ -389,7 +389,7 @@ struct node *ocf_model_add_aspect(const struct ocf_model *model,
     return add_inherited(model, aspect, "ParameterSet", NULL, RULE_NONE);
 }
 
-static bool is_named(const char *name, size_t length, const char *candidate)
+static bool is_configured(const char *name, size_t length, const char *candidate)
 {
     return strlen(candidate) == length && memcmp(name, candidate, length) == 0;
 }
@@ -400,11 +400,11 @@ static bool is_models_name(const char *name, size_t length)
         "Aspects", "SupportedTypes", "ParameterSet", "Identification", "URI", "ID"};
 
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
-        if (is_named(name, length, names[i]))
+        if (is_configured(name, length, names[i]))
             return true;
     }
     for (size_t i = 0; i < DI_PROPERTY_COUNT; i++) {
-        if (is_named(name, length, di_properties[i].name))
+        if (is_configured(name, length, di_properties[i].name))
             return true;
     }
     return false;

@@ -434,12 +434,13 @@ static void put_changed(struct encoding *encoding, const struct ocf_property *pr
         (item->type == CBOR_MAP ? cbor_put_map : cbor_put_array)(encoding->out, item->length);
         for (const struct cbor_item *member = item->first; member; member = member->next) {
             char text[INDEX_SIZE];
-            bool is_named = !member->key || member->key->type == CBOR_TEXT;
+            bool is_configured = !member->key || member->key->type == CBOR_TEXT;
 
             if (member->key)
                 cbor_put_item(encoding->out, member->key);
             put_changed(encoding,
-                        is_named ? find_member(property, member_name(member, index, text)) : NULL,
+                        is_configured ? find_member(property, member_name(member, index, text))
+                                      : NULL,
                         member);
             index++;
         }

@@ -21,7 +21,7 @@
 static const char *configured_text(const struct ocf_device *device, char text[CONFIGURED_SIZE])
 {
     text[0] = '\0';
-    if (device && device->is_named)
+    if (device && device->is_configured)
         snprintf(text, CONFIGURED_SIZE, "%s:%u", device->url.host, device->url.port);
     return text;
 }
@@ -55,8 +55,8 @@ static bool load_device(struct ocf_client *client, const cJSON *entry)
     copy_text(device->identity.piid, entry, "piid");
     copy_text(device->identity.n, entry, "n");
     /* The interface of a link-local address may not be there yet. Discovery finds it again. */
-    if (!coap_url_address(&url, &device->home))
-        device->home = (struct sockaddr_storage){0};
+    if (!coap_url_address(&url, &device->last_address))
+        device->last_address = (struct sockaddr_storage){0};
     return true;
 }
 
@@ -96,8 +96,8 @@ static void print_devices(struct buf *out, const struct ocf_client *client)
         buf_printf(out, "%s\n{\"name\":\"%s\"", separator, device->name);
         buf_json_member(out, "configured", configured_text(device, configured));
         buf_json_member(out, "url",
-                        device->home.ss_family ? ocf_address_url(&device->home, url)
-                                               : "coap://unknown");
+                        device->last_address.ss_family ? ocf_address_url(&device->last_address, url)
+                                                       : "coap://unknown");
         buf_json_member(out, "di", device->identity.di);
         buf_json_member(out, "piid", device->identity.piid);
         buf_json_member(out, "n", device->identity.n);

@@ -1,7 +1,7 @@
 /* Writes and calls. Each becomes one request, which is sent at most once and never after the
  * client's deadline. The client hears what the CSE answered. A CSE may carry out parallel requests
  * in any order, so a resource has one at a time. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -69,7 +69,7 @@ static void take_answer(void *context, struct m2m_response *response)
     struct command *command = context;
     struct resource *resource = command->resource;
     const cJSON *attributes =
-        chores_is_representation(response->content) ? response->content->child : NULL;
+        sync_is_representation(response->content) ? response->content->child : NULL;
 
     if (!m2m_succeeded(response->status))
         log_warning("the CSE answers %d to a command for %s%s%s", response->status,
@@ -79,7 +79,7 @@ static void take_answer(void *context, struct m2m_response *response)
         ae_check(command->adapter->ae);
     if (resource && resource->kind != KIND_ACTION) {
         if (!m2m_succeeded(response->status) || !attributes)
-            chores_add(resource, CHORE_RETRIEVE | CHORE_LATEST);
+            sync_schedule(resource, SYNC_RETRIEVE | SYNC_LATEST);
         else if (resource->kind == KIND_CONTAINER)
             fields_apply_latest(resource, attributes, 0);
         else

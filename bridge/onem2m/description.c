@@ -1,7 +1,7 @@
 /* The deviceDescription that a gateway publishes, from which points get their names, types, units,
  * ranges and labels. Any AE can write one, so nothing in it is taken on trust. It is kept as text,
  * which takes a tenth of the room of its tree. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"

@@ -1,5 +1,5 @@
 /* A resource's nodes, and the values that its attributes give them. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -25,14 +25,14 @@ static void note_watched(struct node *node, bool is_watched)
         if (node_status(node) == UA_STATUSCODE_GOOD)
             node_set_status(node, field->status);
     }
-    chores_add(resource, 0);
+    sync_schedule(resource, 0);
 }
 
 const struct node_handlers onem2m_handlers = {
-    .read = chores_read,
+    .read = sync_read,
     .write = commands_write,
     .call = commands_call,
-    .browse = chores_browse,
+    .browse = sync_browse,
     .watched = note_watched,
 };
 
@@ -187,7 +187,7 @@ void fields_follow_description(struct resource *module)
         remove_fields(module, true);
         module->description_hash = hash;
         description_add_points(module, entry);
-        chores_add(module, module->modified ? CHORE_RETRIEVE : 0);
+        sync_schedule(module, module->modified ? SYNC_RETRIEVE : 0);
     }
     cJSON_Delete(entry);
 }

@@ -1,5 +1,5 @@
 /* The adapter's section of the file, and its life as an AE. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -103,7 +103,7 @@ static void distrust(struct resource *resource)
     fields_doubt_latest(resource);
     resource->is_current = resource->is_subscription_refused = false;
     resource->is_backing_off = false;
-    chores_add(resource, CHORE_ALL);
+    sync_schedule(resource, SYNC_ALL);
 }
 
 static void go_online(void *context, bool is_new)
@@ -116,14 +116,14 @@ static void go_online(void *context, bool is_new)
     adapter->is_online = true;
     resource_walk(adapter->base, distrust);
     quality_review(adapter->base);
-    subscription_sweep(adapter);
-    search_start(adapter);
+    subscription_clean_up(adapter);
+    discovery_of_labels_start(adapter);
 }
 
 static void abandon(struct resource *resource)
 {
     fields_show_quality(resource);
-    chores_abandon(resource, UA_STATUSCODE_BADNOTCONNECTED);
+    sync_abandon(resource, UA_STATUSCODE_BADNOTCONNECTED);
 }
 
 static void go_offline(void *context, const char *reason)
@@ -133,7 +133,7 @@ static void go_offline(void *context, const char *reason)
     (void)reason;
     adapter->is_online = false;
     adapter->has_been_offline = true;
-    search_stop(adapter);
+    discovery_of_labels_stop(adapter);
     resource_walk(adapter->base, abandon);
 }
 
@@ -205,7 +205,7 @@ static void report(void *self, struct buf *json, struct buf *problems)
                    status.problem);
         return;
     }
-    if (adapter->is_deaf)
+    if (adapter->lacks_notifications)
         buf_puts(problems, "the CSE's notifications do not arrive, so it is polled\n");
     report_problems(adapter->base, problems);
     policy_report(adapter, problems);
@@ -213,7 +213,7 @@ static void report(void *self, struct buf *json, struct buf *problems)
 
 static void wake(struct resource *resource)
 {
-    chores_add(resource, 0);
+    sync_schedule(resource, 0);
 }
 
 static void stop(void *self)
@@ -221,7 +221,7 @@ static void stop(void *self)
     struct onem2m *adapter = self;
 
     adapter->is_stopping = true;
-    search_stop(adapter);
+    discovery_of_labels_stop(adapter);
     resource_walk(adapter->base, wake);
 }
 
@@ -238,7 +238,7 @@ static void free_adapter(void *self)
 
     if (adapter->ae) {
         loop_timer_stop(adapter->loop, &adapter->tick);
-        search_stop(adapter);
+        discovery_of_labels_stop(adapter);
         commands_close(adapter);
         resource_remove(adapter->base);
         subscription_close(adapter);

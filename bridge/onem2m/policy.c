@@ -1,7 +1,7 @@
 /* Access control policies, as role permissions. A role that the file ties to an originator may do
  * what the policies grant that originator, and nothing where they cannot be read. Any other role
  * acts as the bridge, for which the CSE has the last word. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -117,7 +117,7 @@ static void follow_policies(struct resource *resource)
 {
     apply(resource);
     if (resource->awaits_policy)
-        chores_add(resource, CHORE_RETRIEVE);
+        sync_schedule(resource, SYNC_RETRIEVE);
     resource->awaits_policy = false;
 }
 

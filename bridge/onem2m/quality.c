@@ -2,7 +2,7 @@
  * slave or gateway has been silent, so that is learned from the gateway's heartbeat. A gateway
  * without one tells of its slaves in faultDetection, and of itself only by the age of its values.
  * docs/resources.md describes both. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -100,7 +100,7 @@ static void review_one(struct resource *resource)
 {
     fields_show_quality(resource);
     if (resource->description || resource->is_needed)
-        chores_add(resource, 0);
+        sync_schedule(resource, 0);
 }
 
 void quality_review(struct resource *resource)
@@ -212,7 +212,7 @@ static void tick_one(struct resource *resource)
         clock_monotonic() >= resource->heartbeat->expires) {
         set_alive(resource, false);
         quality_review(resource->parent);
-        chores_add(resource, CHORE_RETRIEVE | CHORE_SUBSCRIPTION); /* or are we not told? */
+        sync_schedule(resource, SYNC_RETRIEVE | SYNC_SUBSCRIPTION); /* or are we not told? */
     }
     if (resource->publishing_interval && quality_of_points(resource) != resource->quality)
         fields_show_quality(resource);

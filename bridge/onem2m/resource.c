@@ -1,5 +1,5 @@
 /* The tree of resources, and which of them are shown. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/memory.h"
 #include "sdt/flex.h"
@@ -17,7 +17,7 @@ static struct resource *create(struct onem2m *adapter, struct resource *parent, 
         parent ? memory_format("%s/%s", parent->address, name) : memory_format("%s", name);
     resource->status = UA_STATUSCODE_BADWAITINGFORINITIALDATA;
     adapter->resource_count++;
-    chores_init(resource);
+    sync_init(resource);
     return resource;
 }
 
@@ -89,7 +89,7 @@ void resource_reset(struct resource *resource)
             resource_remove(child);
     }
     m2m_cancel(resource->adapter->client, &resource->call);
-    chores_abandon(resource, UA_STATUSCODE_BADNODEIDUNKNOWN);
+    sync_abandon(resource, UA_STATUSCODE_BADNODEIDUNKNOWN);
     commands_forget(resource);
     subscription_forget(resource);
     policy_forget(resource);
@@ -99,7 +99,7 @@ void resource_reset(struct resource *resource)
     resource->kind = KIND_UNKNOWN;
     resource->is_silent = resource->is_subscription_refused = false;
     resource->modified = resource->generated = 0;
-    resource->doing = 0;
+    resource->current_step = 0;
     memory_set_text(&resource->id, NULL);
     memory_set_text(&resource->wrapper, NULL);
     memory_set_text(&resource->description, NULL);
@@ -123,7 +123,7 @@ void resource_remove(struct resource *resource)
         while (*link != resource)
             link = &(*link)->next;
         *link = resource->next;
-        chores_add(resource->parent, 0);
+        sync_schedule(resource->parent, 0);
     }
     adapter->resource_count--;
     free(resource->name);

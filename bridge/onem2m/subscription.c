@@ -1,5 +1,5 @@
 /* The bridge's subscriptions: at most one on each resource, always of the same name. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -8,11 +8,11 @@
 #include <stdlib.h>
 
 #define NOTIFICATION_TIME (3 * USEC_PER_SEC) /* it may come this long after a change is seen */
-#define MAX_STRAYS_AT_ONCE 8
+#define MAX_ORPHANS_AT_ONCE 8
 
 /* A request about a subscription that no resource owns. */
-struct deletion {
-    struct deletion *next;
+struct orphan_request {
+    struct orphan_request *next;
     struct onem2m *adapter;
     char *address;
     struct m2m_call call;
@@ -68,7 +68,7 @@ static void refuse(struct resource *resource, const struct m2m_response *respons
            "the CSE refuses a subscription to %s (%d), so it is polled; let %s create one there",
            resource->address, response->status, resource->adapter->settings.cse.ae_id);
     resource->is_subscription_refused = true;
-    chores_add(resource, 0);
+    sync_schedule(resource, 0);
 }
 
 static bool is_refusal(int status)
@@ -83,18 +83,18 @@ static void take_deleted(void *context, struct m2m_response *response)
 
     subscription_forget(resource);
     if (m2m_succeeded(response->status) || response->status == M2M_NOT_FOUND)
-        chores_add(resource, 0);
+        sync_schedule(resource, 0);
     else if (was_replacing && is_refusal(response->status))
         refuse(resource, response);
     else
-        chores_fail(resource, response); /* if it is still there, its next notification ends it */
+        sync_fail(resource, response); /* if it is still there, its next notification ends it */
 }
 
 static void delete_own(struct resource *resource, enum subscription_state state)
 {
     set_state(resource, state);
-    chores_send(resource, resource->adapter->subscription_name,
-                (struct m2m_request){.operation = M2M_DELETE, .no_content = true}, take_deleted);
+    sync_send(resource, resource->adapter->subscription_name,
+              (struct m2m_request){.operation = M2M_DELETE, .no_content = true}, take_deleted);
 }
 
 static void take_created(void *context, struct m2m_response *response)
@@ -108,7 +108,7 @@ static void take_created(void *context, struct m2m_response *response)
     } else if (is_refusal(response->status)) {
         refuse(resource, response);
     } else if (!m2m_succeeded(response->status) || !id) {
-        chores_fail(resource, response);
+        sync_fail(resource, response);
     } else {
         memory_set_text(&resource->subscription_id, id);
         struct resource **entry = tsearch(resource, &resource->adapter->subscribed, compare_ids);
@@ -119,9 +119,9 @@ static void take_created(void *context, struct m2m_response *response)
             memory_set_text(&resource->subscription_id, NULL);
         set_state(resource, SUBSCRIBED);
         /* For whatever has changed in between. A module's children are not followed. */
-        chores_add(resource,
-                   is_for_values(resource) ? CHORE_RETRIEVE : CHORE_ALL & ~CHORE_SUBSCRIPTION);
-        resource->chores &= ~(unsigned)CHORE_SUBSCRIPTION;
+        sync_schedule(resource,
+                      is_for_values(resource) ? SYNC_RETRIEVE : SYNC_ALL & ~SYNC_SUBSCRIPTION);
+        resource->due_steps &= ~(unsigned)SYNC_SUBSCRIPTION;
     }
 }
 
@@ -144,11 +144,11 @@ static void create_own(struct resource *resource)
     if (content.failed)
         memory_exhausted();
     set_state(resource, SUBSCRIBING);
-    chores_send(resource, NULL,
-                (struct m2m_request){.operation = M2M_CREATE,
-                                     .type = M2M_TY_SUBSCRIPTION,
-                                     .content = buf_text(&content)},
-                take_created);
+    sync_send(resource, NULL,
+              (struct m2m_request){.operation = M2M_CREATE,
+                                   .type = M2M_TY_SUBSCRIPTION,
+                                   .content = buf_text(&content)},
+              take_created);
     buf_free(&content);
     free(target);
 }
@@ -171,99 +171,99 @@ static void take_checked(void *context, struct m2m_response *response)
     struct resource *resource = context;
 
     if (response->status == M2M_NO_ANSWER) {
-        chores_fail(resource, response);
+        sync_fail(resource, response);
         return;
     }
     if (response->status == M2M_NOT_FOUND)
         subscription_forget(resource);
-    resource->doing = 0;
-    chores_add(resource, 0);
+    resource->current_step = 0;
+    sync_schedule(resource, 0);
 }
 
 void subscription_check(struct resource *resource)
 {
-    chores_send(resource, resource->adapter->subscription_name,
-                (struct m2m_request){.operation = M2M_RETRIEVE}, take_checked);
+    sync_send(resource, resource->adapter->subscription_name,
+              (struct m2m_request){.operation = M2M_RETRIEVE}, take_checked);
 }
 
-/* Strays: what an earlier run left behind. */
+/* Orphans: the subscriptions that an earlier run left behind. */
 
 static void wake(struct resource *resource)
 {
-    chores_add(resource, 0);
+    sync_schedule(resource, 0);
 }
 
-static void finish_sweep(struct onem2m *adapter)
+static void finish_cleanup(struct onem2m *adapter)
 {
-    if (adapter->has_swept || adapter->deletions || m2m_is_pending(&adapter->sweep))
+    if (adapter->has_cleaned_up || adapter->orphan_requests || m2m_is_pending(&adapter->cleanup))
         return;
-    adapter->has_swept = true;
+    adapter->has_cleaned_up = true;
     resource_walk(adapter->base, wake);
 }
 
-static void ask_about_stray(struct onem2m *adapter, const char *address,
-                            enum m2m_operation operation);
+static void request_orphan(struct onem2m *adapter, const char *address,
+                           enum m2m_operation operation);
 
 /* The address in a notification is only its sender's word, so what lies there is looked at first.
  */
-static void take_stray(void *context, struct m2m_response *response)
+static void take_orphan(void *context, struct m2m_response *response)
 {
-    struct deletion *deletion = context;
-    struct onem2m *adapter = deletion->adapter;
-    struct deletion **link = &adapter->deletions;
+    struct orphan_request *request = context;
+    struct onem2m *adapter = request->adapter;
+    struct orphan_request **link = &adapter->orphan_requests;
     const cJSON *found = json_member(response->content, "m2m:sub");
     const char *name = json_string(found, "rn");
     const struct resource key = {.subscription_id = (char *)json_string(found, "ri")};
 
-    while (*link != deletion)
+    while (*link != request)
         link = &(*link)->next;
-    *link = deletion->next;
-    adapter->deletion_count--;
+    *link = request->next;
+    adapter->orphan_request_count--;
     if (response->status == M2M_OK && name && strcmp(name, adapter->subscription_name) == 0 &&
         key.subscription_id && !tfind(&key, &adapter->subscribed, compare_ids) &&
         adapter->subscribing_count == 0)
-        ask_about_stray(adapter, deletion->address, M2M_DELETE);
-    free(deletion->address);
-    free(deletion);
-    finish_sweep(adapter);
+        request_orphan(adapter, request->address, M2M_DELETE);
+    free(request->address);
+    free(request);
+    finish_cleanup(adapter);
 }
 
-static void ask_about_stray(struct onem2m *adapter, const char *address,
-                            enum m2m_operation operation)
+static void request_orphan(struct onem2m *adapter, const char *address,
+                           enum m2m_operation operation)
 {
-    struct deletion *deletion = memory_zeroed(1, sizeof *deletion);
+    struct orphan_request *request = memory_zeroed(1, sizeof *request);
 
-    *deletion = (struct deletion){adapter->deletions,
-                                  adapter,
-                                  memory_format("%s", address),
-                                  {.done = take_stray, .context = deletion}};
-    adapter->deletions = deletion;
-    adapter->deletion_count++;
-    m2m_send(adapter->client, &deletion->call,
+    *request = (struct orphan_request){adapter->orphan_requests,
+                                       adapter,
+                                       memory_format("%s", address),
+                                       {.done = take_orphan, .context = request}};
+    adapter->orphan_requests = request;
+    adapter->orphan_request_count++;
+    m2m_send(adapter->client, &request->call,
              &(struct m2m_request){.operation = operation, .path = address, .path_is_id = true});
 }
 
 /* The name is checked too, so that nothing else is deleted if a CSE ignores the filter. */
-static void take_strays(void *context, struct m2m_response *response)
+static void take_orphans(void *context, struct m2m_response *response)
 {
     struct onem2m *adapter = context;
-    const cJSON *list = search_results(response);
+    const cJSON *list = discovery_results(response);
 
     for (const cJSON *entry = list ? list->child : NULL; entry; entry = entry->next) {
         const char *slash = cJSON_IsString(entry) ? strrchr(entry->valuestring, '/') : NULL;
 
         if (slash && strcmp(slash + 1, adapter->subscription_name) == 0)
-            ask_about_stray(adapter, entry->valuestring, M2M_DELETE);
+            request_orphan(adapter, entry->valuestring, M2M_DELETE);
     }
-    finish_sweep(adapter);
+    finish_cleanup(adapter);
 }
 
-void subscription_sweep(struct onem2m *adapter)
+void subscription_clean_up(struct onem2m *adapter)
 {
-    if (adapter->has_swept || adapter->deletions || m2m_is_pending(&adapter->sweep))
+    if (adapter->has_cleaned_up || adapter->orphan_requests || m2m_is_pending(&adapter->cleanup))
         return;
-    adapter->sweep = (struct m2m_call){.done = take_strays, .context = adapter};
-    m2m_send(adapter->client, &adapter->sweep,
+    adapter->cleanup = (struct m2m_call){.done = take_orphans, .context = adapter};
+    m2m_send(adapter->client, &adapter->cleanup,
              &(struct m2m_request){.operation = M2M_RETRIEVE,
                                    .path = "",
                                    .discover_type = M2M_TY_SUBSCRIPTION,
@@ -272,31 +272,32 @@ void subscription_sweep(struct onem2m *adapter)
 
 /* Notifications. */
 
-static void set_deaf(struct onem2m *adapter, bool is_deaf)
+static void set_lacks_notifications(struct onem2m *adapter, bool lacks_notifications)
 {
-    if (adapter->is_deaf == is_deaf)
+    if (adapter->lacks_notifications == lacks_notifications)
         return;
-    if (is_deaf)
+    if (lacks_notifications)
         log_warning(
             "the CSE's notifications do not arrive, so it is polled; check that it can reach "
             "onem2m.ae.listen or onem2m.ae.url");
     else
         log_info("the CSE's notifications arrive again");
-    adapter->is_deaf = is_deaf;
+    adapter->lacks_notifications = lacks_notifications;
     resource_walk(adapter->base, wake);
 }
 
-static void become_deaf(void *adapter)
+static void notification_missed(void *adapter)
 {
-    set_deaf(adapter, true);
+    set_lacks_notifications(adapter, true);
 }
 
-void subscription_suspect_deafness(struct onem2m *adapter)
+void subscription_expect_notification(struct onem2m *adapter)
 {
-    if (adapter->deafness_timer.running || adapter->is_deaf)
+    if (adapter->notification_timer.running || adapter->lacks_notifications)
         return;
-    adapter->deafness_timer = (struct loop_timer){.expired = become_deaf, .context = adapter};
-    loop_timer_start(adapter->loop, &adapter->deafness_timer,
+    adapter->notification_timer =
+        (struct loop_timer){.expired = notification_missed, .context = adapter};
+    loop_timer_start(adapter->loop, &adapter->notification_timer,
                      clock_monotonic() + NOTIFICATION_TIME);
 }
 
@@ -308,12 +309,12 @@ static void take_update(struct resource *resource, const cJSON *representation)
         quality_take(resource, attributes, true);
         fields_apply(resource, attributes, false);
         if (json_member(attributes, "acpi"))
-            chores_add(resource, CHORE_RETRIEVE);
+            sync_schedule(resource, SYNC_RETRIEVE);
     } else if (resource->heartbeat) {
         quality_take(resource, attributes, true);
         fields_apply(resource, attributes, true);
     } else {
-        chores_add(resource, CHORE_RETRIEVE);
+        sync_schedule(resource, SYNC_RETRIEVE);
     }
 }
 
@@ -332,17 +333,17 @@ static void take_child(struct resource *resource, const cJSON *representation, b
         is_created && is_shown ? resource_admit(resource, name) : resource_child(resource, name);
 
     if (child && is_created && kind == KIND_INSTANCE && !child->id &&
-        !m2m_is_pending(&child->call) && chores_is_representation(representation)) {
-        chores_take(child, representation);
-        child->chores = 0;
+        !m2m_is_pending(&child->call) && sync_is_representation(representation)) {
+        sync_take(child, representation);
+        child->due_steps = 0;
         resource_limit_instances(resource);
     } else if (child) {
-        chores_add(child, CHORE_RETRIEVE);
+        sync_schedule(child, SYNC_RETRIEVE);
     }
     if (kind == KIND_INSTANCE && is_created)
         fields_apply_latest(resource, attributes, 0);
     if (kind == KIND_INSTANCE)
-        chores_add(resource, is_created ? CHORE_RETRIEVE : CHORE_RETRIEVE | CHORE_LATEST);
+        sync_schedule(resource, is_created ? SYNC_RETRIEVE : SYNC_RETRIEVE | SYNC_LATEST);
 }
 
 static void take_notification(struct resource *resource,
@@ -352,13 +353,13 @@ static void take_notification(struct resource *resource,
     int event = notification->event;
 
     if (!cJSON_IsObject(representation) || !cJSON_IsObject(representation->child))
-        chores_add(resource, CHORE_ALL);
+        sync_schedule(resource, SYNC_ALL);
     else if (event == M2M_NET_UPDATE)
         take_update(resource, representation);
     else if (event == M2M_NET_CREATE_CHILD || event == M2M_NET_DELETE_CHILD)
         take_child(resource, representation, event == M2M_NET_CREATE_CHILD);
     else
-        chores_add(resource, CHORE_RETRIEVE);
+        sync_schedule(resource, SYNC_RETRIEVE);
 }
 
 /* One of a subscription whose CREATE is still unanswered is dropped: a RETRIEVE follows. */
@@ -370,26 +371,26 @@ void subscription_notify(void *context, struct m2m_notification *notification)
 
     if (found) {
         adapter->notification_count++;
-        loop_timer_stop(adapter->loop, &adapter->deafness_timer);
-        set_deaf(adapter, false);
+        loop_timer_stop(adapter->loop, &adapter->notification_timer);
+        set_lacks_notifications(adapter, false);
         take_notification(*found, notification);
-    } else if (adapter->has_swept && adapter->subscribing_count == 0 &&
-               notification->reference[0] && adapter->deletion_count < MAX_STRAYS_AT_ONCE) {
-        ask_about_stray(adapter, notification->reference, M2M_RETRIEVE);
+    } else if (adapter->has_cleaned_up && adapter->subscribing_count == 0 &&
+               notification->reference[0] && adapter->orphan_request_count < MAX_ORPHANS_AT_ONCE) {
+        request_orphan(adapter, notification->reference, M2M_RETRIEVE);
     }
     m2m_answer(notification, M2M_OK);
 }
 
 void subscription_close(struct onem2m *adapter)
 {
-    m2m_cancel(adapter->client, &adapter->sweep);
-    loop_timer_stop(adapter->loop, &adapter->deafness_timer);
-    while (adapter->deletions) {
-        struct deletion *deletion = adapter->deletions;
+    m2m_cancel(adapter->client, &adapter->cleanup);
+    loop_timer_stop(adapter->loop, &adapter->notification_timer);
+    while (adapter->orphan_requests) {
+        struct orphan_request *request = adapter->orphan_requests;
 
-        adapter->deletions = deletion->next;
-        m2m_cancel(adapter->client, &deletion->call);
-        free(deletion->address);
-        free(deletion);
+        adapter->orphan_requests = request->next;
+        m2m_cancel(adapter->client, &request->call);
+        free(request->address);
+        free(request);
     }
 }

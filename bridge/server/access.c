@@ -1,6 +1,6 @@
 /* Who may log in, and what each role may do. The library allows whatever a callback does not
  * refuse, so every one of them is set here. */
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"

@@ -1,5 +1,5 @@
 /* Model change events. Changes are gathered for a moment, since nodes come in hundreds. */
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 #include "base/log.h"
 

@@ -2,7 +2,7 @@
  * and `value` is a Variant in OPC UA's binary encoding. Pruning keeps each variable's last value.
  *
  * Samples gather in a transaction that is committed every few seconds, which spares an SD card. */
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"

@@ -1,7 +1,7 @@
 /* open62541's nodestore plugin. The standard's nodes and all reference types stay in the library's
  * own store. For any other node the library gets a view, which borrows from the node and lasts only
  * until the library releases it. No node is added or removed meanwhile. */
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 #include "base/memory.h"
 

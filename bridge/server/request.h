@@ -7,7 +7,7 @@
 #define BRIDGE_SERVER_REQUEST_H
 
 #include "bridge/server/hold.h"
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 /* One of the nodes that a request names. */
 struct request_item {

@@ -1,5 +1,5 @@
 /* Sets the library up, and passes the space's changes on to the other parts. */
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"

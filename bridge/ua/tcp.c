@@ -41,7 +41,7 @@ struct connection {
     int fd;
     struct loop_watch watch;
     struct loop_timer pause; /* of a listener */
-    UA_DelayedCallback farewell;
+    UA_DelayedCallback closing;
     UA_ConnectionManager_connectionCallback callback;
     void *application, *context;
     struct buf unsent;
@@ -72,7 +72,7 @@ static void tell(struct connection *connection, UA_ConnectionState state,
                          bytes);
 }
 
-static void say_farewell(void *application, void *context)
+static void finish_closing(void *application, void *context)
 {
     struct connection *connection = context;
 
@@ -99,8 +99,8 @@ static void shut(struct connection *connection)
     connection->state = CLOSING;
     close_socket(connection);
     loop_timer_stop(connection->tcp->loop, &connection->pause);
-    connection->farewell = (UA_DelayedCallback){.callback = say_farewell, .context = connection};
-    ua_loop->addDelayedCallback(ua_loop, &connection->farewell);
+    connection->closing = (UA_DelayedCallback){.callback = finish_closing, .context = connection};
+    ua_loop->addDelayedCallback(ua_loop, &connection->closing);
 }
 
 static void wait_for(struct connection *connection, unsigned events)

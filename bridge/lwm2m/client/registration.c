@@ -9,8 +9,8 @@
 #include <string.h>
 
 #define LONGEST_RETRY (30 * USEC_PER_SEC)
-#define FAREWELL_TIME (2 * USEC_PER_SEC)
-#define SHORTEST_PATIENCE (4 * USEC_PER_SEC)
+#define DEREGISTER_TIMEOUT (2 * USEC_PER_SEC)
+#define SHORTEST_TIMEOUT (4 * USEC_PER_SEC)
 
 /* At most this often, whatever prompts them. */
 #define UPDATE_PAUSE (2 * USEC_PER_SEC)
@@ -34,7 +34,7 @@ static usec_t deadline_of(const struct client_registration *registration)
 {
     usec_t half = registration->lifetime / 2;
 
-    return clock_monotonic() + (half > SHORTEST_PATIENCE ? half : SHORTEST_PATIENCE);
+    return clock_monotonic() + (half > SHORTEST_TIMEOUT ? half : SHORTEST_TIMEOUT);
 }
 
 static const char *describe(const struct coap_result *result, char text[COAP_CODE_TEXT_SIZE])
@@ -253,7 +253,7 @@ void lwm2m_client_deregister(struct virtual_client *client)
         registration->request = coap_peer_ask(
             client->peer,
             &(struct coap_message){.code = COAP_DELETE, .path = registration->location},
-            clock_monotonic() + FAREWELL_TIME, on_deregistered, client);
+            clock_monotonic() + DEREGISTER_TIMEOUT, on_deregistered, client);
     forget_registration(client);
 }
 

@@ -80,10 +80,10 @@ static void report_device(const struct device *device, struct buf *json, struct 
 
     for (const struct instance *instance = TAILQ_FIRST(&device->instances); instance;
          instance = TAILQ_NEXT(instance, entry)) {
-        observations += instance->feed.is_observing;
+        observations += instance->refresh.is_observing;
         for (const struct resource *resource = SLIST_FIRST(&instance->resources); resource;
              resource = SLIST_NEXT(resource, entry))
-            observations += resource->feed.is_observing;
+            observations += resource->refresh.is_observing;
     }
     buf_json_next(json);
     buf_puts(json, "{");

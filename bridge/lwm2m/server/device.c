@@ -141,7 +141,7 @@ void lwm2m_device_leave(struct device *device, enum presence presence, const cha
 }
 
 /* A device from the store has no session, until it answers. */
-static usec_t knock(struct device *device, usec_t now)
+static usec_t probe(struct device *device, usec_t now)
 {
     struct coap_url url;
     struct sockaddr_storage address;
@@ -149,7 +149,7 @@ static usec_t knock(struct device *device, usec_t now)
     if (now >= device->retry) {
         if (coap_url_parse_authority(device->registration.address, false, &url) &&
             coap_url_address(&url, &address))
-            coap_stack_knock(device->server->stack, &address);
+            coap_stack_probe(device->server->stack, &address);
         wait_before_retry(device);
     }
     return device->retry;
@@ -185,7 +185,7 @@ static void on_timer(void *context)
             next =
                 earlier(next, now < device->retry ? device->retry : lwm2m_refresh_run(device, now));
         else if (registration->address && !device->settings->has_key)
-            next = earlier(next, knock(device, now));
+            next = earlier(next, probe(device, now));
     }
     loop_timer_start(device->server->host->loop, &device->timer, next);
 }
@@ -245,7 +245,7 @@ struct device *lwm2m_device_add(struct lwm2m_server *server, const char *endpoin
 
 static void remove_instance(struct instance *instance)
 {
-    lwm2m_refresh_stop(&instance->feed);
+    lwm2m_refresh_stop(&instance->refresh);
     TAILQ_REMOVE(&instance->device->instances, instance, entry);
     lwm2m_hide_instance(instance);
     free(instance);
@@ -282,8 +282,8 @@ static void add_instance(struct device *device, const struct lwm2m_link *link)
     instance->device = device;
     instance->path = link->path;
     instance->object = lwm2m_model_find(&config->model, link->path.id[0], link->version);
-    instance->feed.instance = instance;
-    instance->feed.is_observed =
+    instance->refresh.instance = instance;
+    instance->refresh.is_observed =
         lwm2m_observes_instance(config, link->path.id[0], instance->object);
     TAILQ_INSERT_TAIL(&device->instances, instance, entry);
     lwm2m_show_instance(instance);

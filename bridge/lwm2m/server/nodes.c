@@ -188,8 +188,8 @@ void lwm2m_show_instance(struct instance *instance)
 
 static void free_resource(struct resource *resource)
 {
-    lwm2m_refresh_stop(&resource->feed);
-    resource->feed.instance->device->resource_count--;
+    lwm2m_refresh_stop(&resource->refresh);
+    resource->refresh.instance->device->resource_count--;
     node_remove(resource->node);
     free(resource->element_ids);
     free(resource->unit);
@@ -238,7 +238,7 @@ static bool is_readable(const struct resource *resource)
 
 static void show_resource(struct resource *resource)
 {
-    struct instance *instance = resource->feed.instance;
+    struct instance *instance = resource->refresh.instance;
     char name[NUMBER_SIZE];
     char label[NUMBER_SIZE + sizeof " (untyped)"];
 
@@ -278,7 +278,7 @@ static struct resource *add_resource(struct instance *instance, uint16_t id)
     resource->is_dynamic =
         lwm2m_is_dynamic(&device->server->config, &path, instance->object, resource->description);
     resource->status = UA_STATUSCODE_BADWAITINGFORINITIALDATA;
-    resource->feed = (struct feed){.instance = instance, .resource = resource};
+    resource->refresh = (struct refresh){.instance = instance, .resource = resource};
 
     struct resource **link = &SLIST_FIRST(&instance->resources);
     while (*link && (*link)->id < id)
@@ -297,12 +297,12 @@ static struct resource *confirm(struct instance *instance, uint16_t id)
     if (!resource || resource->is_confirmed)
         return resource;
 
-    struct feed *feed = &resource->feed;
+    struct refresh *refresh = &resource->refresh;
     resource->is_confirmed = true;
-    feed->is_observed =
-        resource->is_dynamic && (!instance->feed.is_observed || instance->is_unreadable);
-    feed->due =
-        feed->is_observed || (instance->is_unreadable && is_readable(resource)) ? 0 : USEC_NEVER;
+    refresh->is_observed =
+        resource->is_dynamic && (!instance->refresh.is_observed || instance->is_unreadable);
+    refresh->due =
+        refresh->is_observed || (instance->is_unreadable && is_readable(resource)) ? 0 : USEC_NEVER;
     lwm2m_device_wake(instance->device);
     return resource;
 }
@@ -417,9 +417,9 @@ static void show_run(struct resource *resource, struct lwm2m_record *run, size_t
         if (resource->status != UA_STATUSCODE_BADTYPEMISMATCH)
             log_warning("LwM2M device %s: the value of %s is not of the type %s; check the "
                         "object's description",
-                        resource->feed.instance->device->endpoint, lwm2m_path_format(&path, name),
-                        lwm2m_type_name(type));
-        lwm2m_show_failure(resource->feed.instance, &path, UA_STATUSCODE_BADTYPEMISMATCH);
+                        resource->refresh.instance->device->endpoint,
+                        lwm2m_path_format(&path, name), lwm2m_type_name(type));
+        lwm2m_show_failure(resource->refresh.instance, &path, UA_STATUSCODE_BADTYPEMISMATCH);
         return;
     }
     note_elements(resource, run, count);
@@ -461,7 +461,7 @@ static void shape(struct resource *resource, const struct lwm2m_record *run,
         is_stale = true;
     }
     if (description && !description->unit && is_in_sensor_units(resource->id)) {
-        const char *unit = sensor_unit(&resource->feed.instance->path, records);
+        const char *unit = sensor_unit(&resource->refresh.instance->path, records);
         if (unit && (!resource->unit || strcmp(unit, resource->unit) != 0)) {
             memory_set_text(&resource->unit, unit);
             is_stale = true;
@@ -517,7 +517,7 @@ void lwm2m_show_records(struct device *device, const struct lwm2m_path *whole,
         /* A Send may hold part of an array, or a value that a newer one has overtaken. */
         bool is_part = !whole && run->path.depth == LWM2M_ELEMENT;
         if (is_part || (!whole && time_of(run, now) < resource->time))
-            lwm2m_refresh_soon(&resource->feed);
+            lwm2m_refresh_soon(&resource->refresh);
         if (!is_part)
             show_run(resource, run, count, now);
     }

@@ -24,7 +24,7 @@ struct task {
 
 static struct task *begin_task(const struct resource *resource, struct operation *operation)
 {
-    struct instance *instance = resource->feed.instance;
+    struct instance *instance = resource->refresh.instance;
     struct task *task = memory_zeroed(1, sizeof *task);
 
     task->device = instance->device;
@@ -71,7 +71,7 @@ static void ask_to_read(struct task *task)
 static void read_resources(struct operation *first)
 {
     const struct resource *resource = node_context(first->node);
-    const struct instance *instance = resource->feed.instance;
+    const struct instance *instance = resource->refresh.instance;
 
     if (instance->device->presence != PRESENCE_ONLINE) {
         operations_done(first, UA_STATUSCODE_BADNOCOMMUNICATION);
@@ -95,9 +95,9 @@ static void read_back(struct task *task, bool is_call)
     struct resource *resource = instance ? lwm2m_resource_find(instance, task->path.id[2]) : NULL;
 
     if (resource && !is_call && resource->description && resource->description->is_readable)
-        lwm2m_refresh_soon(&resource->feed);
+        lwm2m_refresh_soon(&resource->refresh);
     else if (instance)
-        lwm2m_refresh_soon(&instance->feed);
+        lwm2m_refresh_soon(&instance->refresh);
 }
 
 static void end_command(struct task *task, const struct coap_result *result, enum coap_code method)

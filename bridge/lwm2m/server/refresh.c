@@ -1,5 +1,5 @@
-/* Each device is asked one thing at a time: whichever feed has been due the longest. An instance is
- * read, discovered and given its attributes; then its dynamic resources are observed. A device
+/* Each device is asked one thing at a time: whichever refresh has been due the longest. An instance
+ * is read, discovered and given its attributes; then its dynamic resources are observed. A device
  * reports at least every pmax, so an observation that stays silent for longer is renewed. That
  * also polls what cannot be observed, and finds out a device that has gone. */
 #include "bridge/lwm2m/server/server.h"
@@ -14,11 +14,11 @@
 /* A device may refuse a request that overtakes the answer to its Register. */
 #define READS_BEFORE_GIVING_UP 3
 
-static struct lwm2m_path path_of(const struct feed *feed)
+static struct lwm2m_path path_of(const struct refresh *refresh)
 {
-    const struct lwm2m_path *path = &feed->instance->path;
+    const struct lwm2m_path *path = &refresh->instance->path;
 
-    return feed->resource ? lwm2m_path_child(*path, feed->resource->id) : *path;
+    return refresh->resource ? lwm2m_path_child(*path, refresh->resource->id) : *path;
 }
 
 /* 0 for a device that sleeps: waking it each minute would drain its battery. */
@@ -150,35 +150,36 @@ UA_StatusCode lwm2m_take_reading(struct device *device, const struct lwm2m_path 
     return instance ? take_reading(instance, path, result, true) : UA_STATUSCODE_BADNODEIDUNKNOWN;
 }
 
-static void end_turn(struct feed *feed, const struct coap_result *result)
+static void end_turn(struct refresh *refresh, const struct coap_result *result)
 {
-    struct device *device = feed->instance->device;
+    struct device *device = refresh->instance->device;
 
-    feed->is_observing = result->observing;
+    refresh->is_observing = result->observing;
     if (!result->observing)
-        feed->request = NULL;
-    if (device->busy == feed || !result->observing)
+        refresh->request = NULL;
+    if (device->busy == refresh || !result->observing)
         lwm2m_device_wake(device);
-    if (device->busy == feed)
+    if (device->busy == refresh)
         device->busy = NULL;
 }
 
-static void retry_later(struct feed *feed)
+static void retry_later(struct refresh *refresh)
 {
-    usec_t pmax = pmax_of(feed->instance->device);
-    usec_t pause = feed->failures < 8 ? USEC_PER_SEC << feed->failures : LONGEST_RETRY;
+    usec_t pmax = pmax_of(refresh->instance->device);
+    usec_t pause = refresh->failures < 8 ? USEC_PER_SEC << refresh->failures : LONGEST_RETRY;
 
-    feed->failures++;
-    feed->due = clock_monotonic() + (feed->is_observed && pmax && pmax < pause ? pmax : pause);
+    refresh->failures++;
+    refresh->due =
+        clock_monotonic() + (refresh->is_observed && pmax && pmax < pause ? pmax : pause);
 }
 
-/* Whether the device has had its say. If not, the feed is due again when the device is. */
-static bool is_answered(struct feed *feed, const struct coap_result *result)
+/* Whether the device has had its say. If not, the refresh is due again when the device is. */
+static bool is_answered(struct refresh *refresh, const struct coap_result *result)
 {
     if (result->outcome == COAP_UNANSWERED)
-        feed->due = clock_monotonic();
+        refresh->due = clock_monotonic();
     else if (result->outcome == COAP_NOT_SENT)
-        retry_later(feed);
+        retry_later(refresh);
     else
         return true;
     return false;
@@ -187,46 +188,46 @@ static bool is_answered(struct feed *feed, const struct coap_result *result)
 static void go_to_step(struct instance *instance, enum instance_step step)
 {
     instance->step = step;
-    instance->feed.due = 0;
+    instance->refresh.due = 0;
     if (step != STEP_READY)
         return;
     lwm2m_resources_drop_unconfirmed(instance);
     if (instance->is_unreadable)
-        retry_later(&instance->feed);
-    else if (!instance->feed.is_observed)
-        instance->feed.due = USEC_NEVER;
+        retry_later(&instance->refresh);
+    else if (!instance->refresh.is_observed)
+        instance->refresh.due = USEC_NEVER;
 }
 
-static bool asks_to_observe(const struct feed *feed)
+static bool asks_to_observe(const struct refresh *refresh)
 {
-    return feed->instance->step == STEP_READY && feed->is_observed && !feed->is_polled;
+    return refresh->instance->step == STEP_READY && refresh->is_observed && !refresh->is_polled;
 }
 
 static void on_values(void *context, const struct coap_result *result)
 {
-    struct feed *feed = context;
-    struct instance *instance = feed->instance;
+    struct refresh *refresh = context;
+    struct instance *instance = refresh->instance;
     struct device *device = instance->device;
-    struct lwm2m_path path = path_of(feed);
-    bool is_notification = device->busy != feed;
-    bool was_observe = !is_notification && asks_to_observe(feed);
+    struct lwm2m_path path = path_of(refresh);
+    bool is_notification = device->busy != refresh;
+    bool was_observe = !is_notification && asks_to_observe(refresh);
 
     device->server->notifications += is_notification;
-    end_turn(feed, result);
+    end_turn(refresh, result);
 
     /* What cannot be observed may yet be read. */
-    feed->is_polled =
+    refresh->is_polled =
         was_observe && result->outcome == COAP_ANSWERED && result->response.code != COAP_CONTENT;
-    if (feed->is_polled) {
-        feed->due = 0;
+    if (refresh->is_polled) {
+        refresh->due = 0;
         return;
     }
-    bool good = take_reading(instance, &path, result, feed->failures > 0) == UA_STATUSCODE_GOOD;
-    if (!is_answered(feed, result))
+    bool good = take_reading(instance, &path, result, refresh->failures > 0) == UA_STATUSCODE_GOOD;
+    if (!is_answered(refresh, result))
         return;
     if (!good) {
-        retry_later(feed);
-        if (instance->step == STEP_READ && feed->failures >= READS_BEFORE_GIVING_UP) {
+        retry_later(refresh);
+        if (instance->step == STEP_READ && refresh->failures >= READS_BEFORE_GIVING_UP) {
             instance->is_unreadable = true;
             go_to_step(instance, STEP_DISCOVER);
         }
@@ -235,12 +236,12 @@ static void on_values(void *context, const struct coap_result *result)
     }
 
     usec_t now = clock_monotonic();
-    feed->failures = 0;
-    feed->reported = now;
-    feed->due = result->observing                      ? after_silence(device, now)
-                : feed->is_observed && pmax_of(device) ? now + pmax_of(device)
-                                                       : USEC_NEVER;
-    if (!feed->resource)
+    refresh->failures = 0;
+    refresh->reported = now;
+    refresh->due = result->observing                         ? after_silence(device, now)
+                   : refresh->is_observed && pmax_of(device) ? now + pmax_of(device)
+                                                             : USEC_NEVER;
+    if (!refresh->resource)
         instance->is_unreadable = false;
     if (instance->step == STEP_READ)
         go_to_step(instance, STEP_DISCOVER);
@@ -281,14 +282,14 @@ static void confirm_discovered(struct instance *instance, const struct lwm2m_lin
 
 static void on_discovered(void *context, const struct coap_result *result)
 {
-    struct feed *feed = context;
-    struct instance *instance = feed->instance;
+    struct refresh *refresh = context;
+    struct instance *instance = refresh->instance;
     const struct coap_message *response = &result->response;
     struct lwm2m_links links = {0};
 
-    end_turn(feed, result);
+    end_turn(refresh, result);
     note_presence(instance->device, result);
-    if (!is_answered(feed, result))
+    if (!is_answered(refresh, result))
         return;
     bool has_list = coap_status_of(result, COAP_GET) == UA_STATUSCODE_GOOD &&
                     !lwm2m_links_parse(response->body, response->length,
@@ -301,23 +302,23 @@ static void on_discovered(void *context, const struct coap_result *result)
 
 static bool needs_attributes(const struct instance *instance)
 {
-    bool observes = instance->feed.is_observed;
+    bool observes = instance->refresh.is_observed;
 
     for (const struct resource *resource = SLIST_FIRST(&instance->resources); resource;
          resource = SLIST_NEXT(resource, entry))
-        observes |= resource->feed.is_observed;
+        observes |= resource->refresh.is_observed;
     return observes && (pmax_of(instance->device) || instance->device->settings->pmin >= 0);
 }
 
 /* A device that refuses them is polled by the renewal of its observations. */
 static void on_attributes(void *context, const struct coap_result *result)
 {
-    struct feed *feed = context;
+    struct refresh *refresh = context;
 
-    end_turn(feed, result);
-    note_presence(feed->instance->device, result);
-    if (is_answered(feed, result))
-        go_to_step(feed->instance, STEP_READY);
+    end_turn(refresh, result);
+    note_presence(refresh->instance->device, result);
+    if (is_answered(refresh, result))
+        go_to_step(refresh->instance, STEP_READY);
 }
 
 static void write_attributes(struct instance *instance)
@@ -333,16 +334,16 @@ static void write_attributes(struct instance *instance)
         *query++ = pmin;
     if (pmax_of(device))
         *query = pmax;
-    instance->feed.request = lwm2m_device_ask(device, &instance->path, request, USEC_NEVER,
-                                              on_attributes, &instance->feed);
+    instance->refresh.request = lwm2m_device_ask(device, &instance->path, request, USEC_NEVER,
+                                                 on_attributes, &instance->refresh);
 }
 
 /* False if the step needs no request. */
-static bool ask(struct feed *feed)
+static bool ask(struct refresh *refresh)
 {
-    struct instance *instance = feed->instance;
+    struct instance *instance = refresh->instance;
     struct coap_message request = {.code = COAP_GET};
-    struct lwm2m_path path = path_of(feed);
+    struct lwm2m_path path = path_of(refresh);
     coap_answered *answered = on_values;
 
     if (instance->step == STEP_DISCOVER && !needs_discovery(instance)) {
@@ -355,32 +356,32 @@ static bool ask(struct feed *feed)
     }
     if (instance->step == STEP_ATTRIBUTES) {
         write_attributes(instance);
-    } else if (feed->request) {
-        coap_request_renew(feed->request);
+    } else if (refresh->request) {
+        coap_request_renew(refresh->request);
     } else {
         if (instance->step == STEP_DISCOVER) {
             request.accept = COAP_NUMBER(LWM2M_FORMAT_LINKS);
             answered = on_discovered;
         }
-        request.observe.present = asks_to_observe(feed);
-        feed->request =
-            lwm2m_device_ask(instance->device, &path, request, USEC_NEVER, answered, feed);
+        request.observe.present = asks_to_observe(refresh);
+        refresh->request =
+            lwm2m_device_ask(instance->device, &path, request, USEC_NEVER, answered, refresh);
     }
     return true;
 }
 
-static struct feed *first_due(const struct device *device)
+static struct refresh *first_due(const struct device *device)
 {
-    struct feed *first = NULL;
+    struct refresh *first = NULL;
 
     for (struct instance *instance = TAILQ_FIRST(&device->instances); instance;
          instance = TAILQ_NEXT(instance, entry)) {
-        if (!first || instance->feed.due < first->due)
-            first = &instance->feed;
+        if (!first || instance->refresh.due < first->due)
+            first = &instance->refresh;
         for (struct resource *resource = SLIST_FIRST(&instance->resources);
              resource && instance->step == STEP_READY; resource = SLIST_NEXT(resource, entry))
-            if (resource->feed.due < first->due)
-                first = &resource->feed;
+            if (resource->refresh.due < first->due)
+                first = &resource->refresh;
     }
     return first;
 }
@@ -388,48 +389,48 @@ static struct feed *first_due(const struct device *device)
 usec_t lwm2m_refresh_run(struct device *device, usec_t now)
 {
     while (!device->busy) {
-        struct feed *feed = first_due(device);
-        if (!feed)
+        struct refresh *refresh = first_due(device);
+        if (!refresh)
             break;
 
         /* Even with nothing to observe, a device that has gone must be found out. */
         usec_t probe =
             device->presence == PRESENCE_ONLINE ? after_silence(device, device->heard) : 0;
-        if (feed->due > now && probe > now)
-            return feed->due < probe ? feed->due : probe;
-        if (ask(feed))
-            device->busy = feed;
+        if (refresh->due > now && probe > now)
+            return refresh->due < probe ? refresh->due : probe;
+        if (ask(refresh))
+            device->busy = refresh;
     }
     return USEC_NEVER;
 }
 
-void lwm2m_refresh_soon(struct feed *feed)
+void lwm2m_refresh_soon(struct refresh *refresh)
 {
-    feed->due = 0;
-    lwm2m_device_wake(feed->instance->device);
+    refresh->due = 0;
+    lwm2m_device_wake(refresh->instance->device);
 }
 
 void lwm2m_refresh_observations(struct device *device)
 {
     for (struct instance *instance = TAILQ_FIRST(&device->instances); instance;
          instance = TAILQ_NEXT(instance, entry)) {
-        if (instance->feed.is_observed)
-            instance->feed.due = 0;
+        if (instance->refresh.is_observed)
+            instance->refresh.due = 0;
         for (struct resource *resource = SLIST_FIRST(&instance->resources); resource;
              resource = SLIST_NEXT(resource, entry))
-            if (resource->feed.is_observed)
-                resource->feed.due = 0;
+            if (resource->refresh.is_observed)
+                resource->refresh.due = 0;
     }
     lwm2m_device_wake(device);
 }
 
-static void renew_if_overdue(struct feed *feed)
+static void renew_if_overdue(struct refresh *refresh)
 {
-    const struct device *device = feed->instance->device;
+    const struct device *device = refresh->instance->device;
 
-    if (feed->is_observed && feed->due == USEC_NEVER &&
-        device->heard - feed->reported >= device->settings->pmax)
-        lwm2m_refresh_soon(feed);
+    if (refresh->is_observed && refresh->due == USEC_NEVER &&
+        device->heard - refresh->reported >= device->settings->pmax)
+        lwm2m_refresh_soon(refresh);
 }
 
 /* A device in queue mode that speaks often never sleeps, so no waking renews its observations. A
@@ -440,30 +441,30 @@ void lwm2m_refresh_overdue(struct device *device)
         return;
     for (struct instance *instance = TAILQ_FIRST(&device->instances); instance;
          instance = TAILQ_NEXT(instance, entry)) {
-        renew_if_overdue(&instance->feed);
+        renew_if_overdue(&instance->refresh);
         for (struct resource *resource = SLIST_FIRST(&instance->resources); resource;
              resource = SLIST_NEXT(resource, entry))
-            renew_if_overdue(&resource->feed);
+            renew_if_overdue(&resource->refresh);
     }
 }
 
-void lwm2m_refresh_stop(struct feed *feed)
+void lwm2m_refresh_stop(struct refresh *refresh)
 {
-    coap_request_cancel(feed->request);
-    end_turn(feed, &(struct coap_result){0});
-    feed->is_polled = false;
-    feed->failures = 0;
-    feed->due = 0;
+    coap_request_cancel(refresh->request);
+    end_turn(refresh, &(struct coap_result){0});
+    refresh->is_polled = false;
+    refresh->failures = 0;
+    refresh->due = 0;
 }
 
 void lwm2m_refresh_restart(struct instance *instance)
 {
     instance->step = STEP_READ;
     instance->is_unreadable = false;
-    lwm2m_refresh_stop(&instance->feed);
+    lwm2m_refresh_stop(&instance->refresh);
     for (struct resource *resource = SLIST_FIRST(&instance->resources); resource;
          resource = SLIST_NEXT(resource, entry)) {
-        lwm2m_refresh_stop(&resource->feed);
+        lwm2m_refresh_stop(&resource->refresh);
         resource->is_confirmed = false;
     }
 }

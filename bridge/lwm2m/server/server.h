@@ -60,7 +60,7 @@ struct server_config {
 };
 
 /* What one read or observation keeps current: an instance, or a resource. */
-struct feed {
+struct refresh {
     struct instance *instance;
     struct resource *resource; /* NULL for the instance's */
     bool is_observed;
@@ -83,7 +83,7 @@ struct resource {
     char *unit;
     uint16_t *element_ids; /* of an array, unless they count from 0 */
     size_t element_count;
-    struct feed feed;
+    struct refresh refresh;
     SLIST_ENTRY(resource) entry;
 };
 
@@ -102,7 +102,7 @@ struct instance {
     struct node *node;
     enum instance_step step;
     bool is_unreadable; /* as a whole, so its resources are read one by one */
-    struct feed feed;
+    struct refresh refresh;
     SLIST_HEAD(, resource) resources;
     TAILQ_ENTRY(instance) entry;
 };
@@ -137,10 +137,10 @@ struct device {
     enum presence presence;
     usec_t heard;
     struct loop_timer timer;
-    struct feed *busy;   /* whose request is awaited */
-    usec_t retry;        /* while it is unreachable, nothing is asked before this */
-    unsigned silences;   /* requests in a row that it has not answered */
-    bool refuses_accept; /* it has answered 4.06 */
+    struct refresh *busy; /* whose request is awaited */
+    usec_t retry;         /* while it is unreachable, nothing is asked before this */
+    unsigned silences;    /* requests in a row that it has not answered */
+    bool refuses_accept;  /* it has answered 4.06 */
 
     struct node *node, *state_node;
     TAILQ_HEAD(, instance) instances;
@@ -230,11 +230,11 @@ struct instance *lwm2m_instance_find(const struct device *device, const struct l
 /* Sends the device's next request, if one is due. Returns when to call again. */
 usec_t lwm2m_refresh_run(struct device *device, usec_t now);
 
-void lwm2m_refresh_soon(struct feed *feed);
+void lwm2m_refresh_soon(struct refresh *refresh);
 void lwm2m_refresh_observations(struct device *device);
 void lwm2m_refresh_overdue(struct device *device);     /* whenever it has been heard */
 void lwm2m_refresh_restart(struct instance *instance); /* from STEP_READ */
-void lwm2m_refresh_stop(struct feed *feed);
+void lwm2m_refresh_stop(struct refresh *refresh);
 
 /* Queues a request with the device's prefix before `path`. A read gets its Accept here. */
 struct coap_request *lwm2m_device_ask(struct device *device, const struct lwm2m_path *path,

@@ -1,6 +1,6 @@
 /* Keeps each resource in step with the CSE, one request at a time, and serves the reads and browses
  * that wait for that. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -14,9 +14,9 @@
 #define MAX_DOUBLINGS 8
 #define TYPE(type) (UINT64_C(1) << (type))
 
-void chores_add(struct resource *resource, unsigned chores)
+void sync_schedule(struct resource *resource, unsigned steps)
 {
-    resource->chores |= chores;
+    resource->due_steps |= steps;
     loop_timer_start(resource->adapter->loop, &resource->timer, 0);
 }
 
@@ -36,14 +36,14 @@ static void finish_browse(struct resource *resource, UA_StatusCode status)
     operations_done(browse, status);
 }
 
-void chores_abandon(struct resource *resource, UA_StatusCode status)
+void sync_abandon(struct resource *resource, UA_StatusCode status)
 {
     finish_reads(resource, status);
     finish_browse(resource, status);
 }
 
-void chores_send(struct resource *resource, const char *child, struct m2m_request request,
-                 void (*done)(void *resource, struct m2m_response *response))
+void sync_send(struct resource *resource, const char *child, struct m2m_request request,
+               void (*done)(void *resource, struct m2m_response *response))
 {
     char *address = child ? memory_format("%s/%s", resource->address, child) : NULL;
 
@@ -73,12 +73,12 @@ static void become_known(struct resource *resource)
         return;
     resource->is_known = true;
     if (resource->parent)
-        chores_add(resource->parent, 0);
+        sync_schedule(resource->parent, 0);
     for (struct resource *child = resource->children; child; child = child->next)
-        chores_add(child, 0);
+        sync_schedule(child, 0);
 }
 
-void chores_fail(struct resource *resource, const struct m2m_response *response)
+void sync_fail(struct resource *resource, const struct m2m_response *response)
 {
     UA_StatusCode status = response->status == M2M_NO_ANSWER ? UA_STATUSCODE_BADNOTCONNECTED
                                                              : UA_STATUSCODE_BADCOMMUNICATIONERROR;
@@ -88,26 +88,26 @@ void chores_fail(struct resource *resource, const struct m2m_response *response)
         response->status != M2M_NOT_FOUND)
         log_warning("the CSE answers %d for %s: %s; trying again", response->status,
                     resource->address, response->message);
-    if (resource->doing & (CHORE_RETRIEVE | CHORE_LATEST))
+    if (resource->current_step & (SYNC_RETRIEVE | SYNC_LATEST))
         resource->status = status;
-    resource->doing = 0;
-    resource->chores = 0;
+    resource->current_step = 0;
+    resource->due_steps = 0;
     retry_later(resource);
     become_known(resource);
     quality_review(resource->is_needed ? resource->parent : resource);
-    chores_abandon(resource, status);
+    sync_abandon(resource, status);
     ae_check(resource->adapter->ae);
-    chores_add(resource, 0);
+    sync_schedule(resource, 0);
 }
 
 static void succeed(struct resource *resource)
 {
-    resource->doing = 0;
-    chores_add(resource, 0);
+    resource->current_step = 0;
+    sync_schedule(resource, 0);
 }
 
 /* The CSE lacks it, or will not show it. */
-static void lose(struct resource *resource, bool is_forbidden)
+static void take_missing(struct resource *resource, bool is_forbidden)
 {
     struct resource *parent = resource->parent;
 
@@ -126,12 +126,12 @@ static void lose(struct resource *resource, bool is_forbidden)
         resource->kind = KIND_CLOSED;
         fields_add_object(resource, NULL);
         for (struct resource *child = resource->children; child; child = child->next)
-            chores_add(child, CHORE_ALL);
+            sync_schedule(child, SYNC_ALL);
     }
     if (!is_closed) {
         if (resource->failures == 0 && resource->is_configured)
             log_warning("the CSE has no %s; it will appear when it is there", resource->address);
-        resource->chores = 0;
+        resource->due_steps = 0;
         retry_later(resource);
     }
     resource->status = UA_STATUSCODE_GOOD;
@@ -168,9 +168,9 @@ static void build(struct resource *resource, enum kind kind, const cJSON *repres
     memory_set_text(&resource->id, json_string(attributes, "ri"));
     memory_set_text(&resource->wrapper, attributes->string);
     resource->created = values_time(attributes, "ct");
-    resource->chores |= CHORE_ALL & ~CHORE_RETRIEVE;
+    resource->due_steps |= SYNC_ALL & ~SYNC_RETRIEVE;
     for (struct resource *child = resource->children; child; child = child->next)
-        chores_add(child, CHORE_ALL);
+        sync_schedule(child, SYNC_ALL);
 }
 
 static void take_base(struct resource *base, const cJSON *attributes)
@@ -181,7 +181,7 @@ static void take_base(struct resource *base, const cJSON *attributes)
     base->adapter->clock_lead = now ? now - clock_wall() : 0;
 }
 
-void chores_take(struct resource *resource, const cJSON *representation)
+void sync_take(struct resource *resource, const cJSON *representation)
 {
     const cJSON *attributes = representation->child;
     const char *id = json_string(attributes, "ri");
@@ -206,10 +206,10 @@ void chores_take(struct resource *resource, const cJSON *representation)
     become_known(resource);
     quality_take(resource, attributes, false);
     fields_apply(resource, attributes, true);
-    chores_add(resource, 0);
+    sync_schedule(resource, 0);
 }
 
-bool chores_is_representation(const cJSON *content)
+bool sync_is_representation(const cJSON *content)
 {
     return cJSON_IsObject(content) && json_string(content->child, "ri");
 }
@@ -222,24 +222,24 @@ static void take_retrieved(void *context, struct m2m_response *response)
     if (parent && (is_refused || response->status == M2M_NOT_FOUND)) {
         if (is_refused && resource->id) /* or is it the bridge that the CSE has forgotten? */
             ae_check(resource->adapter->ae);
-        lose(resource, is_refused);
+        take_missing(resource, is_refused);
     } else if (!parent && is_refused) { /* its children may be open all the same */
         resource->status = UA_STATUSCODE_BADUSERACCESSDENIED;
         become_known(resource);
         fields_show_quality(resource);
         succeed(resource);
-    } else if (!m2m_succeeded(response->status) || !chores_is_representation(response->content)) {
-        chores_fail(resource, response);
+    } else if (!m2m_succeeded(response->status) || !sync_is_representation(response->content)) {
+        sync_fail(resource, response);
     } else {
         usec_t modified = values_time(response->content->child, "lt");
 
         /* Other kinds are retrieved because they were notified. */
         if (resource->is_current && (resource->kind == KIND_MODULE || resource->heartbeat) &&
             modified > resource->modified)
-            subscription_suspect_deafness(resource->adapter);
+            subscription_expect_notification(resource->adapter);
         resource->is_current = resource->subscription == SUBSCRIBED;
         succeed(resource);
-        chores_take(resource, response->content);
+        sync_take(resource, response->content);
         if (resource->kind == KIND_INSTANCE)
             resource_limit_instances(parent);
     }
@@ -251,10 +251,10 @@ static void take_latest(void *context, struct m2m_response *response)
 
     if (response->status == M2M_NOT_FOUND) {
         fields_apply_latest(container, NULL, container->asked);
-    } else if (m2m_succeeded(response->status) && chores_is_representation(response->content)) {
+    } else if (m2m_succeeded(response->status) && sync_is_representation(response->content)) {
         fields_apply_latest(container, response->content->child, container->asked);
     } else {
-        chores_fail(container, response);
+        sync_fail(container, response);
         return;
     }
     succeed(container);
@@ -264,12 +264,12 @@ static void take_latest(void *context, struct m2m_response *response)
 static void take_list(void *context, struct m2m_response *response)
 {
     struct resource *resource = context;
-    const cJSON *list = search_results(response);
-    bool of_instances = resource->doing == CHORE_INSTANCES;
+    const cJSON *list = discovery_results(response);
+    bool of_instances = resource->current_step == SYNC_INSTANCES;
     size_t left = (size_t)cJSON_GetArraySize(list);
 
     if (!m2m_succeeded(response->status) && response->status != M2M_NO_PRIVILEGE) {
-        chores_fail(resource, response);
+        sync_fail(resource, response);
         return;
     }
     for (const cJSON *entry = list ? list->child : NULL; entry; entry = entry->next, left--) {
@@ -290,7 +290,7 @@ static void take_list(void *context, struct m2m_response *response)
         next = child->next;
         child->is_listed = false;
         if (is_missing && child->id)
-            chores_add(child, CHORE_RETRIEVE);
+            sync_schedule(child, SYNC_RETRIEVE);
         else if (is_missing)
             resource_remove(child);
     }
@@ -300,7 +300,7 @@ static void take_list(void *context, struct m2m_response *response)
 static void take_gateways(void *context, struct m2m_response *response)
 {
     struct resource *base = context;
-    const cJSON *list = search_results(response);
+    const cJSON *list = discovery_results(response);
 
     for (const cJSON *entry = list ? list->child : NULL; entry; entry = entry->next) {
         const char *slash = cJSON_IsString(entry) ? strrchr(entry->valuestring, '/') : NULL;
@@ -323,47 +323,47 @@ static bool shows_instances(const struct resource *resource)
 }
 
 /* Returns whether it took a request. */
-static bool start_chore(struct resource *resource, enum chore chore)
+static bool start_step(struct resource *resource, enum sync_step step)
 {
     struct m2m_request request = {.operation = M2M_RETRIEVE};
     const struct m2m_request listing = {
         .operation = M2M_RETRIEVE,
         .discover = true,
         .discover_levels = 1,
-        .discover_types = chore == CHORE_INSTANCES
+        .discover_types = step == SYNC_INSTANCES
                               ? TYPE(M2M_TY_CONTENT_INSTANCE)
                               : TYPE(M2M_TY_AE) | TYPE(M2M_TY_CONTAINER) | TYPE(M2M_TY_GROUP) |
                                     TYPE(M2M_TY_REMOTE_CSE) | TYPE(M2M_TY_FLEX_CONTAINER),
     };
 
-    resource->chores &= ~(unsigned)chore;
-    if (chore == CHORE_RETRIEVE)
-        chores_send(resource, NULL, request, take_retrieved);
-    else if (chore == CHORE_LATEST && resource->kind == KIND_CONTAINER && resource->node &&
+    resource->due_steps &= ~(unsigned)step;
+    if (step == SYNC_RETRIEVE)
+        sync_send(resource, NULL, request, take_retrieved);
+    else if (step == SYNC_LATEST && resource->kind == KIND_CONTAINER && resource->node &&
              resource_is_shown(resource))
-        chores_send(resource, "la", request, take_latest);
-    else if (chore == CHORE_CHILDREN ? resource_lists(resource)
-                                     : chore == CHORE_INSTANCES && shows_instances(resource))
-        chores_send(resource, NULL, listing, take_list);
-    else if (chore == CHORE_GATEWAYS && resource->kind == KIND_BASE && resource_lists(resource))
-        chores_send(resource, NULL,
-                    (struct m2m_request){.operation = M2M_RETRIEVE,
-                                         .discover_label = DEVICE_LABEL,
-                                         .discover_levels = 2},
-                    take_gateways);
-    else if (chore == CHORE_SUBSCRIPTION && resource->subscription == SUBSCRIBED)
+        sync_send(resource, "la", request, take_latest);
+    else if (step == SYNC_CHILDREN ? resource_lists(resource)
+                                   : step == SYNC_INSTANCES && shows_instances(resource))
+        sync_send(resource, NULL, listing, take_list);
+    else if (step == SYNC_GATEWAYS && resource->kind == KIND_BASE && resource_lists(resource))
+        sync_send(resource, NULL,
+                  (struct m2m_request){.operation = M2M_RETRIEVE,
+                                       .discover_label = DEVICE_LABEL,
+                                       .discover_levels = 2},
+                  take_gateways);
+    else if (step == SYNC_SUBSCRIPTION && resource->subscription == SUBSCRIBED)
         subscription_check(resource);
     else
         return false;
-    resource->doing = chore;
-    resource->adapter->retrieve_count += chore <= CHORE_LATEST;
+    resource->current_step = step;
+    resource->adapter->retrieve_count += step <= SYNC_LATEST;
     return true;
 }
 
-static bool start_chores(struct resource *resource, unsigned which)
+static bool start_any_step(struct resource *resource, unsigned which)
 {
-    for (unsigned chore = 1; chore < CHORE_ALL; chore <<= 1) {
-        if (resource->chores & which & chore && start_chore(resource, chore))
+    for (unsigned step = 1; step < SYNC_ALL; step <<= 1) {
+        if (resource->due_steps & which & step && start_step(resource, step))
             return true;
     }
     return false;
@@ -375,11 +375,11 @@ static bool are_children_known(const struct resource *resource)
         if (!child->is_known)
             return false;
     }
-    return resource->is_known && (resource->parent || resource->adapter->has_searched) &&
+    return resource->is_known && (resource->parent || resource->adapter->has_discovered) &&
            quality_is_known(resource);
 }
 
-static void settle(struct resource *resource)
+static void finish_loading(struct resource *resource)
 {
     if (!resource->node || resource->kind == KIND_ACTION || resource->is_backing_off ||
         !are_children_known(resource))
@@ -395,13 +395,13 @@ static void settle(struct resource *resource)
 static usec_t check_interval(const struct resource *resource)
 {
     const struct onem2m *adapter = resource->adapter;
-    bool is_told = resource->subscription == SUBSCRIBED && !adapter->is_deaf;
+    bool is_notified = resource->subscription == SUBSCRIBED && !adapter->lacks_notifications;
 
-    if (!is_told && (fields_are_watched(resource) || (resource->id && quality_needs(resource))))
+    if (!is_notified && (fields_are_watched(resource) || (resource->id && quality_needs(resource))))
         return adapter->interval < POLL_INTERVAL ? adapter->interval : POLL_INTERVAL;
-    if (!is_told && resource->kind != KIND_MODULE && resource_lists(resource))
+    if (!is_notified && resource->kind != KIND_MODULE && resource_lists(resource))
         return adapter->interval;
-    if (is_told || (adapter->maps_roles && resource->kind != KIND_INSTANCE) ||
+    if (is_notified || (adapter->maps_roles && resource->kind != KIND_INSTANCE) ||
         resource->kind == KIND_CLOSED)
         return ONEM2M_SLOW_CHECKS * adapter->interval;
     return USEC_NEVER;
@@ -416,12 +416,12 @@ static usec_t next_check(const struct resource *resource)
     return interval == USEC_NEVER ? USEC_NEVER : resource->checked + interval;
 }
 
-static void step(void *context)
+static void advance(void *context)
 {
     struct resource *resource = context;
     struct onem2m *adapter = resource->adapter;
 
-    if (m2m_is_pending(&resource->call) || !adapter->is_online || !adapter->has_swept)
+    if (m2m_is_pending(&resource->call) || !adapter->is_online || !adapter->has_cleaned_up)
         return;
     if (adapter->is_stopping) {
         (void)subscription_adjust(resource);
@@ -433,49 +433,49 @@ static void step(void *context)
     if (clock_monotonic() >= next_check(resource)) {
         resource->checked = clock_monotonic();
         resource->is_backing_off = false;
-        resource->chores = CHORE_ALL;
+        resource->due_steps = SYNC_ALL;
     }
-    if (start_chores(resource, CHORE_RETRIEVE | CHORE_LATEST))
+    if (start_any_step(resource, SYNC_RETRIEVE | SYNC_LATEST))
         return;
     finish_reads(resource, UA_STATUSCODE_GOOD);
     if ((!resource->is_backing_off && subscription_adjust(resource)) ||
-        start_chores(resource, CHORE_ALL))
+        start_any_step(resource, SYNC_ALL))
         return;
     if (!resource->is_backing_off)
         resource->failures = 0;
-    settle(resource);
+    finish_loading(resource);
     loop_timer_start(adapter->loop, &resource->timer, next_check(resource));
 }
 
-void chores_init(struct resource *resource)
+void sync_init(struct resource *resource)
 {
-    resource->timer = (struct loop_timer){.expired = step, .context = resource};
+    resource->timer = (struct loop_timer){.expired = advance, .context = resource};
     resource->checked = clock_monotonic();
-    chores_add(resource, CHORE_ALL);
+    sync_schedule(resource, SYNC_ALL);
 }
 
 /* Whoever asks while a RETRIEVE is on its way shares it. */
-void chores_read(struct operation *first)
+void sync_read(struct operation *first)
 {
     struct resource *resource = node_context(first->node);
     struct operation *last = first;
-    unsigned chores = 0;
+    unsigned steps = 0;
 
     if (!resource->adapter->is_online) {
         operations_done(first, UA_STATUSCODE_BADNOTCONNECTED);
         return;
     }
     for (struct operation *read = first; read; last = read, read = read->next)
-        chores |=
-            fields_find(resource, read->node)->role == FIELD_LATEST ? CHORE_LATEST : CHORE_RETRIEVE;
+        steps |=
+            fields_find(resource, read->node)->role == FIELD_LATEST ? SYNC_LATEST : SYNC_RETRIEVE;
     if (resource->status != UA_STATUSCODE_GOOD)
-        chores |= CHORE_RETRIEVE;
+        steps |= SYNC_RETRIEVE;
     last->next = resource->reads;
     resource->reads = first;
-    chores_add(resource, chores & ~(unsigned)resource->doing);
+    sync_schedule(resource, steps & ~(unsigned)resource->current_step);
 }
 
-void chores_browse(struct operation *operation)
+void sync_browse(struct operation *operation)
 {
     struct resource *resource = node_context(operation->node);
 
@@ -485,7 +485,7 @@ void chores_browse(struct operation *operation)
     }
     operation->next = resource->browse;
     resource->browse = operation;
-    chores_add(resource,
-               resource->is_browsed ? 0 : CHORE_CHILDREN | CHORE_INSTANCES | CHORE_GATEWAYS);
+    sync_schedule(resource,
+                  resource->is_browsed ? 0 : SYNC_CHILDREN | SYNC_INSTANCES | SYNC_GATEWAYS);
     resource->is_browsed = true;
 }

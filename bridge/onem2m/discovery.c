@@ -1,11 +1,11 @@
 /* Exposes the resources that carry a label of onem2m.discover, for as long as they do. */
-#include "bridge/onem2m/parts.h"
+#include "bridge/onem2m/private.h"
 
 #include "base/log.h"
 
 #include <stdlib.h>
 
-const cJSON *search_results(const struct m2m_response *response)
+const cJSON *discovery_results(const struct m2m_response *response)
 {
     const cJSON *list =
         m2m_succeeded(response->status) ? json_member(response->content, "m2m:uril") : NULL;
@@ -15,7 +15,7 @@ const cJSON *search_results(const struct m2m_response *response)
 
 static void review(struct resource *resource)
 {
-    chores_add(resource, CHORE_ALL);
+    sync_schedule(resource, SYNC_ALL);
 }
 
 static void expose(struct onem2m *adapter, const char *address)
@@ -47,42 +47,43 @@ static void withdraw_unfound(struct resource *parent)
             resource_remove(child);
         } else if (was_shown && !resource_is_shown(child)) {
             resource_reset(child);
-            chores_add(child, CHORE_ALL);
+            sync_schedule(child, SYNC_ALL);
         }
     }
 }
 
-static void search_next(void *context)
+static void discover_next(void *context)
 {
     struct onem2m *adapter = context;
     const char *label = adapter->labels[adapter->next_label];
 
     if (label) {
         m2m_send(
-            adapter->client, &adapter->search,
+            adapter->client, &adapter->discovery,
             &(struct m2m_request){.operation = M2M_RETRIEVE, .path = "", .discover_label = label});
         return;
     }
     withdraw_unfound(adapter->base);
     adapter->next_label = 0;
-    adapter->has_searched = true;
-    chores_add(adapter->base, 0);
-    loop_timer_start(adapter->loop, &adapter->search_timer, clock_monotonic() + adapter->interval);
+    adapter->has_discovered = true;
+    sync_schedule(adapter->base, 0);
+    loop_timer_start(adapter->loop, &adapter->discovery_timer,
+                     clock_monotonic() + adapter->interval);
 }
 
 static void take_found(void *context, struct m2m_response *response)
 {
     struct onem2m *adapter = context;
-    const cJSON *list = search_results(response);
+    const cJSON *list = discovery_results(response);
 
     if (!m2m_succeeded(response->status)) {
         if (response->status != M2M_NO_ANSWER)
             log_warning("the CSE answers %d to the discovery of the label %s; trying again",
                         response->status, adapter->labels[adapter->next_label]);
         ae_check(adapter->ae);
-        adapter->has_searched = true;
-        chores_add(adapter->base, 0);
-        loop_timer_start(adapter->loop, &adapter->search_timer,
+        adapter->has_discovered = true;
+        sync_schedule(adapter->base, 0);
+        loop_timer_start(adapter->loop, &adapter->discovery_timer,
                          clock_monotonic() + adapter->interval);
         return;
     }
@@ -91,23 +92,23 @@ static void take_found(void *context, struct m2m_response *response)
             expose(adapter, entry->valuestring);
     }
     adapter->next_label++;
-    search_next(adapter);
+    discover_next(adapter);
 }
 
-void search_stop(struct onem2m *adapter)
+void discovery_of_labels_stop(struct onem2m *adapter)
 {
-    m2m_cancel(adapter->client, &adapter->search);
-    loop_timer_stop(adapter->loop, &adapter->search_timer);
+    m2m_cancel(adapter->client, &adapter->discovery);
+    loop_timer_stop(adapter->loop, &adapter->discovery_timer);
 }
 
-void search_start(struct onem2m *adapter)
+void discovery_of_labels_start(struct onem2m *adapter)
 {
-    search_stop(adapter);
+    discovery_of_labels_stop(adapter);
     if (!adapter->labels) {
-        adapter->has_searched = true;
+        adapter->has_discovered = true;
         return;
     }
-    adapter->search = (struct m2m_call){.done = take_found, .context = adapter};
-    adapter->search_timer = (struct loop_timer){.expired = search_next, .context = adapter};
-    search_next(adapter);
+    adapter->discovery = (struct m2m_call){.done = take_found, .context = adapter};
+    adapter->discovery_timer = (struct loop_timer){.expired = discover_next, .context = adapter};
+    discover_next(adapter);
 }

@@ -23,28 +23,28 @@ struct coap_transfer {
 };
 
 /* A libcoap session, which it holds a reference to, and our state for it. */
-struct coap_link {
+struct coap_connection {
     struct coap_stack *stack;
     coap_session_t *session;
     char address[COAP_ADDRESS_SIZE];
     char *identity;
     LIST_HEAD(, coap_peer) peers;
-    TAILQ_ENTRY(coap_link) entry; /* in the stack's `used` or `spare` */
+    TAILQ_ENTRY(coap_connection) entry; /* in the stack's `used` or `spare` */
 
     /* libcoap cannot have a session end inside its callbacks, so this timer ends it. */
     struct loop_timer end;
     const char *failure; /* why it is about to end */
     bool suspect;        /* it ends unless the peer is heard from first */
 
-    struct loop_timer trouble; /* tells the peer of an unanswered notification */
+    struct loop_timer unacknowledged; /* tells the peer of an unanswered notification */
 
     /* Until then libcoap may still hold a request that was given up, and must not repeat it. */
-    usec_t cautious_until;
+    usec_t one_repeat_until;
 
     struct coap_transfer incoming, outgoing;
 };
 
-TAILQ_HEAD(coap_links, coap_link);
+TAILQ_HEAD(coap_connections, coap_connection);
 TAILQ_HEAD(coap_requests, coap_request);
 
 struct coap_peer {
@@ -52,7 +52,7 @@ struct coap_peer {
     const struct coap_peer_events *events;
     void *context;
 
-    struct coap_link *link; /* may be NULL */
+    struct coap_connection *connection; /* may be NULL */
     LIST_ENTRY(coap_peer) entry;
     char address[COAP_ADDRESS_SIZE];
     char *identity; /* of its last session */
@@ -74,8 +74,8 @@ struct coap_stack {
     int plain_socket, secure_socket; /* libcoap's listeners, or -1 */
     coap_bin_const_t found_key;
 
-    struct coap_links used;  /* by a peer */
-    struct coap_links spare; /* the oldest first */
+    struct coap_connections used;  /* by a peer */
+    struct coap_connections spare; /* the oldest first */
     size_t spare_count;
 
     void *requests;  /* a tsearch tree, by token */
@@ -118,7 +118,7 @@ bool coap_packet_send(const struct coap_stack *stack, coap_session_t *session, c
 
 /* ---- stack.c ---- */
 
-void coap_peer_set_link(struct coap_peer *peer, struct coap_link *link);
+void coap_peer_set_connection(struct coap_peer *peer, struct coap_connection *connection);
 
 /* After libcoap has been given something that it must come back to, such as a handshake. */
 void coap_stack_wake(struct coap_stack *stack);
@@ -126,16 +126,16 @@ void coap_stack_wake(struct coap_stack *stack);
 /* ---- request.c ---- */
 
 /* Whether the response was wanted. */
-bool coap_requests_receive(struct coap_link *link, const coap_pdu_t *pdu);
+bool coap_requests_receive(struct coap_connection *connection, const coap_pdu_t *pdu);
 void coap_requests_fail(struct coap_stack *stack, coap_bin_const_t token, enum coap_outcome outcome,
                         const char *problem);
-void coap_requests_leave_link(struct coap_peer *peer, const char *why);
+void coap_requests_leave_connection(struct coap_peer *peer, const char *why);
 void coap_requests_send_next(struct coap_peer *peer);
 void coap_requests_cancel_all(struct coap_peer *peer);
 
 /* ---- exchange.c ---- */
 
-void coap_exchanges_receive(struct coap_link *link, const coap_pdu_t *pdu);
+void coap_exchanges_receive(struct coap_connection *connection, const coap_pdu_t *pdu);
 void coap_exchanges_forget_all(struct coap_stack *stack);
 
 #endif

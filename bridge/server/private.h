@@ -1,6 +1,6 @@
 /* What the files of the server share. Private to bridge/server/. */
-#ifndef BRIDGE_SERVER_PARTS_H
-#define BRIDGE_SERVER_PARTS_H
+#ifndef BRIDGE_SERVER_PRIVATE_H
+#define BRIDGE_SERVER_PRIVATE_H
 
 #include "bridge/node.h"
 #include "bridge/server/server.h"

@@ -1,9 +1,9 @@
 /* What the files of the oneM2M adapter share. Private to bridge/onem2m/.
  *
  * The adapter keeps a tree of the resources that it shows or needs. Each resource has a set of
- * chores, which it does one request at a time; everything else only adds chores. */
-#ifndef BRIDGE_ONEM2M_PARTS_H
-#define BRIDGE_ONEM2M_PARTS_H
+ * steps, which it does one request at a time; everything else only adds steps. */
+#ifndef BRIDGE_ONEM2M_PRIVATE_H
+#define BRIDGE_ONEM2M_PRIVATE_H
 
 #include "bridge/onem2m/model.h"
 #include "bridge/onem2m/onem2m.h"
@@ -14,14 +14,14 @@
 #define ONEM2M_SLOW_CHECKS 6 /* what a subscription covers is checked this much less often */
 
 /* In the order in which they are done. */
-enum chore {
-    CHORE_RETRIEVE = 1,
-    CHORE_LATEST = 2,
-    CHORE_CHILDREN = 4,
-    CHORE_INSTANCES = 8,
-    CHORE_GATEWAYS = 16,     /* find the AEs that show only their devices */
-    CHORE_SUBSCRIPTION = 32, /* see that it is still there */
-    CHORE_ALL = 63,
+enum sync_step {
+    SYNC_RETRIEVE = 1,
+    SYNC_LATEST = 2,
+    SYNC_CHILDREN = 4,
+    SYNC_INSTANCES = 8,
+    SYNC_GATEWAYS = 16,     /* find the AEs that show only their devices */
+    SYNC_SUBSCRIPTION = 32, /* see that it is still there */
+    SYNC_ALL = 63,
 };
 
 enum field_role {
@@ -69,7 +69,7 @@ struct resource {
 
     bool is_configured; /* the file exposes it, and all below it */
     bool is_discovered; /* a label does */
-    bool is_found;      /* by the label search that is under way */
+    bool is_found;      /* by the discovery by label that is under way */
     bool is_needed;     /* for the quality of values: a heartbeat, or a faultDetection */
     bool is_gateway;    /* it has devices, though it may not be discoverable itself */
     bool is_browsed;
@@ -79,8 +79,8 @@ struct resource {
     bool awaits_policy;
     bool is_backing_off; /* until `next_check`, after a failure */
 
-    unsigned chores;
-    enum chore doing;
+    unsigned due_steps;
+    enum sync_step current_step; /* whose request is pending; or 0 */
     struct m2m_call call;
     usec_t asked; /* monotonic; when the call was made */
     struct loop_timer timer;
@@ -132,22 +132,22 @@ struct onem2m {
     usec_t clock_lead; /* of the CSE's clock over ours, where it tells its time */
     struct loop_timer tick;
 
-    /* search.c */
-    struct m2m_call search;
-    struct loop_timer search_timer;
+    /* discovery.c */
+    struct m2m_call discovery;
+    struct loop_timer discovery_timer;
     size_t next_label;
-    bool has_searched;
+    bool has_discovered;
 
     /* subscription.c */
     char *subscription_name;
     void *subscribed; /* a tsearch tree of resources, by subscription_id */
     size_t subscription_count, subscribing_count;
-    struct deletion *deletions;
-    size_t deletion_count;
-    struct m2m_call sweep;
-    bool has_swept;
-    bool is_deaf; /* notifications do not arrive, so resources are polled */
-    struct loop_timer deafness_timer;
+    struct orphan_request *orphan_requests;
+    size_t orphan_request_count;
+    struct m2m_call cleanup;
+    bool has_cleaned_up;
+    bool lacks_notifications; /* notifications do not arrive, so resources are polled */
+    struct loop_timer notification_timer;
     unsigned long notification_count;
 
     struct policy *policies;
@@ -187,25 +187,25 @@ bool resource_is_remote(const struct resource *resource);
 struct resource *resource_admit(struct resource *parent, const char *name);
 void resource_limit_instances(struct resource *container); /* after each new one */
 
-/* chores.c */
+/* synchronize.c: keeping a resource up to date. */
 
-void chores_init(struct resource *resource);
-void chores_add(struct resource *resource, unsigned chores); /* 0 only makes it look again */
-void chores_abandon(struct resource *resource, UA_StatusCode status); /* finishes its operations */
-void chores_read(struct operation *first);
-void chores_browse(struct operation *operation);
+void sync_init(struct resource *resource);
+void sync_schedule(struct resource *resource, unsigned steps);      /* 0 only makes it look again */
+void sync_abandon(struct resource *resource, UA_StatusCode status); /* finishes its operations */
+void sync_read(struct operation *first);
+void sync_browse(struct operation *operation);
 
 /* Sends with the resource's call, to the resource or to its child of that name. */
-void chores_send(struct resource *resource, const char *child, struct m2m_request request,
-                 void (*done)(void *resource, struct m2m_response *response));
+void sync_send(struct resource *resource, const char *child, struct m2m_request request,
+               void (*done)(void *resource, struct m2m_response *response));
 
-/* After an answer that says nothing about the resource. The chore is tried again later. */
-void chores_fail(struct resource *resource, const struct m2m_response *response);
+/* After an answer that says nothing about the resource. The step is tried again later. */
+void sync_fail(struct resource *resource, const struct m2m_response *response);
 
-bool chores_is_representation(const cJSON *content);
+bool sync_is_representation(const cJSON *content);
 
 /* Takes in a whole representation, {"type": {attributes}}. */
-void chores_take(struct resource *resource, const cJSON *representation);
+void sync_take(struct resource *resource, const cJSON *representation);
 
 /* fields.c: the nodes and their values. */
 
@@ -253,14 +253,14 @@ bool subscription_is_wanted(const struct resource *resource);
 bool subscription_adjust(struct resource *resource); /* true if that took a request */
 void subscription_check(struct resource *resource);
 void subscription_forget(struct resource *resource);
-void subscription_sweep(struct onem2m *adapter);
+void subscription_clean_up(struct onem2m *adapter);
 void subscription_notify(void *context, struct m2m_notification *notification);
-void subscription_suspect_deafness(struct onem2m *adapter);
+void subscription_expect_notification(struct onem2m *adapter);
 void subscription_close(struct onem2m *adapter);
 
 /* policy.c */
 
-/* False if the resource names a policy that has yet to be retrieved. It then gets CHORE_RETRIEVE
+/* False if the resource names a policy that has yet to be retrieved. It then gets SYNC_RETRIEVE
  * when that has been. */
 bool policy_is_ready(struct resource *resource, const cJSON *attributes);
 void policy_take(struct resource *resource, const cJSON *attributes);
@@ -276,12 +276,12 @@ void commands_call(struct operation *operation);
 void commands_forget(struct resource *resource);
 void commands_close(struct onem2m *adapter);
 
-/* search.c: exposing by label. */
+/* discovery.c: exposing by label. */
 
-void search_start(struct onem2m *adapter);
-void search_stop(struct onem2m *adapter);
+void discovery_of_labels_start(struct onem2m *adapter);
+void discovery_of_labels_stop(struct onem2m *adapter);
 
 /* The addresses in a discovery's response, or NULL. */
-const cJSON *search_results(const struct m2m_response *response);
+const cJSON *discovery_results(const struct m2m_response *response);
 
 #endif
