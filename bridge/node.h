@@ -1,7 +1,9 @@
 /* The inside of the address space, for the server and the export. Adapters use bridge/space.h.
  *
  * open62541 would spend about 900 bytes on each node, so the nodes are kept here, and
- * bridge/server/nodestore.c shows the library one only while it looks at it. */
+ * bridge/server/nodestore.c shows the library one only while it looks at it.
+ *
+ * The space owns every node, and a node owns its value and its extras. Loop's thread only. */
 #ifndef BRIDGE_NODE_H
 #define BRIDGE_NODE_H
 
@@ -104,7 +106,13 @@ struct node *space_reserve(struct space *space, const UA_NodeId *id);
 void node_watch(struct node *node);
 void node_unwatch(struct node *node);
 
+/* Tells the observer. */
+void space_tell_change(struct node *node, enum node_change change);
+
+/* bridge/node.c */
+
 struct node_extras *node_extras(struct node *node); /* made on first use */
+void node_free_extras(struct node *node);           /* which also removes its further references */
 struct node *node_child(const struct node *node, const char *name);
 const char *node_label(const struct node *node);
 UA_NodeId node_data_type(const struct node *node);

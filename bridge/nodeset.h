@@ -1,4 +1,5 @@
-/* The address space as NodeSet2 XML (OPC 10000-6, annex F). */
+/* The address space as NodeSet2 XML (OPC 10000-6, annex F). It changes no node. Loop's thread only.
+ */
 #ifndef BRIDGE_NODESET_H
 #define BRIDGE_NODESET_H
 

@@ -92,3 +92,21 @@ void operations_done(struct operation *first, UA_StatusCode status)
         first = next;
     }
 }
+
+void operations_enlist(struct operation **list, struct operation *first)
+{
+    struct operation *last = first;
+
+    while (last->next)
+        last = last->next;
+    last->next = *list;
+    *list = first;
+}
+
+void operations_finish_list(struct operation **list, UA_StatusCode status)
+{
+    struct operation *first = *list;
+
+    *list = NULL;
+    operations_done(first, status);
+}

@@ -62,6 +62,11 @@ struct node_handlers {
 void operation_done(struct operation *operation, UA_StatusCode status);
 void operations_done(struct operation *first, UA_StatusCode status); /* and all that follow it */
 
+/* For a list in which operations wait together. It is emptied before they are finished, since that
+ * may bring new ones. */
+void operations_enlist(struct operation **list, struct operation *first);
+void operations_finish_list(struct operation **list, UA_StatusCode status);
+
 enum node_kind {
     NODE_OBJECT,
     NODE_VARIABLE,
@@ -152,11 +157,9 @@ struct node *space_find_number(struct space *space, uint16_t ns, uint32_t number
 /* NULL if the NodeId is taken. Additions and removals reach clients as model change events. */
 struct node *space_add(struct space *space, const struct node_spec *spec);
 
-/* A property with a fixed scalar value, or with a fixed text. */
+/* A property with a fixed scalar value. */
 struct node *space_add_constant(struct space *space, const struct node_spec *spec,
                                 const void *value);
-struct node *space_add_text(struct space *space, struct node *parent, const char *name,
-                            const char *text);
 
 /* Removes the node and all below it; accepts NULL. Monitored items report BadNodeIdUnknown, and
  * recover if the NodeId returns. Remove a type only after its instances. */

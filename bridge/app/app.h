@@ -30,13 +30,9 @@ struct bridge_config {
     struct m2m_config_text *secrets;
 };
 
-/* NULL, with the reasons in `problems`, if the file is bad. */
-struct bridge_config *bridge_config_load(const char *path, bool with_secrets,
-                                         struct diag_list *problems);
-void bridge_config_free(struct bridge_config *config); /* accepts NULL; frees the adapters too */
-
 /* The file of --config. NULL, having printed every error, if there is none or it is bad. */
 struct bridge_config *bridge_config_of_call(const struct cmd_call *call, bool with_secrets);
+void bridge_config_free(struct bridge_config *config); /* accepts NULL; frees the adapters too */
 
 /* A space with every namespace, and the types of the file's adapters; or, without a file, of all.
  */

@@ -4,7 +4,6 @@
 
 #include "base/memory.h"
 #include "base/table.h"
-#include "base/text.h"
 #include "bridge/ua/pki.h"
 
 #include <errno.h>
@@ -14,9 +13,6 @@
 #include <unistd.h>
 
 #define MIN_PREFIX 8
-#define MAX_CERTIFICATE_FILE 65536
-
-static const char *const list_names[] = {[PKI_TRUSTED] = "trusted", [PKI_REJECTED] = "rejected"};
 
 static int cannot_read(const char *state_dir)
 {
@@ -39,18 +35,6 @@ static void add_row(struct table *table, const char *state,
     table_cell(table, "%s", certificate->subject);
 }
 
-/* The caller frees `bytes`. */
-static bool load_certificate(const char *path, struct buf *bytes,
-                             struct pki_certificate *certificate)
-{
-    struct diag_list unsaid = {0};
-    bool is_read = text_read_bytes(path, MAX_CERTIFICATE_FILE, bytes, &unsaid);
-
-    diag_free(&unsaid);
-    return is_read &&
-           pki_describe(&(UA_ByteString){bytes->length, (UA_Byte *)bytes->data}, certificate);
-}
-
 static int list_certificates(const char *state_dir)
 {
     static const char *const headings[] = {"STATE", "THUMBPRINT", "VALID UNTIL",
@@ -58,25 +42,26 @@ static int list_certificates(const char *state_dir)
     struct table table = {.alignment = "lllll"};
     char *own_path = memory_format("%s/" PKI_OWN_CERTIFICATE, state_dir);
     struct pki_certificate own, *certificates;
-    struct buf bytes = {0}, out = {0};
+    UA_ByteString bytes;
+    struct buf out = {0};
     int status = CMD_OK;
     size_t count;
 
     table_heading(&table, headings);
-    if (load_certificate(own_path, &bytes, &own))
+    if (pki_read_file(own_path, &bytes) && pki_describe(&bytes, &own))
         add_row(&table, "own", &own);
     for (enum pki_list list = PKI_TRUSTED; list <= PKI_REJECTED && status == CMD_OK; list++) {
         if (!pki_read_list(state_dir, list, &certificates, &count))
             status = cannot_read(state_dir);
         for (size_t i = 0; i < count; i++)
-            add_row(&table, list_names[list], &certificates[i]);
+            add_row(&table, pki_list_names[list], &certificates[i]);
         free(certificates);
     }
     table_finish(&table, &out);
     if (status == CMD_OK)
         status = cmd_print(&out);
     buf_free(&out);
-    buf_free(&bytes);
+    UA_ByteString_clear(&bytes);
     free(own_path);
     return status;
 }
@@ -98,17 +83,18 @@ static int move(const char *state_dir, const char *prefix, enum pki_list to)
     if (!is_read)
         status = cannot_read(state_dir);
     else if (matches != 1)
-        status = cmd_say(CMD_BAD_USAGE,
-                         "%s %s certificate has the thumbprint %s; give at least %d digits of one "
-                         "that `ipe-bridge certificates` lists",
-                         matches ? "more than one" : "no", list_names[from], prefix, MIN_PREFIX);
+        status =
+            cmd_say(CMD_BAD_USAGE,
+                    "%s %s certificate has the thumbprint %s; give at least %d digits of one "
+                    "that `ipe-bridge certificates` lists",
+                    matches ? "more than one" : "no", pki_list_names[from], prefix, MIN_PREFIX);
     else if (!pki_move(state_dir, found->thumbprint, to))
         status = cmd_say(CMD_FAILED,
                          "cannot move the certificate: %s; run this as root, or as the "
                          "bridge's user",
                          strerror(errno));
     else
-        printf("%s %s\n", list_names[to], found->thumbprint);
+        printf("%s %s\n", pki_list_names[to], found->thumbprint);
     free(certificates);
     return status;
 }
@@ -116,19 +102,18 @@ static int move(const char *state_dir, const char *prefix, enum pki_list to)
 static int trust_file(const char *state_dir, const char *path)
 {
     struct pki_certificate certificate;
-    struct buf bytes = {0};
+    UA_ByteString bytes;
     int status = CMD_OK;
 
-    if (!load_certificate(path, &bytes, &certificate))
+    if (!pki_read_file(path, &bytes) || !pki_describe(&bytes, &certificate))
         status = cmd_say(CMD_BAD_USAGE, "%s holds no certificate; give an X.509 one, in DER or PEM",
                          path);
-    else if (!pki_add(state_dir, PKI_REJECTED,
-                      &(UA_ByteString){bytes.length, (UA_Byte *)bytes.data}))
+    else if (!pki_add(state_dir, PKI_REJECTED, &bytes))
         status = cmd_say(CMD_FAILED, "cannot write in %s/pki: %s; run this as the bridge's user",
                          state_dir, strerror(errno));
     else
         status = move(state_dir, certificate.thumbprint, PKI_TRUSTED);
-    buf_free(&bytes);
+    UA_ByteString_clear(&bytes);
     return status;
 }
 

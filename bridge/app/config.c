@@ -238,8 +238,8 @@ static void read_root(struct bridge_config *config, const cJSON *root)
     config->has_server = config->has_server || !needs_no_server;
 }
 
-struct bridge_config *bridge_config_load(const char *path, bool with_secrets,
-                                         struct diag_list *problems)
+/* NULL, with the reasons in `problems`, if the file is bad. */
+static struct bridge_config *load(const char *path, bool with_secrets, struct diag_list *problems)
 {
     struct bridge_config *config = memory_zeroed(1, sizeof *config);
 
@@ -284,7 +284,7 @@ struct bridge_config *bridge_config_of_call(const struct cmd_call *call, bool wi
         cmd_say(0, "%s needs a bridge file; give it with -c FILE", call->cmd->name);
         return NULL;
     }
-    struct bridge_config *config = bridge_config_load(path, with_secrets, &problems);
+    struct bridge_config *config = load(path, with_secrets, &problems);
 
     cmd_report(&problems);
     return config;

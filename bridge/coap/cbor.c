@@ -252,26 +252,12 @@ void cbor_free(struct cbor_item *item)
     }
 }
 
-static const struct cbor_item *first_member(const struct cbor_item *map)
-{
-    return map && map->type == CBOR_MAP ? map->first : NULL;
-}
-
 const struct cbor_item *cbor_member(const struct cbor_item *map, const char *key)
 {
-    const struct cbor_item *member = first_member(map);
+    const struct cbor_item *member = map && map->type == CBOR_MAP ? map->first : NULL;
 
     while (member && !(member->key->type == CBOR_TEXT && member->key->length == strlen(key) &&
                        strcmp(member->key->bytes, key) == 0))
-        member = member->next;
-    return member;
-}
-
-const struct cbor_item *cbor_numbered_member(const struct cbor_item *map, int64_t key)
-{
-    const struct cbor_item *member = first_member(map);
-
-    while (member && !(member->key->type == CBOR_INTEGER && member->key->integer == key))
         member = member->next;
     return member;
 }

@@ -47,7 +47,6 @@ void cbor_free(struct cbor_item *item); /* accepts NULL */
 
 /* The first value under that key. NULL if there is none, or if `map` is NULL or no map. */
 const struct cbor_item *cbor_member(const struct cbor_item *map, const char *key);
-const struct cbor_item *cbor_numbered_member(const struct cbor_item *map, int64_t key);
 
 /* These append. An array's elements, or a map's keys and values in turn, follow its head. */
 void cbor_put_null(struct buf *out);

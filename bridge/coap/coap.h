@@ -205,6 +205,9 @@ struct coap_result {
     bool observing;               /* notifications will follow, and the request lives on */
 };
 
+/* For a message: its problem, or else its code, in `text`. */
+const char *coap_result_text(const struct coap_result *result, char text[COAP_CODE_TEXT_SIZE]);
+
 /* Unless `observing` is set, the request is gone by now. */
 typedef void coap_answered(void *context, const struct coap_result *result);
 

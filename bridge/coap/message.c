@@ -12,6 +12,11 @@ const char *coap_code_text(enum coap_code code, char text[COAP_CODE_TEXT_SIZE])
     return text;
 }
 
+const char *coap_result_text(const struct coap_result *result, char text[COAP_CODE_TEXT_SIZE])
+{
+    return result->problem ? result->problem : coap_code_text(result->response.code, text);
+}
+
 uint64_t coap_digest(uint64_t digest, const void *bytes, size_t length)
 {
     for (size_t i = 0; i < length; i++)

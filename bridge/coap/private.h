@@ -1,5 +1,8 @@
 /* What the files of this folder share. stack.c has the sockets and sessions, request.c our
- * requests, exchange.c those of peers, and message.c the translation to and from libcoap's PDUs. */
+ * requests, exchange.c those of peers, and message.c the translation to and from libcoap's PDUs.
+ *
+ * The stack owns the connections and the exchanges. A peer belongs to whoever opened it, and owns
+ * its requests. Loop's thread only. */
 #ifndef BRIDGE_COAP_INTERNAL_H
 #define BRIDGE_COAP_INTERNAL_H
 

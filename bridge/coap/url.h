@@ -1,4 +1,4 @@
-/* Where a CoAP peer is: its URL, and the look-up of its name. */
+/* Where a CoAP peer is: its URL, and the look-up of its name. Loop's thread only. */
 #ifndef BRIDGE_COAP_URL_H
 #define BRIDGE_COAP_URL_H
 

@@ -8,15 +8,19 @@ bool lwm2m_format_of(uint32_t number, enum lwm2m_format *format)
                                                LWM2M_FORMAT_OLD_JSON, LWM2M_FORMAT_OPAQUE};
 
     *format = number >= 1541 && number <= 1544 ? drafts[number - 1541] : (enum lwm2m_format)number;
-    return lwm2m_format_is_single(*format) || *format == LWM2M_FORMAT_SENML_JSON ||
-           *format == LWM2M_FORMAT_SENML_CBOR || *format == LWM2M_FORMAT_TLV ||
-           *format == LWM2M_FORMAT_OLD_JSON;
+    return lwm2m_format_is_single(*format) || lwm2m_format_is_senml(*format) ||
+           *format == LWM2M_FORMAT_TLV || *format == LWM2M_FORMAT_OLD_JSON;
 }
 
 bool lwm2m_format_is_single(enum lwm2m_format format)
 {
     return format == LWM2M_FORMAT_TEXT || format == LWM2M_FORMAT_OPAQUE ||
            format == LWM2M_FORMAT_CBOR;
+}
+
+bool lwm2m_format_is_senml(uint32_t number)
+{
+    return number == LWM2M_FORMAT_SENML_JSON || number == LWM2M_FORMAT_SENML_CBOR;
 }
 
 bool lwm2m_value_from_cbor(const struct cbor_item *item, struct lwm2m_value *value)

@@ -23,6 +23,7 @@ bool lwm2m_format_of(uint32_t number, enum lwm2m_format *format);
 
 /* Whether it holds only a single value. */
 bool lwm2m_format_is_single(enum lwm2m_format format);
+bool lwm2m_format_is_senml(uint32_t number);
 
 /* Decodes the body of a request to `base`, or of its answer, into the empty `records`. They are
  * ordered by time and then by path, are resources or resource instances within `base`, and have

@@ -1,5 +1,5 @@
 /* The formats with a structure, for codec.c alone. It checks and orders what they decode, and
- * frees it after a problem. */
+ * frees it after a problem. No I/O; any thread. */
 #ifndef BRIDGE_LWM2M_FORMATS_H
 #define BRIDGE_LWM2M_FORMATS_H
 

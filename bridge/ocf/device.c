@@ -73,25 +73,6 @@ void ocf_device_refresh(struct ocf_resource *resource)
     ocf_device_wake(resource->set->context);
 }
 
-/* A list is emptied first, since finishing an operation may bring new ones. */
-static void finish_all(struct operation **list, UA_StatusCode status)
-{
-    struct operation *first = *list;
-
-    *list = NULL;
-    operations_done(first, status);
-}
-
-static void join(struct operation **list, struct operation *first)
-{
-    struct operation *last = first;
-
-    while (last->next)
-        last = last->next;
-    last->next = *list;
-    *list = first;
-}
-
 static void stop_reading(struct ocf_resource *resource)
 {
     struct ocf_device *device = resource->set->context;
@@ -102,7 +83,7 @@ static void stop_reading(struct ocf_resource *resource)
     resource->due = 0;
     if (device->reading == resource)
         device->reading = NULL;
-    finish_all(&resource->readers, UA_STATUSCODE_GOOD);
+    operations_finish_list(&resource->readers, UA_STATUSCODE_GOOD);
 }
 
 static void stop_walk(struct ocf_device *device)
@@ -139,7 +120,7 @@ static void go_offline(struct ocf_device *device, UA_StatusCode status, const ch
         stop_reading(resource);
     }
     ocf_writes_abandon(device);
-    finish_all(&device->browsers, UA_STATUSCODE_GOOD);
+    operations_finish_list(&device->browsers, UA_STATUSCODE_GOOD);
     ocf_device_wake(device);
 }
 
@@ -213,7 +194,7 @@ static void resource_answered(void *context, const struct coap_result *result)
                         device->period * (resource->was_unanswered ? PERIODS_AFTER_SILENCE : 1);
     take_state(resource, result, !was_asked);
     if (was_asked)
-        finish_all(&resource->readers, UA_STATUSCODE_GOOD);
+        operations_finish_list(&resource->readers, UA_STATUSCODE_GOOD);
     ocf_device_wake(device);
 }
 
@@ -239,7 +220,7 @@ static void on_read(struct operation *first)
         operations_done(first, UA_STATUSCODE_GOOD);
         return;
     }
-    join(&resource->readers, first);
+    operations_enlist(&resource->readers, first);
     ocf_device_refresh(resource);
 }
 
@@ -250,7 +231,7 @@ static void on_browse(struct operation *operation)
     if (device->problem)
         operation_done(operation, UA_STATUSCODE_GOOD);
     else
-        join(&device->browsers, operation);
+        operations_enlist(&device->browsers, operation);
 }
 
 static const struct node_handlers variable_handlers = {.read = on_read, .write = ocf_writes_add};
@@ -504,7 +485,7 @@ static struct ocf_resource *next_resource(struct ocf_device *device)
     }
     node_set_incomplete(device->resources.device, !is_complete);
     if (is_complete)
-        finish_all(&device->browsers, UA_STATUSCODE_GOOD);
+        operations_finish_list(&device->browsers, UA_STATUSCODE_GOOD);
     return next;
 }
 
@@ -554,7 +535,7 @@ void ocf_device_free(struct ocf_device *device)
         stop_walk(device);
         ocf_writes_abandon(device);
         ocf_resources_clear(&device->resources, stop_reading);
-        finish_all(&device->browsers, UA_STATUSCODE_BADSHUTDOWN);
+        operations_finish_list(&device->browsers, UA_STATUSCODE_BADSHUTDOWN);
         node_remove(device->resources.device);
         coap_peer_close(device->peer);
         loop_timer_stop(device->client->loop, &device->timer);

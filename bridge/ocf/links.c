@@ -83,10 +83,9 @@ static void free_link(struct ocf_link *link)
 
 static void append(struct ocf_links *links, const struct ocf_link *link)
 {
-    struct ocf_link *items = realloc(links->items, (links->count + 1) * sizeof *items);
+    struct ocf_link *items =
+        memory_checked(reallocarray(links->items, links->count + 1, sizeof *items));
 
-    if (!items)
-        memory_exhausted();
     items[links->count++] = *link;
     links->items = items;
 }
@@ -148,7 +147,7 @@ void ocf_links_free(struct ocf_links *links)
     *links = (struct ocf_links){0};
 }
 
-const struct ocf_link *ocf_links_find(const struct ocf_links *links, const char *href)
+static const struct ocf_link *find_link(const struct ocf_links *links, const char *href)
 {
     for (size_t i = 0; i < links->count; i++) {
         if (strcmp(links->items[i].href, href) == 0)
@@ -161,7 +160,7 @@ void ocf_links_ensure(struct ocf_links *links, const char *href, const char *typ
 {
     struct ocf_link link = {0};
 
-    if (ocf_links_find(links, href))
+    if (find_link(links, href))
         return;
     memory_set_text(&link.href, href);
     memory_set_text(&link.types[0], type);

@@ -38,8 +38,6 @@ void ocf_links_free(struct ocf_links *links);
 /* Adds a link of one type, unless the `href` is there already. */
 void ocf_links_ensure(struct ocf_links *links, const char *href, const char *type);
 
-const struct ocf_link *ocf_links_find(const struct ocf_links *links, const char *href);
-
 /* The anchor of the device's own links. A directory also lists those of other devices. */
 uint64_t ocf_links_own_anchor(const struct ocf_links *links, const char *di);
 

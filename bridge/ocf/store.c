@@ -6,11 +6,10 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/state.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -111,18 +110,12 @@ static void print_devices(struct buf *out, const struct ocf_client *client)
 
 bool ocf_store_save(const struct ocf_client *client)
 {
-    char *temporary = memory_format("%s.new", client->store_path);
     struct buf text = {0};
 
     print_devices(&text, client);
-    int fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644);
-    bool is_saved = fd >= 0 && dprintf(fd, "%s", text.data) == (int)text.length && fsync(fd) == 0 &&
-                    rename(temporary, client->store_path) == 0;
+    bool is_saved = state_keep_file(client->store_path, buf_text(&text));
     int error = errno;
 
-    if (fd >= 0)
-        close(fd);
-    free(temporary);
     buf_free(&text);
     errno = error;
     return is_saved;

@@ -40,14 +40,13 @@ static void finish(struct ocf_device *device, UA_StatusCode status)
 static void posted(void *context, const struct coap_result *result)
 {
     struct ocf_device *device = context;
-    enum coap_code code = result->response.code;
     UA_StatusCode status = coap_status_of(result, COAP_PUT);
     char text[COAP_CODE_TEXT_SIZE];
 
     device->writes->request = NULL;
     if (status != UA_STATUSCODE_GOOD)
         log_warning("the update of %s of the OCF device %s failed: %s", device->writes->href,
-                    device->name, result->problem ? result->problem : coap_code_text(code, text));
+                    device->name, coap_result_text(result, text));
     finish(device, status);
 }
 

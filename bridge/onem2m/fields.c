@@ -28,7 +28,7 @@ static void note_watched(struct node *node, bool is_watched)
     sync_schedule(resource, 0);
 }
 
-const struct node_handlers onem2m_handlers = {
+static const struct node_handlers handlers = {
     .read = sync_read,
     .write = commands_write,
     .call = commands_call,
@@ -38,7 +38,7 @@ const struct node_handlers onem2m_handlers = {
 
 static struct node *add_node(struct resource *resource, struct node_spec *spec)
 {
-    spec->handlers = &onem2m_handlers;
+    spec->handlers = &handlers;
     spec->context = resource;
     struct node *node = space_add(resource->adapter->space, spec);
 
@@ -52,10 +52,9 @@ static struct node *add_node(struct resource *resource, struct node_spec *spec)
 
 static struct field *append_field(struct resource *resource, struct field field)
 {
-    struct field *fields = reallocarray(resource->fields, resource->field_count + 1, sizeof field);
+    struct field *fields =
+        memory_checked(reallocarray(resource->fields, resource->field_count + 1, sizeof field));
 
-    if (!fields)
-        memory_exhausted();
     resource->fields = fields;
     field.status = UA_STATUSCODE_BADWAITINGFORINITIALDATA;
     fields[resource->field_count] = field;

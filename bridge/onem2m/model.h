@@ -1,5 +1,6 @@
 /* The information model: an ObjectType for each kind of resource, with the attributes that it
- * shows. The numbers of the paper's types are those of its authors' model. */
+ * shows. The numbers of the paper's types are those of its authors' model. The space owns the
+ * nodes, and attributes are constant. Loop's thread only. */
 #ifndef BRIDGE_ONEM2M_MODEL_H
 #define BRIDGE_ONEM2M_MODEL_H
 

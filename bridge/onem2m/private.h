@@ -1,7 +1,10 @@
 /* What the files of the oneM2M adapter share. Private to bridge/onem2m/.
  *
  * The adapter keeps a tree of the resources that it shows or needs. Each resource has a set of
- * steps, which it does one request at a time; everything else only adds steps. */
+ * steps, which it does one request at a time; everything else only schedules steps.
+ *
+ * The adapter owns the CSEBase, and a resource owns its children, its fields and its nodes. Loop's
+ * thread only. */
 #ifndef BRIDGE_ONEM2M_PRIVATE_H
 #define BRIDGE_ONEM2M_PRIVATE_H
 
@@ -156,8 +159,6 @@ struct onem2m {
     unsigned long retrieve_count;
 };
 
-extern const struct node_handlers onem2m_handlers;
-
 /* resource.c: the tree. */
 
 struct resource *resource_add_base(struct onem2m *adapter);
@@ -249,7 +250,6 @@ void quality_tick(struct onem2m *adapter);
 
 /* subscription.c */
 
-bool subscription_is_wanted(const struct resource *resource);
 bool subscription_adjust(struct resource *resource); /* true if that took a request */
 void subscription_check(struct resource *resource);
 void subscription_forget(struct resource *resource);

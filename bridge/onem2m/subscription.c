@@ -31,7 +31,7 @@ static bool is_for_values(const struct resource *resource)
     return resource->kind == KIND_MODULE;
 }
 
-bool subscription_is_wanted(const struct resource *resource)
+static bool needs_subscription(const struct resource *resource)
 {
     if (!resource->id || resource->adapter->is_stopping)
         return false;
@@ -155,7 +155,7 @@ static void create_own(struct resource *resource)
 
 bool subscription_adjust(struct resource *resource)
 {
-    bool is_wanted = subscription_is_wanted(resource);
+    bool is_wanted = needs_subscription(resource);
 
     if (is_wanted && resource->subscription == UNSUBSCRIBED && !resource->is_subscription_refused)
         create_own(resource);

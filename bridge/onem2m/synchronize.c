@@ -20,26 +20,10 @@ void sync_schedule(struct resource *resource, unsigned steps)
     loop_timer_start(resource->adapter->loop, &resource->timer, 0);
 }
 
-static void finish_reads(struct resource *resource, UA_StatusCode status)
-{
-    struct operation *reads = resource->reads;
-
-    resource->reads = NULL;
-    operations_done(reads, status);
-}
-
-static void finish_browse(struct resource *resource, UA_StatusCode status)
-{
-    struct operation *browse = resource->browse;
-
-    resource->browse = NULL;
-    operations_done(browse, status);
-}
-
 void sync_abandon(struct resource *resource, UA_StatusCode status)
 {
-    finish_reads(resource, status);
-    finish_browse(resource, status);
+    operations_finish_list(&resource->reads, status);
+    operations_finish_list(&resource->browse, status);
 }
 
 void sync_send(struct resource *resource, const char *child, struct m2m_request request,
@@ -388,7 +372,7 @@ static void finish_loading(struct resource *resource)
                     (!resource_lists(resource) || resource->kind == KIND_CONTAINER);
 
     node_set_incomplete(resource->node, has_more);
-    finish_browse(resource, UA_STATUSCODE_GOOD);
+    operations_finish_list(&resource->browse, UA_STATUSCODE_GOOD);
 }
 
 /* How long what we hold can go unchecked. USEC_NEVER for what is fetched when it is read. */
@@ -437,7 +421,7 @@ static void advance(void *context)
     }
     if (start_any_step(resource, SYNC_RETRIEVE | SYNC_LATEST))
         return;
-    finish_reads(resource, UA_STATUSCODE_GOOD);
+    operations_finish_list(&resource->reads, UA_STATUSCODE_GOOD);
     if ((!resource->is_backing_off && subscription_adjust(resource)) ||
         start_any_step(resource, SYNC_ALL))
         return;
@@ -458,20 +442,18 @@ void sync_init(struct resource *resource)
 void sync_read(struct operation *first)
 {
     struct resource *resource = node_context(first->node);
-    struct operation *last = first;
     unsigned steps = 0;
 
     if (!resource->adapter->is_online) {
         operations_done(first, UA_STATUSCODE_BADNOTCONNECTED);
         return;
     }
-    for (struct operation *read = first; read; last = read, read = read->next)
+    for (struct operation *read = first; read; read = read->next)
         steps |=
             fields_find(resource, read->node)->role == FIELD_LATEST ? SYNC_LATEST : SYNC_RETRIEVE;
     if (resource->status != UA_STATUSCODE_GOOD)
         steps |= SYNC_RETRIEVE;
-    last->next = resource->reads;
-    resource->reads = first;
+    operations_enlist(&resource->reads, first);
     sync_schedule(resource, steps & ~(unsigned)resource->current_step);
 }
 
@@ -483,8 +465,7 @@ void sync_browse(struct operation *operation)
         operation_done(operation, UA_STATUSCODE_BADNOTCONNECTED);
         return;
     }
-    operation->next = resource->browse;
-    resource->browse = operation;
+    operations_enlist(&resource->browse, operation);
     sync_schedule(resource,
                   resource->is_browsed ? 0 : SYNC_CHILDREN | SYNC_INSTANCES | SYNC_GATEWAYS);
     resource->is_browsed = true;

@@ -1,4 +1,6 @@
-/* What the files of the server share. Private to bridge/server/. */
+/* What the files of the server share. Private to bridge/server/. The server owns the library's
+ * instance, the sessions, the held requests and the history, and borrows the space. Loop's thread
+ * only. */
 #ifndef BRIDGE_SERVER_PRIVATE_H
 #define BRIDGE_SERVER_PRIVATE_H
 

@@ -2,7 +2,10 @@
  * and services.c, which knows what each service asks.
  *
  * The library has served the request already: it has checked the session and the limits, and has
- * answered for its own nodes. The results for the space's nodes are then worked out here. */
+ * answered for its own nodes. The results for the space's nodes are then worked out here.
+ *
+ * The server owns a request until it is answered, and the request owns its reply. Loop's thread
+ * only. */
 #ifndef BRIDGE_SERVER_REQUEST_H
 #define BRIDGE_SERVER_REQUEST_H
 

@@ -190,11 +190,7 @@ static UA_StatusCode check_write(const struct request *request, const struct nod
 
 static UA_Variant *new_values(size_t count)
 {
-    UA_Variant *values = UA_Array_new(count, &UA_TYPES[UA_TYPES_VARIANT]);
-
-    if (!values)
-        memory_exhausted();
-    return values;
+    return memory_checked(UA_Array_new(count, &UA_TYPES[UA_TYPES_VARIANT]));
 }
 
 static void start_write(struct request *request, size_t index)

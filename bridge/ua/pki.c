@@ -24,9 +24,9 @@
 #define VALID_FROM ((time_t)1577836800)                                   /* 2020 */
 #define VALID_UNTIL (sizeof(time_t) > 4 ? (time_t)2871763200 : INT32_MAX) /* 2061, or 2038 */
 
-static const char *const list_names[] = {[PKI_TRUSTED] = "trusted", [PKI_REJECTED] = "rejected"};
+const char *const pki_list_names[] = {[PKI_TRUSTED] = "trusted", [PKI_REJECTED] = "rejected"};
 
-static bool read_file(const char *path, UA_ByteString *bytes)
+bool pki_read_file(const char *path, UA_ByteString *bytes)
 {
     struct diag_list unsaid = {0};
     struct buf content = {0};
@@ -222,8 +222,8 @@ bool pki_load_identity(const char *state_dir, const char *const *host_names,
     bool exists = access(certificate_path, F_OK) == 0 ||
                   create_identity(certificate_path, key_path, host_names);
     struct pki_certificate own;
-    bool is_loaded = exists && read_file(certificate_path, &identity->certificate) &&
-                     read_file(key_path, &identity->key) &&
+    bool is_loaded = exists && pki_read_file(certificate_path, &identity->certificate) &&
+                     pki_read_file(key_path, &identity->key) &&
                      pki_describe(&identity->certificate, &own) && own.uri[0];
 
     if (is_loaded)
@@ -250,7 +250,7 @@ void pki_free_identity(struct adapter_identity *identity)
 
 static char *path_in(const char *state_dir, enum pki_list list, const char *thumbprint)
 {
-    return memory_format("%s/pki/%s/%s.der", state_dir, list_names[list], thumbprint);
+    return memory_format("%s/pki/%s/%s.der", state_dir, pki_list_names[list], thumbprint);
 }
 
 static int is_listed(const struct dirent *entry)
@@ -262,7 +262,7 @@ static int is_listed(const struct dirent *entry)
 bool pki_read_list(const char *state_dir, enum pki_list list, struct pki_certificate **certificates,
                    size_t *count)
 {
-    char *folder = memory_format("%s/pki/%s", state_dir, list_names[list]);
+    char *folder = memory_format("%s/pki/%s", state_dir, pki_list_names[list]);
     struct dirent **entries = NULL;
     int found = scandir(folder, &entries, is_listed, alphasort);
     int error = errno;
@@ -273,7 +273,7 @@ bool pki_read_list(const char *state_dir, enum pki_list list, struct pki_certifi
         char *path = memory_format("%s/%s", folder, entries[i]->d_name);
         UA_ByteString bytes;
 
-        if (read_file(path, &bytes) && pki_describe(&bytes, &(*certificates)[*count]))
+        if (pki_read_file(path, &bytes) && pki_describe(&bytes, &(*certificates)[*count]))
             ++*count;
         UA_ByteString_clear(&bytes);
         free(path);
@@ -322,7 +322,7 @@ static bool is_trusted(const char *state_dir, const char *thumbprint, const UA_B
     char *path = path_in(state_dir, PKI_TRUSTED, thumbprint);
     const UA_ByteString first = {first_der_size(bytes), bytes->data};
     UA_ByteString trusted;
-    bool is_same = read_file(path, &trusted) && UA_ByteString_equal(&first, &trusted);
+    bool is_same = pki_read_file(path, &trusted) && UA_ByteString_equal(&first, &trusted);
 
     UA_ByteString_clear(&trusted);
     free(path);

@@ -15,6 +15,8 @@ enum pki_list {
     PKI_REJECTED
 };
 
+extern const char *const pki_list_names[]; /* which are their folders' too */
+
 struct pki_certificate {
     char thumbprint[PKI_THUMBPRINT_SIZE];
     char subject[PKI_TEXT_SIZE];
@@ -30,6 +32,9 @@ void pki_free_identity(struct adapter_identity *identity);
 
 /* `state_dir` must outlast the verification. */
 void pki_use_trust_list(const char *state_dir, UA_CertificateVerification *verification);
+
+/* The caller clears `bytes`. False, and then they are empty, if it cannot be read. */
+bool pki_read_file(const char *path, UA_ByteString *bytes);
 
 /* The first certificate in the bytes, which are DER or PEM. False if there is none. */
 bool pki_describe(const UA_ByteString *bytes, struct pki_certificate *certificate);

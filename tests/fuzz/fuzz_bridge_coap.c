@@ -1,5 +1,5 @@
 /* The options of a datagram that libcoap has accepted. */
-#include "bridge/coap/internal.h"
+#include "bridge/coap/private.h"
 
 #include <stdlib.h>
 #include <string.h>

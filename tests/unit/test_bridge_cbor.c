@@ -70,7 +70,8 @@ static void test_members(void **state)
 
     (void)state;
     assert_int_equal(cbor_member(map, "value")->type, CBOR_BOOLEAN);
-    assert_string_equal(cbor_numbered_member(map, -2)->bytes, "b");
+    assert_int_equal(map->first->next->key->integer, -2);
+    assert_string_equal(map->first->next->bytes, "b");
     assert_null(cbor_member(map, "valu"));
     assert_null(cbor_member(map->first, "value"));
     cbor_free(map);

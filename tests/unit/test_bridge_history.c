@@ -1,5 +1,5 @@
 #include "base/memory.h"
-#include "bridge/server/parts.h"
+#include "bridge/server/private.h"
 
 #include <setjmp.h>
 #include <signal.h>

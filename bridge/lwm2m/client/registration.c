@@ -37,11 +37,6 @@ static usec_t deadline_of(const struct client_registration *registration)
     return clock_monotonic() + (half > SHORTEST_TIMEOUT ? half : SHORTEST_TIMEOUT);
 }
 
-static const char *describe(const struct coap_result *result, char text[COAP_CODE_TEXT_SIZE])
-{
-    return result->problem ? result->problem : coap_code_text(result->response.code, text);
-}
-
 static void fail(struct virtual_client *client, const char *problem)
 {
     struct client_registration *registration = &client->registration;
@@ -74,7 +69,7 @@ static void on_registered(void *context, const struct coap_result *result)
 
     registration->request = NULL;
     if (result->outcome != COAP_ANSWERED || result->response.code != COAP_CREATED) {
-        fail(client, describe(result, code));
+        fail(client, coap_result_text(result, code));
         return;
     }
     log_info("virtual client %s registered with %s", client->endpoint, registration->url_text);
@@ -151,7 +146,7 @@ static void on_updated(void *context, const struct coap_result *result)
         return;
     }
     log_warning("virtual client %s has lost its registration: %s", client->endpoint,
-                describe(result, code));
+                coap_result_text(result, code));
     forget_registration(client);
     run_at(client, 0);
 }

@@ -187,11 +187,6 @@ static void read_variables(struct job *job)
     free(request.nodesToRead);
 }
 
-static bool is_senml(struct coap_number format)
-{
-    return format.value == LWM2M_FORMAT_SENML_JSON || format.value == LWM2M_FORMAT_SENML_CBOR;
-}
-
 static void serve_read(struct job *job, const struct coap_message *request)
 {
     struct lwm2m_records paths = {0};
@@ -200,7 +195,7 @@ static void serve_read(struct job *job, const struct coap_message *request)
     if (request->code == COAP_GET) {
         lwm2m_records_add(&paths, job->path, (struct lwm2m_value){0});
     } else {
-        if (!is_senml(request->format)) {
+        if (!lwm2m_format_is_senml(request->format.value)) {
             end_job(job, COAP_UNSUPPORTED_FORMAT, NULL);
             return;
         }

@@ -112,10 +112,9 @@ static void end_command(struct task *task, const struct coap_result *result, enu
         read_back(task, method == COAP_POST);
 
     if (status != UA_STATUSCODE_GOOD)
-        log_warning(
-            "LwM2M device %s has not confirmed the %s of %s: %s", task->device->endpoint,
-            method == COAP_POST ? "execution" : "writing", lwm2m_path_format(&task->path, path),
-            result->problem ? result->problem : coap_code_text(result->response.code, code));
+        log_warning("LwM2M device %s has not confirmed the %s of %s: %s", task->device->endpoint,
+                    method == COAP_POST ? "execution" : "writing",
+                    lwm2m_path_format(&task->path, path), coap_result_text(result, code));
     end_task(task, status);
 }
 

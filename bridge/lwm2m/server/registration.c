@@ -260,7 +260,7 @@ static void on_send(struct lwm2m_server *server, struct coap_exchange *exchange,
         refuse(server, exchange, COAP_BAD_REQUEST, "it sent values without being registered");
         return;
     }
-    const char *problem = format == LWM2M_FORMAT_SENML_JSON || format == LWM2M_FORMAT_SENML_CBOR
+    const char *problem = lwm2m_format_is_senml(format)
                               ? lwm2m_decode(format, &(struct lwm2m_path){0}, request->body,
                                              request->length, &records)
                               : "they are not SenML";
