@@ -98,9 +98,13 @@ static void add_labels(struct node *node, const struct node_spec *spec)
     }
     node->has_labels =
         add_standard(node, "EnumValues", UA_TYPES_ENUMVALUETYPE, values, spec->label_count) != NULL;
-    if (node->kind == NODE_VARIABLE)
-        add_standard(node, "ValueAsText", UA_TYPES_LOCALIZEDTEXT, NULL, 0);
     free(values);
+    if (node->kind != NODE_VARIABLE)
+        return;
+    struct node *text = add_standard(node, "ValueAsText", UA_TYPES_LOCALIZEDTEXT, NULL, 0);
+
+    if (text)
+        text->is_write_only = node->is_write_only;
 }
 
 static void add_arguments(struct node *node, const struct node_spec *spec)

@@ -157,6 +157,20 @@ static void permissions_are_inherited(void **state)
     assert_int_equal(node_permissions(level, 0), PERMIT_ALL);
 }
 
+static void the_label_of_a_write_only_variable_cannot_be_read(void **state)
+{
+    static const struct node_label labels[] = {{0, "keep"}, {1, "erase"}};
+    struct node_spec spec = {.data_type = TYPE(INT64), .labels = labels, .label_count = 2};
+
+    (void)state;
+    assert_false(properties_text(add_variable("mode", spec))->is_write_only);
+    spec.is_write_only = true;
+    const struct node *text = properties_text(add_variable("reset", spec));
+
+    assert_true(text->is_write_only);
+    assert_false(text->is_writable);
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, open_space, close_space)
 
 int main(void)
@@ -167,6 +181,7 @@ int main(void)
         TEST(an_operation_outlasts_its_node_and_its_waiters),
         TEST(a_number_changes_type_only_if_it_stays_the_same),
         TEST(permissions_are_inherited),
+        TEST(the_label_of_a_write_only_variable_cannot_be_read),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
