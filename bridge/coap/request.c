@@ -483,24 +483,25 @@ static void fetch_rest(struct coap_request *observation, const struct coap_packe
         receive_response(rest, first);
 }
 
-/* An equal number passes, since Leshan repeats it in a notification that pmax causes. */
-static bool is_fresh(struct coap_request *observation, uint32_t sequence)
+static bool is_notification(const struct coap_request *request, const struct coap_packet *packet)
 {
-    usec_t now = clock_monotonic();
+    return wants_notifications(request) && packet->message.observe.present &&
+           COAP_SUCCEEDED(packet->message.code) && !request->packet.block2.present;
+}
+
+/* An equal number passes, since Leshan repeats it in a notification that pmax causes. */
+static bool is_overtaken(const struct coap_request *observation, uint32_t sequence)
+{
     uint32_t ahead = (sequence - observation->sequence) & (2 * SEQUENCE_HALF - 1);
 
-    if (observation->state == OBSERVING && ahead >= SEQUENCE_HALF &&
-        now - observation->notified < SEQUENCE_MEMORY)
-        return false;
-    observation->sequence = sequence;
-    observation->notified = now;
-    return true;
+    return observation->state == OBSERVING && ahead >= SEQUENCE_HALF &&
+           clock_monotonic() - observation->notified < SEQUENCE_MEMORY;
 }
 
 static void receive_notification(struct coap_request *observation, const struct coap_packet *packet)
 {
-    if (!is_fresh(observation, packet->message.observe.value))
-        return;
+    observation->sequence = packet->message.observe.value;
+    observation->notified = clock_monotonic();
     if (observation->rest)
         discard(observation->rest);
     observation->rest = NULL;
@@ -550,10 +551,16 @@ bool coap_requests_receive(struct coap_connection *connection, const coap_pdu_t 
     if (!request || request->state == FAILED ||
         (request->state == WAITING && !wants_notifications(request)))
         return false;
+    bool is_readable = coap_packet_read(pdu, &packet, &text);
+
+    /* Before `follow`: it may come from an address that the peer has left. */
+    if (is_readable && is_notification(request, &packet) &&
+        is_overtaken(request, packet.message.observe.value))
+        return true;
     if (request->peer->connection != connection &&
         (!wants_notifications(request) || !follow(request->peer, connection)))
         return false;
-    if (!coap_packet_read(pdu, &packet, &text)) {
+    if (!is_readable) {
         conclude_unusable(request, "its answer has a malformed option");
         return false;
     }
@@ -562,8 +569,7 @@ bool coap_requests_receive(struct coap_connection *connection, const coap_pdu_t 
         return true;
     if (request->packet.block1.more && COAP_SUCCEEDED(packet.message.code))
         conclude_unusable(request, "it took the first block for the whole request");
-    else if (wants_notifications(request) && packet.message.observe.present &&
-             COAP_SUCCEEDED(packet.message.code) && !request->packet.block2.present)
+    else if (is_notification(request, &packet))
         receive_notification(request, &packet);
     else
         receive_response(request, &packet);

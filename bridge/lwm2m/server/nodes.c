@@ -495,31 +495,50 @@ static void show_missing(struct instance *instance, const struct lwm2m_path *who
     }
 }
 
+static void take_run(struct device *device, struct lwm2m_records *records, size_t first,
+                     size_t count, bool is_send, usec_t now)
+{
+    struct lwm2m_record *run = &records->items[first];
+    struct instance *instance = lwm2m_instance_find(device, &run->path);
+    const struct lwm2m_resource *description =
+        instance ? lwm2m_object_resource(instance->object, run->path.id[2]) : NULL;
+    struct resource *resource = instance && (!description || description->is_readable)
+                                    ? confirm(instance, run->path.id[2])
+                                    : NULL;
+
+    if (!resource)
+        return;
+    shape(resource, run, records);
+
+    /* A Send may hold part of an array, or a value that a newer one has overtaken. */
+    bool is_part = is_send && run->path.depth == LWM2M_ELEMENT;
+    if (is_part || (is_send && time_of(run, now) < resource->time))
+        lwm2m_refresh_soon(&resource->refresh);
+    if (!is_part)
+        show_run(resource, run, count, now);
+}
+
+/* The records are ordered by their times as written, so all relative ones come first. They are
+ * merged with the absolute ones here, so that the newest value is shown last. */
 void lwm2m_show_records(struct device *device, const struct lwm2m_path *whole,
                         struct lwm2m_records *records)
 {
+    const struct lwm2m_record *items = records->items;
     usec_t now = clock_wall();
+    size_t relative_count = 0;
 
-    for (size_t first = 0, count; first < records->count; first += count) {
-        struct lwm2m_record *run = &records->items[first];
-        struct instance *instance = lwm2m_instance_find(device, &run->path);
-        count = lwm2m_records_run(records, first);
+    while (relative_count < records->count && items[relative_count].time < ABSOLUTE_TIMES)
+        relative_count++;
+    for (size_t relative = 0, absolute = relative_count;
+         relative < relative_count || absolute < records->count;) {
+        bool takes_relative = absolute == records->count ||
+                              (relative < relative_count &&
+                               time_of(&items[relative], now) < time_of(&items[absolute], now));
+        size_t *next = takes_relative ? &relative : &absolute;
+        size_t count = lwm2m_records_run(records, *next);
 
-        const struct lwm2m_resource *description =
-            instance ? lwm2m_object_resource(instance->object, run->path.id[2]) : NULL;
-        struct resource *resource = instance && (!description || description->is_readable)
-                                        ? confirm(instance, run->path.id[2])
-                                        : NULL;
-        if (!resource)
-            continue;
-        shape(resource, run, records);
-
-        /* A Send may hold part of an array, or a value that a newer one has overtaken. */
-        bool is_part = !whole && run->path.depth == LWM2M_ELEMENT;
-        if (is_part || (!whole && time_of(run, now) < resource->time))
-            lwm2m_refresh_soon(&resource->refresh);
-        if (!is_part)
-            show_run(resource, run, count, now);
+        take_run(device, records, *next, count, !whole, now);
+        *next += count;
     }
     if (whole)
         show_missing(lwm2m_instance_find(device, whole), whole, records, now);

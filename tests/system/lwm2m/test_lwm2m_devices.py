@@ -140,8 +140,8 @@ class ScriptedDevice(ScriptedPeer):
     def register(self, links="</3303/0>", queries=("ep=pump", "lwm2m=1.0")):
         return self.ask(Message.of(POST, "/rd", queries, links.encode()))
 
-    def notify(self, number, body):
-        message = Message.of(205, body=body, numbers={OBSERVE: number, FORMAT: TEXT})
+    def notify(self, number, body, content_format=TEXT):
+        message = Message.of(205, body=body, numbers={OBSERVE: number, FORMAT: content_format})
         message.kind, message.token = NON, self.observation
         self.send(message)
 
@@ -495,6 +495,34 @@ def test_buffered_values_keep_their_times(make_site, own):
         (value_of(v), v.SourceTimestamp.timestamp()) for v in site.scada.history(TEMPERATURE)
     ]
     assert history[:2] == [(1, start), (2, start + 60)]
+
+
+def test_a_value_without_a_time_is_newer_than_a_dated_one(make_site, own):
+    site = make_site()
+    device = own(ScriptedDevice(site))
+    device.register()
+    site.wait_for_observations(1)
+    now = int(time.time())
+    body = [{"bn": "/3303/0/5700", "v": 4}, {"t": now - 30, "v": 3}, {"t": -60, "v": 2}]
+    body.append({"t": now - 90, "v": 1})
+    watch = site.scada.watch(TEMPERATURE)
+    watch.wait_for(21.5)
+    device.notify(11, json.dumps(body).encode(), SENML_JSON)
+    wait_for(lambda: len(watch.values) >= 5)
+    assert [value_of(value) for value in watch.values] == [21.5, 1, 2, 3, 4]
+
+
+def test_a_late_notification_does_not_move_a_device_back(make_site, own):
+    site = make_site()
+    before, after = own(ScriptedDevice(site)), own(ScriptedDevice(site))
+    before.register()
+    site.wait_for_observations(1)
+    after.observation = before.observation
+    after.notify(12, b"23")
+    site.wait(TEMPERATURE, 23)
+    before.notify(11, b"22")
+    assert before.ask(Message.of(GET, "/")).code == 404  # so it has been through
+    assert site.bridge.status()["lwm2m"]["devices"][0]["address"] == f"127.0.0.1:{after.port}"
 
 
 def test_a_device_that_takes_anothers_address_does_not_speak_for_it(make_site, own):
