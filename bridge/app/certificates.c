@@ -162,7 +162,9 @@ const struct cmd bridge_cmd_distrust = {
     .name = "distrust",
     .synopsis = "-c FILE THUMBPRINT",
     .summary = "Stop trusting a certificate",
-    .details = "An open connection ends when it next renews its keys, within 10 minutes.",
+    .details =
+        "A client that uses it loses its sessions within seconds. To end a virtual client's\n"
+        "session with a server that uses it, restart the bridge.",
     .options = {BRIDGE_CONFIG_OPTION},
     .min_operands = 1,
     .max_operands = 1,

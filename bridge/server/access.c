@@ -5,10 +5,12 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "bridge/server/hold.h"
+#include "bridge/ua/pki.h"
 
 #include <stdlib.h>
 
 #define ROLE_NAMESPACE 1
+#define TRUST_CHECK_INTERVAL (2 * USEC_PER_SEC)
 
 unsigned access_of_role(const struct server *server, size_t role, const struct node *node)
 {
@@ -162,6 +164,37 @@ static const struct server_user *authenticate(const struct server *server,
     return NULL;
 }
 
+/* `ipe-bridge distrust` only moves a file, and the library looks only when a channel is opened. */
+static void close_distrusted(void *context)
+{
+    struct server *server = context;
+
+    for (struct session *session = server->sessions, *next; session; session = next) {
+        UA_NodeId id = session->id;
+
+        next = session->next;
+        if (session->certificate.length == 0)
+            continue;
+        if (pki_is_distrusted(server->settings->state_dir, &session->certificate)) {
+            log_warning("closing the session of %s at %s, whose certificate is no longer trusted",
+                        session->user->name, session->peer);
+            (void)UA_Server_closeSession(server->ua, &id);
+        } else {
+            loop_timer_start(server->loop, &server->trust_timer,
+                             clock_monotonic() + TRUST_CHECK_INTERVAL);
+        }
+    }
+}
+
+static void note_certificate(struct server *server, struct session *session,
+                             const UA_ByteString *certificate)
+{
+    UA_ByteString_clear(&session->certificate);
+    if (UA_ByteString_copy(certificate, &session->certificate) != UA_STATUSCODE_GOOD)
+        memory_exhausted();
+    loop_timer_start(server->loop, &server->trust_timer, 0);
+}
+
 static UA_StatusCode activate_session(UA_Server *ua, UA_AccessControl *access,
                                       const UA_EndpointDescription *endpoint,
                                       const UA_ByteString *certificate, const UA_NodeId *id,
@@ -171,7 +204,7 @@ static UA_StatusCode activate_session(UA_Server *ua, UA_AccessControl *access,
     const struct server_user *user = server->header ? authenticate(server, token) : NULL;
     struct session *session = *context;
 
-    (void)ua, (void)endpoint, (void)certificate;
+    (void)ua;
     if (!user) {
         server->refused_logins++;
         return UA_STATUSCODE_BADUSERACCESSDENIED;
@@ -185,11 +218,15 @@ static UA_StatusCode activate_session(UA_Server *ua, UA_AccessControl *access,
     if (!session) {
         session = memory_zeroed(1, sizeof *session);
         /* Both are GUIDs, which own no memory. */
-        *session = (struct session){server->sessions, *id, server->header->authenticationToken,
-                                    user, NULL};
+        *session = (struct session){.next = server->sessions,
+                                    .id = *id,
+                                    .token = server->header->authenticationToken,
+                                    .user = user};
         *context = server->sessions = session;
     }
     memory_set_text(&session->peer, hold_peer());
+    if (endpoint->securityMode != UA_MESSAGESECURITYMODE_NONE)
+        note_certificate(server, session, certificate);
     log_info("%s has a session from %s, as %s", user->name, session->peer,
              server->settings->role_names[user->role]);
     return UA_STATUSCODE_GOOD;
@@ -207,6 +244,7 @@ static void close_session(UA_Server *ua, UA_AccessControl *access, const UA_Node
     while (*link != session)
         link = &(*link)->next;
     *link = session->next;
+    UA_ByteString_clear(&session->certificate);
     free(session->peer);
     free(session);
 }
@@ -295,6 +333,7 @@ void access_install(struct server *server, UA_ServerConfig *config)
 
     for (size_t i = 0; i < server->settings->user_count; i++)
         has_anonymous = has_anonymous || !server->settings->users[i].password;
+    server->trust_timer = (struct loop_timer){.expired = close_distrusted, .context = server};
     config->accessControl = (UA_AccessControl){
         .context = server,
         .userTokenPolicies = token_policies,

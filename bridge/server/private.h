@@ -18,6 +18,7 @@ struct session {
     UA_NodeId id, token;
     const struct server_user *user;
     char *peer;
+    UA_ByteString certificate; /* its channel's; empty without security */
 };
 
 struct server {
@@ -30,6 +31,7 @@ struct server {
     /* access.c */
     struct session *sessions;
     unsigned long refused_logins;
+    struct loop_timer trust_timer;
 
     /* nodestore.c */
     UA_Nodestore standard_nodes;

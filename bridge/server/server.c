@@ -239,6 +239,7 @@ void server_close(struct server *server)
     space_observe(server->space, NULL);
     if (server->ua)
         event_loop_delete_server(server->ua);
+    loop_timer_stop(server->loop, &server->trust_timer);
     hold_uninstall();
     if (server->history)
         space_walk(server->space, end_history, server->history);

@@ -97,6 +97,12 @@ static void read_uri(gnutls_x509_crt_t certificate, char uri[PKI_TEXT_SIZE])
     uri[0] = '\0';
 }
 
+static void print_thumbprint(const unsigned char digest[SHA1_SIZE], char text[PKI_THUMBPRINT_SIZE])
+{
+    for (size_t i = 0; i < SHA1_SIZE; i++)
+        snprintf(text + 2 * i, 3, "%02X", digest[i]);
+}
+
 bool pki_describe(const UA_ByteString *bytes, struct pki_certificate *description)
 {
     gnutls_x509_crt_t certificate = parse(bytes);
@@ -109,8 +115,8 @@ bool pki_describe(const UA_ByteString *bytes, struct pki_certificate *descriptio
     bool is_sound =
         gnutls_x509_crt_get_fingerprint(certificate, GNUTLS_DIG_SHA1, digest, &size) >= 0;
 
-    for (size_t i = 0; is_sound && i < sizeof digest; i++)
-        snprintf(description->thumbprint + 2 * i, 3, "%02X", digest[i]);
+    if (is_sound)
+        print_thumbprint(digest, description->thumbprint);
     (void)gnutls_x509_crt_get_dn2(certificate, &subject);
     snprintf(description->subject, PKI_TEXT_SIZE, "%s", subject.data ? (char *)subject.data : "");
     gnutls_free(subject.data);
@@ -327,6 +333,21 @@ static bool is_trusted(const char *state_dir, const char *thumbprint, const UA_B
     UA_ByteString_clear(&trusted);
     free(path);
     return is_same;
+}
+
+bool pki_is_distrusted(const char *state_dir, const UA_ByteString *bytes)
+{
+    unsigned char digest[SHA1_SIZE];
+    char thumbprint[PKI_THUMBPRINT_SIZE];
+
+    if (gnutls_hash_fast(GNUTLS_DIG_SHA1, bytes->data, first_der_size(bytes), digest) < 0)
+        return false;
+    print_thumbprint(digest, thumbprint);
+    char *path = path_in(state_dir, PKI_TRUSTED, thumbprint);
+    bool is_gone = access(path, F_OK) != 0 && errno == ENOENT;
+
+    free(path);
+    return is_gone;
 }
 
 static void reject(const char *state_dir, const struct pki_certificate *peer,

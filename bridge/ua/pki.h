@@ -33,6 +33,9 @@ void pki_free_identity(struct adapter_identity *identity);
 /* `state_dir` must outlast the verification. */
 void pki_use_trust_list(const char *state_dir, UA_CertificateVerification *verification);
 
+/* Whether a certificate that passed the verification has left trusted/ since. It is cheap. */
+bool pki_is_distrusted(const char *state_dir, const UA_ByteString *bytes);
+
 /* The caller clears `bytes`. False, and then they are empty, if it cannot be read. */
 bool pki_read_file(const char *path, UA_ByteString *bytes);
 

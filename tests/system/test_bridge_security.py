@@ -90,6 +90,21 @@ def test_a_rejected_certificate_can_be_listed_trusted_and_distrusted(bridge, mak
         make_scada(bridge, **login)
 
 
+def test_distrust_ends_the_sessions_of_that_certificate(bridge, make_scada, identity, tmp_path):
+    leaver = make_certificate(tmp_path)
+    bridge.run("trust", leaver[0])
+    stays, goes = (
+        make_scada(bridge, user="scada", security=ENCRYPTED, identity=each)
+        for each in (identity, leaver)
+    )
+    assert goes.value(STATE) == 0
+    assert bridge.run("distrust", thumbprint(leaver)).returncode == 0
+    bridge.wait_for_log("closing the session of scada .* no longer trusted")
+    with pytest.raises(REFUSED):
+        goes.value(STATE)
+    assert stays.value(STATE) == 0
+
+
 def test_a_client_must_use_the_uri_of_its_certificate(bridge, make_scada, tmp_path):
     other = make_certificate(tmp_path, "urn:example:scada:other")
     bridge.run("trust", other[0])
