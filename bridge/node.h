@@ -53,6 +53,7 @@ struct node {
     void *immediate_items; /* open62541's list of the items that are not sampled */
     uint32_t series;       /* in the history */
     uint16_t evicted_roles;
+    bool is_hidden; /* from the library, while that serves one request */
 
     uint16_t name_ns;
     uint8_t kind, rule;

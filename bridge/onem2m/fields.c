@@ -14,13 +14,14 @@
 #define REORDERING_TIME (5 * USEC_PER_SEC)
 
 /* An item's first sample comes from our copy, which may be of any age if nothing has followed the
- * resource. The RETRIEVE after subscribing, or the next poll, makes it Good again. */
+ * resource. The RETRIEVE after subscribing, or the next poll, makes it Good again. A
+ * contentInstance never changes. */
 static void note_watched(struct node *node, bool is_watched)
 {
     struct resource *resource = node_context(node);
     struct field *field = is_watched && !resource->is_current ? fields_find(resource, node) : NULL;
 
-    if (field && field->role != FIELD_ATTRIBUTE && field->status == UA_STATUSCODE_GOOD) {
+    if (field && resource->kind != KIND_INSTANCE && field->status == UA_STATUSCODE_GOOD) {
         field->status = UA_STATUSCODE_UNCERTAINLASTUSABLEVALUE;
         if (node_status(node) == UA_STATUSCODE_GOOD)
             node_set_status(node, field->status);
@@ -256,7 +257,7 @@ static void infer_points(struct resource *resource, const cJSON *attributes)
             resource, FIELD_POINT, member->string,
             &(struct node_spec){
                 .kind = NODE_VARIABLE,
-                .name = member->string,
+                .name = model_point_name(resource->wrapper, member->string),
                 .data_type = is_code ? &UA_TYPES[UA_TYPES_INT64] : values_infer_type(member),
                 .is_writable = !is_report && !cJSON_IsArray(member) && !cJSON_IsObject(member),
                 .has_history = true,

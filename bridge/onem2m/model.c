@@ -3,6 +3,7 @@
 #include "bridge/onem2m/onem2m.h"
 #include "ipe/onem2m/primitive.h"
 #include "sdt/flex.h"
+#include "sdt/standard.h"
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 #define CSE_DATA_TYPE 3002
@@ -272,4 +273,29 @@ bool model_is_common_attribute(const char *key)
             return true;
     }
     return false;
+}
+
+/* These names are in NodeIds, which clients store. So the classes are listed here, and one that
+ * sdt/standard.c learns later keeps its short names. */
+const char *model_point_name(const char *wrapper, const char *key)
+{
+    static const char *const classes[] = {"battery",           "binarySwitch",
+                                          "energyConsumption", "energyGeneration",
+                                          "relativeHumidity",  "temperature"};
+
+    if (strncmp(wrapper, SDT_TWIN_PREFIX, strlen(SDT_TWIN_PREFIX)) == 0)
+        wrapper += strlen(SDT_TWIN_PREFIX);
+    if (strcmp(wrapper, SDT_FAULT_TYPE) == 0)
+        return strcmp(key, "sus") == 0 ? "status" : strcmp(key, "dc") == 0 ? "description" : key;
+    for (size_t i = 0; i < COUNT(classes); i++) {
+        const struct sdt_standard_class *standard = sdt_standard_find(classes[i]);
+
+        if (strcmp(wrapper, standard->resource_type) != 0)
+            continue;
+        for (const struct sdt_standard_point *point = standard->points; point->name; point++) {
+            if (strcmp(point->attribute, key) == 0)
+                return point->name;
+        }
+    }
+    return key;
 }

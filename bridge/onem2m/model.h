@@ -55,4 +55,8 @@ enum kind model_kind_of(const cJSON *attributes);
 /* Whether a flexContainer's attribute is one that oneM2M or the gateway gives to all. */
 bool model_is_common_attribute(const char *key);
 
+/* For a data point without a description: its long name, if `wrapper` is a standard module class
+ * that we know, such as "cod:bat". Otherwise `key`. */
+const char *model_point_name(const char *wrapper, const char *key);
+
 #endif

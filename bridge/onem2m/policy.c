@@ -92,12 +92,24 @@ static void evaluate(struct policy *policy, const cJSON *attributes)
     }
 }
 
+/* Without a policy on it or above it, a CSE opens a resource only to its creator, whom few name. So
+ * the CSEBase, from which such a resource inherits, lets an originator browse and no more. */
+void policy_set_default(struct resource *base)
+{
+    const struct onem2m *adapter = base->adapter;
+    uint8_t permissions[ADAPTER_MAX_ROLES];
+
+    for (size_t role = 0; role < adapter->role_count; role++)
+        permissions[role] = adapter->originators[role] ? PERMIT_BROWSE : PERMIT_ALL;
+    node_set_permissions(base->node, permissions, adapter->role_count);
+}
+
 static void apply(struct resource *resource)
 {
     uint8_t permissions[ADAPTER_MAX_ROLES];
     unsigned writing = resource->kind == KIND_CONTAINER ? MAY_CREATE : MAY_UPDATE;
 
-    if (!resource->node)
+    if (!resource->node || !resource->parent)
         return;
     for (size_t role = 0; resource->policies && role < resource->adapter->role_count; role++) {
         unsigned granted = 0;

@@ -264,6 +264,7 @@ void subscription_close(struct onem2m *adapter);
  * when that has been. */
 bool policy_is_ready(struct resource *resource, const cJSON *attributes);
 void policy_take(struct resource *resource, const cJSON *attributes);
+void policy_set_default(struct resource *base);
 void policy_forget(struct resource *resource);
 
 void policy_report(const struct onem2m *adapter, struct buf *problems);

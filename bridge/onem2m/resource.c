@@ -28,6 +28,7 @@ struct resource *resource_add_base(struct onem2m *adapter)
 
     base->kind = KIND_BASE;
     fields_add_object(base, NULL);
+    policy_set_default(base);
     return base;
 }
 

@@ -248,6 +248,8 @@ static const UA_Node *get_node(void *context, const UA_NodeId *id, UA_UInt32 att
     struct node *node = nodestore_find(server, id);
 
     (void)attributes, (void)directions;
+    if (node && node->is_hidden)
+        return NULL;
     if (node && server->viewer &&
         !(access_of_role(server, server->viewer->role, node) & PERMIT_BROWSE))
         return NULL;

@@ -19,11 +19,12 @@ struct request_item {
     UA_StatusCode status; /* of its last operation, or why it was refused */
     bool has_waited;      /* so the library's result is out of date */
     uint32_t completed;   /* the hash of the NodeId of the object that was last completed for it */
-    struct node *reserved;
+    struct node *reserved, *hidden;
 };
 
 enum request_stage {
     STAGE_COMPLETING, /* adapters add the nodes that the request needs */
+    STAGE_QUEUED,     /* behind an earlier command for one of its nodes */
     STAGE_OPERATING,  /* adapters read, write or call */
 };
 
@@ -52,6 +53,7 @@ struct request {
 struct service {
     struct hold_service types;
     bool browses;        /* the library must not see what the user may not */
+    bool is_command;     /* those for one node must reach its adapter in order */
     usec_t longest_wait; /* 0 for the settings' deadline */
     size_t (*count)(const void *asked);
     const UA_NodeId *(*target)(const void *asked, size_t index);

@@ -28,6 +28,38 @@ static void free_request(struct request *request)
     free(request);
 }
 
+static bool shares_a_node(const struct request *a, const struct request *b)
+{
+    for (size_t i = 0; i < a->item_count; i++) {
+        for (size_t k = 0; k < b->item_count; k++) {
+            if (UA_NodeId_equal(a->service->target(a->asked, i), b->service->target(b->asked, k)))
+                return true;
+        }
+    }
+    return false;
+}
+
+/* Commands that wait for their nodes to be loaded go on in any order, so the first could be carried
+ * out last. The list has the newest first. */
+static bool must_queue(const struct request *request)
+{
+    for (const struct request *earlier = request->next; earlier && request->service->is_command;
+         earlier = earlier->next) {
+        if (earlier->service->is_command && earlier->stage != STAGE_OPERATING &&
+            shares_a_node(earlier, request))
+            return true;
+    }
+    return false;
+}
+
+static void wake_queued(const struct server *server)
+{
+    for (struct request *request = server->requests; request; request = request->next) {
+        if (request->stage == STAGE_QUEUED)
+            loop_timer_start(server->loop, &request->timer, 0);
+    }
+}
+
 static void answer(struct request *request)
 {
     struct request **link = &request->server->requests;
@@ -46,13 +78,13 @@ static void give_up(struct request *request, UA_StatusCode status)
 {
     for (size_t i = 0; i < request->item_count; i++) {
         struct request_item *item = &request->items[i];
-        bool is_unstarted =
-            request->stage == STAGE_COMPLETING && item->status == UA_STATUSCODE_GOOD;
+        bool is_unstarted = request->stage != STAGE_OPERATING && item->status == UA_STATUSCODE_GOOD;
 
         if (item->waiter.pending || is_unstarted)
             item->status = status;
         operation_leave(&item->waiter);
     }
+    wake_queued(request->server);
     answer(request);
 }
 
@@ -192,7 +224,8 @@ static void advance(void *context)
 {
     struct request *request = context;
 
-    if (request->waiting > 0) {
+    if (request->waiting > 0 ||
+        (request->stage == STAGE_QUEUED && clock_monotonic() >= request->deadline)) {
         give_up(request, UA_STATUSCODE_BADTIMEOUT);
         return;
     }
@@ -201,7 +234,15 @@ static void advance(void *context)
             complete(request, i);
         if (dispatch_all(request))
             return;
+        request->stage = STAGE_QUEUED;
+    }
+    if (request->stage == STAGE_QUEUED) {
+        if (must_queue(request)) {
+            loop_timer_start(request->server->loop, &request->timer, request->deadline);
+            return;
+        }
         request->stage = STAGE_OPERATING;
+        wake_queued(request->server);
         for (size_t i = 0; request->service->operate && i < request->item_count; i++) {
             if (request->items[i].status == UA_STATUSCODE_GOOD)
                 request->service->operate(request, i);
@@ -269,6 +310,10 @@ static void after(void *context, struct held_reply *reply)
     server->preparing = NULL;
     server->header = NULL;
     server->viewer = NULL;
+    for (size_t i = 0; request && i < request->item_count; i++) {
+        if (request->items[i].hidden)
+            request->items[i].hidden->is_hidden = false;
+    }
     if (!request || !reply || header->serviceResult != UA_STATUSCODE_GOOD) {
         if (reply)
             hold_release(reply);

@@ -421,22 +421,34 @@ static const UA_NodeId *item_target(const void *asked, size_t index)
                 .itemToMonitor.nodeId;
 }
 
-static void reserve(struct request *request, size_t index)
+/* The library checks a role's rights only for the Value. To refuse an item on another attribute, it
+ * must find no node. */
+static void prepare_item(struct request *request, size_t index)
 {
+    const UA_CreateMonitoredItemsRequest *asked = request->asked;
+    const UA_ReadValueId *wanted = &asked->itemsToCreate[index].itemToMonitor;
+    struct request_item *item = &request->items[index];
     struct space *space = request->server->space;
-    const UA_NodeId *id = item_target(request->asked, index);
+    struct node *node = nodestore_find(request->server, &wanted->nodeId);
 
-    if (!space_lookup(space, id) && space_incomplete_ancestor(space, id))
-        request->items[index].reserved = space_reserve(space, id);
+    if (!space_lookup(space, &wanted->nodeId) && space_incomplete_ancestor(space, &wanted->nodeId))
+        item->reserved = space_reserve(space, &wanted->nodeId);
+    if (node && wanted->attributeId != UA_ATTRIBUTEID_VALUE && !may(request, node, PERMIT_BROWSE)) {
+        log_refusal(request, "watch", node);
+        item->hidden = node;
+        node->is_hidden = true;
+    }
 }
 
 static void finish_item(struct request *request, size_t index)
 {
-    const UA_MonitoredItemCreateResult *result =
+    UA_MonitoredItemCreateResult *result =
         &((UA_CreateMonitoredItemsResponse *)request->reply->response)->results[index];
     struct node *reserved = request->items[index].reserved;
     const struct node *node = target_node(request, index);
 
+    if (request->items[index].hidden)
+        result->statusCode = UA_STATUSCODE_BADUSERACCESSDENIED;
     if (reserved && reserved->is_absent && request->items[index].status == UA_STATUSCODE_GOOD)
         node_set_status(reserved, UA_STATUSCODE_BADNODEIDUNKNOWN);
     if (node && is_variable(node) && !may(request, node, PERMIT_READ))
@@ -460,11 +472,13 @@ const struct service services[SERVICE_COUNT] = {
      .operate = refresh,
      .finish = finish_read},
     {.types = {UA_TYPES_WRITEREQUEST, UA_TYPES_WRITERESPONSE},
+     .is_command = true,
      .count = count_writes,
      .target = write_target,
      .operate = start_write,
      .finish = finish_write},
     {.types = {UA_TYPES_CALLREQUEST, UA_TYPES_CALLRESPONSE},
+     .is_command = true,
      .count = count_calls,
      .target = call_target,
      .operate = start_call,
@@ -487,7 +501,7 @@ const struct service services[SERVICE_COUNT] = {
      .longest_wait = LONGEST_READ,
      .count = count_items,
      .target = item_target,
-     .prepare = reserve,
+     .prepare = prepare_item,
      .finish = finish_item},
     {.types = {UA_TYPES_ACTIVATESESSIONREQUEST, UA_TYPES_ACTIVATESESSIONRESPONSE}},
     {.types = {UA_TYPES_CREATESESSIONREQUEST, UA_TYPES_CREATESESSIONRESPONSE}},

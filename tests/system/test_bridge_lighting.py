@@ -7,10 +7,12 @@ import pytest
 from asyncua import Server, ua
 
 from harness import Relay, free_port, run_bridge, wait_for
+from harness.ae import Ae
 from harness.bridge import onem2m_section, subscribed
-from harness.lighting import ALL, CREATE, DISCOVER, RETRIEVE, Lighting
+from harness.lighting import ALL, CREATE, DISCOVER, RETRIEVE, TYPE_CONTAINER, Lighting
 from harness.scada import CACHED, ONEM2M, status_of, value_of
 
+TYPE_FLEX_CONTAINER = 28
 UNIVERSAL = {
     "resourceType",
     "resourceID",
@@ -313,6 +315,14 @@ def test_policies_limit_each_role(home, make_home_bridge, make_scada):
     assert guest.value(latest, attribute="UserRolePermissions") == [shown[3]]
     assert not guest.value(latest, attribute="UserAccessLevel") & 2
 
+    def watch_name(scada):
+        made = scada.watch().subscription
+        scada.run(made.subscribe_data_change(scada.node(latest), ua.AttributeIds.DisplayName))
+
+    with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+        watch_name(clients["stranger"])
+    watch_name(guest)
+
     # A policy that the bridge cannot read grants nothing to a role with an originator.
     assert "secret" in clients["operator"].children(ae)
     assert "secret" not in clients["panel"].children(ae)
@@ -324,6 +334,46 @@ def test_policies_limit_each_role(home, make_home_bridge, make_scada):
     home.change_policy(f"{home.ae1}/lamp_acp", {home.bridge_id: ALL})
     watch.wait_for(status="BadUserAccessDenied")
     assert [status_of(value) for value in spy.values] == ["BadUserAccessDenied"]
+
+
+def test_a_resource_without_a_policy_is_closed_to_originators(home, make_home_bridge, make_scada):
+    """The CSE opens it to the bridge, since it lies below the bridge's own AE."""
+    bridge = make_home_bridge(
+        opcua={"users": [{"name": "guest", "role": "observer"}]},
+        originators={"observer": "Cguest"},
+        expose=[f"{home.bridge_name}/notes"],
+        checkInterval="300ms",
+    )
+    bridge.wait_for_log("the CSE has no .*/notes")
+    owner = Ae(home.cse.url, home.bridge_id)
+    assert owner.create(home.bridge_name, TYPE_CONTAINER, {"m2m:cnt": {"rn": "notes"}}).ok
+    home.add_instance(f"{home.bridge_name}/notes", "SECRET")
+    assert not Ae(home.cse.url, "Cguest").retrieve(f"{home.bridge_name}/notes/la").ok
+
+    latest = f"cse-mn/{home.bridge_name}/notes/latest"
+    assert make_scada(bridge).wait_until_good(latest) == "SECRET"
+    assert make_scada(bridge, user="guest").status(latest) == "BadUserAccessDenied"
+
+
+def test_a_new_item_shows_no_old_count_as_good(home, make_home_bridge, make_scada):
+    scada = make_scada(make_home_bridge())
+    count = f"cse-mn/{home.ae1}/light/currentNrOfInstances"
+    assert scada.wait_until_good(count) == 1
+    home.add_instance(f"{home.ae1}/light", "OFF")
+    watch = scada.watch(count)
+    watch.wait_for(2)
+    assert [value_of(value) for value in watch.values if status_of(value) == "Good"] == [2]
+
+
+def test_a_standard_module_has_long_names(home, make_home_bridge, make_scada):
+    definition = "org.onem2m.common.moduleclass.battery"
+    battery = {"rn": "battery", "cnd": definition, "lvl": 80, "acpi": [home.policy]}
+    home.add(home.ae1, TYPE_FLEX_CONTAINER, "cod:bat", battery)
+    scada = make_scada(make_home_bridge())
+    level = f"cse-mn/{home.ae1}/battery/level"
+    assert scada.wait_until_good(level) == 80
+    assert scada.write(level, 70) == "Good"
+    assert home.admin.get(f"{home.ae1}/battery")["lvl"] == 70
 
 
 def test_a_role_that_loses_its_right_gets_no_more_values(home, make_home_bridge, make_scada):

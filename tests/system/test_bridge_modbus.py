@@ -62,6 +62,7 @@ def test_points_are_typed_variables(make_plant, make_scada):
     scada.wait_until_good(plant.temperature)
     assert set(scada.children(plant.device)) > {"readings", "control", "faultDetection"}
     assert set(scada.children(plant.device.rpartition("/")[0])) == {"boiler"}
+    assert set(scada.children(f"{plant.device}/faultDetection")) > {"status", "code", "description"}
     for module, values in (("readings", READINGS), ("control", CONTROL)):
         assert {n: scada.value(f"{plant.device}/{module}/{n}") for n in values} == values
     types = {n: scada.read(f"{plant.device}/readings/{n}").Value.VariantType.name for n in READINGS}
@@ -164,7 +165,7 @@ def test_a_refused_write_is_bad_and_the_true_value_stands(boiler, make_plant, ma
         scada.write(plant.setpoint, [50.0]),
         scada.write(f"{plant.device}/control/powerLimit", 0.5),
         scada.write(f"{plant.device}/control/mode", 3),
-        scada.write(f"{plant.device}/faultDetection/sus", True),
+        scada.write(f"{plant.device}/faultDetection/status", True),
         guest.write(plant.setpoint, 50.0),
         guest.call(f"{plant.device}/readings/read"),
     ]
@@ -233,6 +234,17 @@ def test_writes_sent_without_waiting_reach_the_slave_in_order(boiler, make_plant
     assert [frame.values for frame in boiler.writes()] == [[each * 10] for each in degrees]
 
 
+def test_writes_keep_their_order_while_their_point_is_loaded(boiler, make_plant, make_scada):
+    plant = make_plant(opcua={"requestDeadline": "60s"}, start=False)
+    plant.bridge.configure(onem2m={"expose": None, "onDemand": True})
+    scada = make_scada(plant.bridge.start())
+    scada.wait_until_good("cse-mn/CSE-ID")
+    degrees = range(40, 45)
+    writes = [scada.start_write({plant.setpoint: float(each)}) for each in degrees]
+    assert [write.result() for write in writes] == [["Good"]] * len(degrees)
+    assert [frame.values for frame in boiler.writes()] == [[each * 10] for each in degrees]
+
+
 def test_silence_is_never_good(boiler, make_plant, make_scada):
     plant = make_plant()
     scada = make_scada(plant.bridge)
@@ -241,7 +253,7 @@ def test_silence_is_never_good(boiler, make_plant, make_scada):
     boiler.fault(1, "silent")
     watch.wait_for(status="BadNoCommunication")
     assert scada.status(plant.pump) == scada.status(plant.pump, CACHED) == "BadNoCommunication"
-    wait_for(lambda: scada.value(f"{plant.device}/faultDetection/sus"))
+    wait_for(lambda: scada.value(f"{plant.device}/faultDetection/status"))
     assert scada.write(plant.pump, True) == "BadNoCommunication"
     boiler.clear_faults(1)
     watch.wait_for(6.8)
