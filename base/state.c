@@ -74,9 +74,33 @@ static bool replace_file(const char *path, const char *text)
     return saved;
 }
 
+/* Frees the tree. 0 if it has no version. */
+static int take_version(cJSON *root)
+{
+    const cJSON *member = json_member(root, "version");
+    int version = cJSON_IsNumber(member) ? member->valueint : 0;
+    cJSON_Delete(root);
+    return version;
+}
+
+bool state_is_newer(const char *path, int version)
+{
+    struct diag_list problems = {0};
+    bool is_newer = take_version(json_load_file(path, &problems)) > version;
+    diag_free(&problems);
+    return is_newer;
+}
+
 bool state_save(const char *folder, const char *kind, const char *device, const char *text)
 {
     char *path = file_path(folder, kind, device);
+    if (state_is_newer(path, take_version(json_parse(text, strlen(text))))) {
+        log_warning("%s is not saved, because a newer modbus-ipe wrote it; install that version, "
+                    "or move the file away",
+                    path);
+        free(path);
+        return false;
+    }
     char *line = memory_format("%s\n", text);
     bool saved = replace_file(path, line);
     if (!saved)

@@ -126,7 +126,9 @@ static int run(const struct cmd_call *call)
         return CMD_BAD_USAGE;
     const char *state_dir = config->file.state_dir;
 
-    if (call->cmd == &bridge_cmd_certificates)
+    if (pki_is_newer(state_dir))
+        status = cmd_say(CMD_FAILED, PKI_NEWER_MESSAGE, state_dir);
+    else if (call->cmd == &bridge_cmd_certificates)
         status = list_certificates(state_dir);
     else if (call->cmd == &bridge_cmd_distrust)
         status = move(state_dir, call->operands[0], PKI_REJECTED);

@@ -65,6 +65,13 @@ bool ocf_store_load(struct ocf_client *client)
 
     if (access(client->store_path, F_OK) != 0 && errno == ENOENT)
         return true;
+    if (state_is_newer(client->store_path, FORMAT_VERSION)) {
+        log_error(
+            "cannot use %s: a newer ipe-bridge wrote it; install that version, or move the file "
+            "away, after which discovered devices may get each other's NodeIds",
+            client->store_path);
+        return false;
+    }
     cJSON *root = json_load_file(client->store_path, &problems);
     const cJSON *devices = json_member(root, "devices");
     bool is_good = cJSON_GetNumberValue(json_member(root, "version")) == FORMAT_VERSION &&
@@ -74,7 +81,7 @@ bool ocf_store_load(struct ocf_client *client)
          entry = entry->next)
         is_good = load_device(client, entry);
     if (!is_good)
-        log_error("%s is damaged, unreadable or from a newer release; restore it, or remove it, "
+        log_error("%s is damaged or unreadable; restore it, or remove it, "
                   "after which discovered devices may get each other's NodeIds",
                   client->store_path);
     cJSON_Delete(root);

@@ -1,5 +1,6 @@
 /* The history, in SQLite. Series gives each node an id. In Sample, `time` counts 100 ns since 1601,
  * and `value` is a Variant in OPC UA's binary encoding. Pruning keeps each variable's last value.
+ * The file is not called history.db, which is a gateway's and may lie in the same stateDir.
  *
  * Samples gather in a transaction that is committed every few seconds, which spares an SD card. */
 #include "bridge/server/private.h"
@@ -11,7 +12,7 @@
 #include <stdlib.h>
 
 #define FORMAT_VERSION 1
-#define APPLICATION_ID 0x4D495048 /* "MIPH" */
+#define APPLICATION_ID 0x4D494248 /* "MIBH" */
 #define COMMIT_INTERVAL (5 * USEC_PER_SEC)
 #define PRUNE_INTERVAL (3600 * USEC_PER_SEC)
 #define PRUNE_PAUSE (20 * USEC_PER_MS)
@@ -408,7 +409,7 @@ struct history *history_open(struct loop *loop, const struct history_settings *s
     *history = (struct history){
         .loop = loop,
         .settings = settings,
-        .path = memory_format("%s/history.db", state_dir),
+        .path = memory_format("%s/opcua-history.db", state_dir),
         .commit_timer = {.expired = commit, .context = history},
         .prune_timer = {.expired = prune, .context = history},
         .last_marker = clock_wall(),

@@ -4,6 +4,7 @@
 #include "base/folder.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/state.h"
 #include "base/text.h"
 
 #include <arpa/inet.h>
@@ -16,6 +17,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#define FORMAT_VERSION 1
+#define VERSION_FILE "%s/pki/version.json"
 #define KEY_BITS 2048
 #define MAX_FILE_SIZE 65536
 #define MAX_REJECTED 100
@@ -127,6 +130,26 @@ bool pki_describe(const UA_ByteString *bytes, struct pki_certificate *descriptio
     return is_sound;
 }
 
+bool pki_is_newer(const char *state_dir)
+{
+    char *path = memory_format(VERSION_FILE, state_dir);
+    bool is_newer = state_is_newer(path, FORMAT_VERSION);
+
+    free(path);
+    return is_newer;
+}
+
+/* A folder without it has the first version, so a failure does no harm. */
+static void write_version(const char *state_dir)
+{
+    char *path = memory_format(VERSION_FILE, state_dir);
+    char *text = memory_format("{\"version\":%d}\n", FORMAT_VERSION);
+
+    (void)state_keep_file(path, text);
+    free(text);
+    free(path);
+}
+
 /* The bridge's own. */
 
 static int add_name(gnutls_x509_crt_t certificate, const char *name)
@@ -223,6 +246,12 @@ static bool create_identity(char *certificate_path, char *key_path, const char *
 bool pki_load_identity(const char *state_dir, const char *const *host_names,
                        struct adapter_identity *identity)
 {
+    if (pki_is_newer(state_dir)) {
+        log_error(PKI_NEWER_MESSAGE, state_dir);
+        return false;
+    }
+    write_version(state_dir);
+
     char *certificate_path = memory_format("%s/" PKI_OWN_CERTIFICATE, state_dir);
     char *key_path = memory_format("%s/pki/own/key.der", state_dir);
     bool exists = access(certificate_path, F_OK) == 0 ||

@@ -1,6 +1,6 @@
 /* The bridge's certificate, and the certificates of its peers, in the folder pki/ of stateDir:
- * own/, trusted/ and rejected/. A peer is trusted only if its very certificate lies in trusted/, so
- * a change there counts at once. One thread at a time. */
+ * own/, trusted/, rejected/ and version.json. A peer is trusted only if its very certificate lies
+ * in trusted/, so a change there counts at once. One thread at a time. */
 #ifndef BRIDGE_UA_PKI_H
 #define BRIDGE_UA_PKI_H
 
@@ -9,6 +9,9 @@
 #define PKI_THUMBPRINT_SIZE 41 /* SHA-1 in hex, as OPC UA's tools show it */
 #define PKI_TEXT_SIZE 256
 #define PKI_OWN_CERTIFICATE "pki/own/certificate.der" /* below stateDir */
+#define PKI_NEWER_MESSAGE                                                                          \
+    "cannot use %s/pki: a newer ipe-bridge wrote it; install that version, or move the folder "    \
+    "away"
 
 enum pki_list {
     PKI_TRUSTED,
@@ -23,6 +26,9 @@ struct pki_certificate {
     char uri[PKI_TEXT_SIZE];
     time_t valid_from, valid_until;
 };
+
+/* Whether a later release has laid the folder out. It must then be neither used nor changed. */
+bool pki_is_newer(const char *state_dir);
 
 /* Loads the bridge's certificate, or makes it for this machine and these further host names, which
  * NULL ends; there may be none. False, with the reason logged, on failure. */

@@ -120,7 +120,7 @@ def start_ours(stage: Stage, site: Site) -> Bridge:
     bridge.stop()
     now = UNIX_EPOCH + time.time_ns() // 100
     rows = ((now - (WEEK - n) * STEP * 10**7, struct.pack("<Bq", 8, n)) for n in range(WEEK))
-    with sqlite3.connect(bridge.folder / "state/history.db") as database:
+    with sqlite3.connect(bridge.folder / "state/opcua-history.db") as database:
         series = ("urn:modbus-ipe:onem2m", f"cse-mn/{site.logged}")
         database.execute("INSERT OR IGNORE INTO Series VALUES (1, ?, ?)", series)
         database.executemany("INSERT INTO Sample VALUES (1, ?, 0, ?)", rows)

@@ -234,11 +234,13 @@ def test_writes_sent_without_waiting_reach_the_slave_in_order(boiler, make_plant
     assert [frame.values for frame in boiler.writes()] == [[each * 10] for each in degrees]
 
 
-def test_writes_keep_their_order_while_their_point_is_loaded(boiler, make_plant, make_scada):
+@pytest.mark.parametrize("depth", [2, 3])
+def test_writes_keep_their_order_while_their_point_is_loaded(boiler, make_plant, make_scada, depth):
     plant = make_plant(opcua={"requestDeadline": "60s"}, start=False)
     plant.bridge.configure(onem2m={"expose": None, "onDemand": True})
     scada = make_scada(plant.bridge.start())
     scada.wait_until_good("cse-mn/CSE-ID")
+    scada.children("/".join(plant.device.split("/")[:depth]))
     degrees = range(40, 45)
     writes = [scada.start_write({plant.setpoint: float(each)}) for each in degrees]
     assert [write.result() for write in writes] == [["Good"]] * len(degrees)
@@ -364,7 +366,7 @@ def test_history_survives_a_restart_and_shows_the_gap(boiler, make_plant, make_s
 def test_a_history_of_a_later_format_is_left_alone(make_bridge):
     bridge = make_bridge(history={})
     bridge.stop()
-    path = bridge.folder / "state/history.db"
+    path = bridge.folder / "state/opcua-history.db"
     database = sqlite3.connect(path)
     assert database.execute("PRAGMA user_version").fetchone() == (1,)
     database.execute("PRAGMA user_version = 2")

@@ -486,7 +486,7 @@ def test_a_store_from_a_newer_release_is_left_alone(make_bridge):
 
     result = bridge.run("run")
     assert result.returncode != 0
-    assert "ocf-devices.json is damaged, unreadable or from a newer release" in result.stderr
+    assert "ocf-devices.json: a newer ipe-bridge wrote it" in result.stderr
     assert json.loads(store.read_text())["version"] == 2
 
 

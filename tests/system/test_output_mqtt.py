@@ -305,6 +305,20 @@ def test_what_is_no_longer_configured_leaves_the_broker(make_part, own_broker, o
     shed.gateway.wait_for_log("would be the gateway's own")
 
 
+def test_the_topics_that_release_0_2_0_stored_are_cleared(make_part, own_broker, own):
+    shed = Shed(make_part, outputs={"metrics": True})
+    text = (ROOT / "tests/system/stored/0.2.0/gateway/state/outputs/mqtt.json").read_text()
+    stored, path = json.loads(text), shed.gateway.folder / "state/outputs/mqtt.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text.replace(stored["url"], own_broker.url))
+    watcher = own(Watcher(own_broker))
+    for topic in stored["topics"]:
+        watcher.client.publish(topic, "old", retain=True)
+    wait_for(lambda: len(watcher.latest) == len(stored["topics"]))
+    shed.gateway.reload(buses=shed.buses("barn"), outputs=output(own_broker))
+    wait_for(lambda: "old" not in watcher.latest.values(), "the old topics to go")
+
+
 def test_a_wrong_password_is_reported_and_a_reload_takes_the_right_one(
     make_part, make_broker, own, tmp_path
 ):

@@ -48,7 +48,7 @@ static int open_rig(void **state)
 
 static int close_rig(void **state)
 {
-    char *path = memory_format("%s/history.db", rig.folder);
+    char *path = memory_format("%s/opcua-history.db", rig.folder);
 
     (void)state;
     history_close(rig.history);

@@ -111,6 +111,9 @@ static void report(void *self, struct buf *json, struct buf *problems)
          device = TAILQ_NEXT(device, entry))
         report_device(device, json, problems);
     buf_puts(json, "]");
+    if (server->is_store_newer)
+        buf_printf(problems, "a newer ipe-bridge wrote %s, so no registration is kept\n",
+                   server->store_path);
 }
 
 static void free_server(void *self)

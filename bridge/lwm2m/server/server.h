@@ -152,6 +152,7 @@ struct device {
 struct lwm2m_server {
     struct server_config config;
     char *store_path;
+    bool is_store_newer; /* so it is neither read nor written */
     const struct adapter_host *host;
     struct coap_stack *stack;
 

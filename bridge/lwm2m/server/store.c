@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/state.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -56,6 +57,8 @@ void lwm2m_store_save(void *context)
     struct buf text = {0};
 
     loop_timer_stop(server->host->loop, &server->save);
+    if (server->is_store_newer)
+        return;
     buf_printf(&text, "{\"version\":%d,\"devices\":[", STORE_VERSION);
     for (const struct device *device = TAILQ_FIRST(&server->devices); device;
          device = TAILQ_NEXT(device, entry))
@@ -135,6 +138,15 @@ void lwm2m_store_load(struct lwm2m_server *server)
 
     if (access(server->store_path, F_OK) != 0)
         return;
+    server->is_store_newer = state_is_newer(server->store_path, STORE_VERSION);
+    if (server->is_store_newer) {
+        log_error(
+            "cannot use %s: a newer ipe-bridge wrote it; install that version, or move the file "
+            "away and restart. Until then each start loses the LwM2M devices until their next "
+            "Update",
+            server->store_path);
+        return;
+    }
     cJSON *root = json_load_file(server->store_path, &problems);
     const cJSON *devices = json_member(root, "devices");
     if (cJSON_GetNumberValue(json_member(root, "version")) == STORE_VERSION &&
@@ -142,7 +154,7 @@ void lwm2m_store_load(struct lwm2m_server *server)
         for (const cJSON *stored = devices->child; stored; stored = stored->next)
             restore(server, stored);
     else
-        log_warning("%s is damaged, or from a later release; LwM2M devices will be missing until "
+        log_warning("%s is damaged or unreadable; LwM2M devices will be missing until "
                     "their next Update",
                     server->store_path);
     cJSON_Delete(root);
