@@ -28,18 +28,23 @@ static const struct {
     {"Wh", "WHR"},  {"W/m²", "D54"},
 };
 
-static UA_Int32 unit_id(const char *symbol)
+#define UNIT_COUNT (sizeof units / sizeof *units)
+
+/* NULL for a unit that we do not know. Thousands of variables may share the result. */
+static const UA_EUInformation *known_unit(const char *symbol)
 {
-    for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
+    static UA_EUInformation known[UNIT_COUNT];
+
+    for (size_t i = 0; i < UNIT_COUNT; i++) {
         if (strcmp(units[i].symbol, symbol) != 0)
             continue;
-        UA_Int32 id = 0;
-
+        known[i] = (UA_EUInformation){.namespaceUri = UA_STRING(UNECE_URI),
+                                      .displayName.text = UA_STRING((char *)units[i].symbol)};
         for (const char *letter = units[i].code; *letter; letter++)
-            id = id << 8 | *letter;
-        return id;
+            known[i].unitId = known[i].unitId << 8 | *letter;
+        return &known[i];
     }
-    return NO_UNIT_CODE;
+    return NULL;
 }
 
 uint32_t properties_variable_type(const struct node_spec *spec)
@@ -78,14 +83,19 @@ static struct node *add_standard(struct node *parent, const char *name, int type
 
 static void add_unit(struct node *node, const char *symbol)
 {
-    UA_EUInformation unit = {
-        .unitId = unit_id(symbol),
-        .displayName.text = UA_STRING((char *)symbol),
-    };
+    const UA_EUInformation *known = known_unit(symbol);
+    const UA_EUInformation other = {.unitId = NO_UNIT_CODE,
+                                    .displayName.text = UA_STRING((char *)symbol)};
+    struct node *property =
+        add_standard(node, "EngineeringUnits", UA_TYPES_EUINFORMATION, known ? known : &other, 0);
 
-    if (unit.unitId != NO_UNIT_CODE)
-        unit.namespaceUri = UA_STRING(UNECE_URI);
-    add_standard(node, "EngineeringUnits", UA_TYPES_EUINFORMATION, &unit, 0);
+    if (!property || !known)
+        return;
+    /* It gives up its copy for the shared one. */
+    UA_Variant_clear(&property->value);
+    property->value = (UA_Variant){.type = property->data_type,
+                                   .storageType = UA_VARIANT_DATA_NODELETE,
+                                   .data = (void *)known};
 }
 
 static void add_labels(struct node *node, const struct node_spec *spec)

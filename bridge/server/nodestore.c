@@ -18,7 +18,9 @@ struct view {
     UA_LocalizedTextListEntry label, description;
     UA_UInt32 dimension;
     UA_NodeId rule;
-    UA_NodeReferenceKind kinds[MAX_REFERENCE_KINDS];
+    /* MAX_REFERENCE_KINDS, or none. Each new value takes a view, and with these it is so large that
+     * glibc tidies its free lists for every one. */
+    UA_NodeReferenceKind kinds[];
 };
 
 /* Gathers a view's references: first it counts them, and then it fills them in. */
@@ -209,7 +211,11 @@ static const UA_Node *show(const struct server *server, struct node *node,
         [NODE_PROPERTY] = UA_NODECLASS_VARIABLE,      [NODE_METHOD] = UA_NODECLASS_METHOD,
         [NODE_OBJECT_TYPE] = UA_NODECLASS_OBJECTTYPE, [NODE_DATA_TYPE] = UA_NODECLASS_DATATYPE,
     };
-    struct view *view = memory_zeroed(1, sizeof *view);
+    /* Announcing a value asks for every reference, and uses none. */
+    bool has_references = !node->is_absent && !server->is_announcing &&
+                          memcmp(references, &UA_REFERENCETYPESET_NONE, sizeof *references) != 0;
+    size_t kind_count = has_references ? MAX_REFERENCE_KINDS : 0;
+    struct view *view = memory_zeroed(1, sizeof *view + kind_count * sizeof *view->kinds);
 
     view->node = node;
     view->items = node->immediate_items;
@@ -233,9 +239,7 @@ static const UA_Node *show(const struct server *server, struct node *node,
         view->ua.methodNode.executable = true;
     else if (node->kind == NODE_OBJECT_TYPE)
         view->ua.objectTypeNode.isAbstract = node->is_abstract;
-    /* Announcing a value asks for every reference, and uses none. */
-    if (!node->is_absent && !server->is_announcing &&
-        memcmp(references, &UA_REFERENCETYPESET_NONE, sizeof *references) != 0)
+    if (has_references)
         show_references(server, view, references);
     return &view->ua;
 }
