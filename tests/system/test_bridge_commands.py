@@ -105,6 +105,8 @@ def test_it_installs_and_uninstalls(tmp_path):
     assert str(ROOT) not in subprocess.check_output(["ldd", installed], text=True)
     unit = (tmp_path / "usr/local/lib/systemd/system/ipe-bridge.service").read_text()
     assert "ExecStart=/usr/local/bin/ipe-bridge run" in unit
+    schemas = {path.name for path in (tmp_path / "usr/local/share/ipe-bridge/schema").iterdir()}
+    assert schemas == {"bridge.schema.json", "gateway.schema.json"}  # One refers to the other.
     subprocess.run([*make, "uninstall-bridge"], check=True, env=environment)
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
