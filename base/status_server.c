@@ -13,7 +13,7 @@
 /* Of each kind, so that those who may only have the report cannot keep a command out. */
 #define MAX_CALLS 16
 #define LONGEST_REQUEST ((size_t)1 << 20)
-#define PATIENCE (10 * USEC_PER_SEC) /* with a caller that is sending or reading */
+#define CALLER_TIMEOUT (10 * USEC_PER_SEC) /* with a caller that is sending or reading */
 #define ACCEPT_PAUSE USEC_PER_SEC
 
 struct listener {
@@ -73,7 +73,7 @@ static void wait_for(struct status_call *call, unsigned events,
 {
     struct loop *loop = call->server->loop;
     call->watch.ready = ready;
-    loop_timer_start(loop, &call->timer, clock_monotonic() + PATIENCE);
+    loop_timer_start(loop, &call->timer, clock_monotonic() + CALLER_TIMEOUT);
     if (!loop_watch_start(loop, &call->watch, call->fd, events))
         hang_up(call);
 }

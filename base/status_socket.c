@@ -43,11 +43,11 @@ static socklen_t make_address(uint64_t name, struct sockaddr_un *address)
     return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)length);
 }
 
-static void set_patience(int fd, time_t seconds)
+static void set_timeout(int fd, time_t seconds)
 {
-    const struct timeval patience = {.tv_sec = seconds};
-    (void)setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
-    (void)setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+    const struct timeval timeout = {.tv_sec = seconds};
+    (void)setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
+    (void)setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
 }
 
 static int close_after_failure(int fd)
@@ -65,7 +65,7 @@ static int connect_to_daemon(uint64_t name)
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
-    set_patience(fd, ASK_SECONDS);
+    set_timeout(fd, ASK_SECONDS);
     return connect(fd, (struct sockaddr *)&address, length) == 0 ? fd : close_after_failure(fd);
 }
 
@@ -121,7 +121,7 @@ bool status_socket_command(uint64_t name, const char *request, struct buf *answe
     int fd = connect_to_daemon(status_socket_name_for_commands(name));
     if (fd < 0)
         return false;
-    set_patience(fd, COMMAND_SECONDS);
+    set_timeout(fd, COMMAND_SECONDS);
     /* A daemon that refuses the caller does not read the request, but has still answered. */
     (void)send(fd, request, strlen(request), MSG_NOSIGNAL);
     (void)shutdown(fd, SHUT_WR);

@@ -14,11 +14,11 @@
 #define DEFAULT_WRITE_DEADLINE (5 * USEC_PER_SEC)
 
 /* The audit goes round all resources, one at a time, for losses that no subscription told of. */
-#define AUDIT_ROUND (60 * USEC_PER_SEC)
+#define AUDIT_CYCLE (60 * USEC_PER_SEC)
 #define SHORTEST_AUDIT_INTERVAL USEC_PER_SEC
 #define LONGEST_AUDIT_INTERVAL (5 * USEC_PER_SEC)
 /* Or it would keep step with the polls, and hold up a reading every time. */
-#define AUDIT_SLIP (37 * USEC_PER_MS)
+#define AUDIT_PHASE_SHIFT (37 * USEC_PER_MS)
 
 static usec_t earlier(usec_t a, usec_t b)
 {
@@ -74,7 +74,7 @@ static void go_offline(struct ae *ae, const struct failure *failure, bool is_new
         log_warning("%s: %s",
                     ae->settings.outbox ? "readings are kept in the outbox" : "the CSE is lost",
                     failure->text);
-    schedule_judge(ae, false);
+    schedule_end_diagnosis(ae, false);
     if (was_online)
         schedule_wake_all(ae);
     if ((was_online || is_new_kind) && ae->handlers.offline)
@@ -91,7 +91,7 @@ static void go_online(struct ae *ae, bool has_registered)
     ae->is_online = true;
     ae->is_new = false;
     ae->retry_at = ae->retry_pause = 0;
-    schedule_judge(ae, true);
+    schedule_end_diagnosis(ae, true);
     if (!is_news)
         return;
     schedule_wake_all(ae);
@@ -115,10 +115,10 @@ static void on_registered(struct task *task, bool succeeded)
         ae->nodes_refused = false;
         ae->audit_at = clock_monotonic() + LONGEST_AUDIT_INTERVAL;
         FOR_EACH_RESOURCE (resource, ae)
-            resource_doubt(resource);
+            resource_invalidate(resource);
         go_online(ae, true);
     } else {
-        if (ae->claim == CLAIM_CALLING)
+        if (ae->claim == CLAIM_CHECKING)
             claim_set(ae, CLAIM_NONE);
         /* The first refusal is not news: a deletion may be under way that we have yet to hear of.
          */
@@ -150,7 +150,7 @@ static void on_deleted(struct task *task, bool succeeded)
     (void)succeeded;
     struct ae *ae = task->ae;
     task_free(&ae->task);
-    ae->is_doomed = false;
+    ae->is_being_deleted = false;
     ae->must_register = true;
     go_offline(ae, &(struct failure){.text = "the AE was deleted"}, false);
     ae_wake(ae);
@@ -164,10 +164,10 @@ static void audit(struct ae *ae, usec_t now)
         if (count++ == ae->audit_position)
             ae_synchronize(resource, now);
     }
-    usec_t interval = earlier(AUDIT_ROUND / (usec_t)(count + 1), LONGEST_AUDIT_INTERVAL);
+    usec_t interval = earlier(AUDIT_CYCLE / (usec_t)(count + 1), LONGEST_AUDIT_INTERVAL);
     if (interval < SHORTEST_AUDIT_INTERVAL)
         interval = SHORTEST_AUDIT_INTERVAL;
-    ae->audit_at = now + interval + AUDIT_SLIP;
+    ae->audit_at = now + interval + AUDIT_PHASE_SHIFT;
     if (ae->audit_position++ < count)
         return;
     ae->audit_position = 0;
@@ -181,7 +181,7 @@ static usec_t start_task(struct ae *ae, usec_t now)
 {
     static task_step *const deletion_steps[] = {task_await_deletion, NULL};
     ae->must_register |= ae->renew_at <= now;
-    if (ae->is_doomed) {
+    if (ae->is_being_deleted) {
         task_start(&ae->task, ae, NULL, deletion_steps, on_deleted);
     } else if (now < ae->retry_at) {
         return ae->retry_at;
@@ -191,11 +191,11 @@ static usec_t start_task(struct ae *ae, usec_t now)
         ae->must_register = ae->must_check = false;
         ae->is_registering = true;
         ae->renew_at = USEC_NEVER;
-        schedule_begin_judging(ae);
+        schedule_begin_diagnosis(ae);
         task_start(&ae->task, ae, NULL, registration_steps, on_registered);
     } else if (ae->must_check || !ae->is_online) {
         ae->must_check = false;
-        schedule_begin_judging(ae);
+        schedule_begin_diagnosis(ae);
         task_start(&ae->task, ae, NULL, registration_check_steps, on_checked);
     } else {
         if (ae->audit_at <= now)
@@ -262,7 +262,7 @@ static void advance(void *context)
         return;
     usec_t now = clock_monotonic();
     usec_t due = ae->task ? USEC_NEVER : start_task(ae, now);
-    if (ae->settings.outbox && ae_is_settled(ae) && !ae->is_doomed)
+    if (ae->settings.outbox && ae_is_settled(ae) && !ae->is_being_deleted)
         due = earlier(due, tidy_up(ae, now));
     if (!ae->timer.running)
         loop_timer_start(ae->loop, &ae->timer, due);
@@ -331,7 +331,7 @@ struct ae *ae_open(struct loop *loop, const struct ae_settings *settings,
 
 static bool has_work_left(const struct ae *ae)
 {
-    if (!ae->is_online || ae->claim != CLAIM_HELD || ae->is_doomed)
+    if (!ae->is_online || ae->claim != CLAIM_HELD || ae->is_being_deleted)
         return false;
     if (ae->heartbeat_task || ae->heartbeat_timer.running || !turns_are_idle(&ae->turns))
         return true;

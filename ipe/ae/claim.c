@@ -19,16 +19,16 @@ struct held_notification {
     struct ae *ae;
     struct m2m_notification *notification;
     struct loop_timer timer;
-    bool is_roll_call;
+    bool is_duplicate_check;
 };
 
 static const char *name_of_run(const struct ae *ae, char name[NAME_SIZE])
 {
-    snprintf(name, NAME_SIZE, ROLL_CALL "%" PRIu64, ae->run);
+    snprintf(name, NAME_SIZE, DUPLICATE_CHECK "%" PRIu64, ae->run);
     return name;
 }
 
-static bool is_overheard(const struct ae *ae)
+static bool shares_notifications(const struct ae *ae)
 {
     return ae->settings.cse.binding != M2M_HTTP;
 }
@@ -42,7 +42,7 @@ static void release(void *context)
         link = &(*link)->next;
     *link = held->next;
     loop_timer_stop(ae->loop, &held->timer);
-    if (held->is_roll_call)
+    if (held->is_duplicate_check)
         m2m_answer(held->notification, ae->claim == CLAIM_NONE ? M2M_NO_ANSWER : M2M_OK);
     else if (ae->claim == CLAIM_HELD)
         notification_dispatch(ae, held->notification);
@@ -51,7 +51,7 @@ static void release(void *context)
     free(held);
 }
 
-static void hold(struct ae *ae, struct m2m_notification *notification, bool is_roll_call)
+static void hold(struct ae *ae, struct m2m_notification *notification, bool is_duplicate_check)
 {
     struct held_notification **link = &ae->held_notifications;
     while (*link)
@@ -60,16 +60,16 @@ static void hold(struct ae *ae, struct m2m_notification *notification, bool is_r
     *held = (struct held_notification){.ae = ae,
                                        .notification = notification,
                                        .timer = {.expired = release, .context = held},
-                                       .is_roll_call = is_roll_call};
-    usec_t patience = is_roll_call ? TIME_TO_OBJECT : ae->write_deadline;
-    loop_timer_start(ae->loop, &held->timer, clock_monotonic() + patience);
+                                       .is_duplicate_check = is_duplicate_check};
+    usec_t timeout = is_duplicate_check ? TIME_TO_OBJECT : ae->write_deadline;
+    loop_timer_start(ae->loop, &held->timer, clock_monotonic() + timeout);
 }
 
 void claim_set(struct ae *ae, enum claim claim)
 {
     ae->claim = claim;
     for (struct held_notification *held = ae->held_notifications; held; held = held->next) {
-        if (claim == CLAIM_NONE || (claim == CLAIM_HELD && !held->is_roll_call))
+        if (claim == CLAIM_NONE || (claim == CLAIM_HELD && !held->is_duplicate_check))
             loop_timer_start(ae->loop, &held->timer, 0);
     }
 }
@@ -83,25 +83,26 @@ void claim_close(struct ae *ae)
     }
 }
 
-void claim_call_roll(struct task *task, task_step *then)
+void claim_check_duplicate(struct task *task, task_step *then)
 {
     struct ae *ae = task->ae;
     char name[NAME_SIZE];
     if (ae->claim == CLAIM_NONE)
-        claim_set(ae, CLAIM_CALLING);
+        claim_set(ae, CLAIM_CHECKING);
     char *content =
         memory_format("{\"m2m:sgn\":{\"vrq\":true,\"sur\":\"%s\"}}", name_of_run(ae, name));
     task_notify_ae(task, content, then);
     free(content);
 }
 
-static void answer_roll_call(struct ae *ae, struct m2m_notification *notification)
+static void answer_duplicate_check(struct ae *ae, struct m2m_notification *notification)
 {
     char name[NAME_SIZE];
     if (strcmp(notification->subscription, name_of_run(ae, name)) != 0)
-        m2m_answer(notification,
-                   ae->claim == CLAIM_NONE && is_overheard(ae) ? M2M_NO_ANSWER : M2M_CONFLICT);
-    else if (is_overheard(ae))
+        m2m_answer(notification, ae->claim == CLAIM_NONE && shares_notifications(ae)
+                                     ? M2M_NO_ANSWER
+                                     : M2M_CONFLICT);
+    else if (shares_notifications(ae))
         hold(ae, notification, true);
     else
         m2m_answer(notification, M2M_OK);
@@ -110,12 +111,12 @@ static void answer_roll_call(struct ae *ae, struct m2m_notification *notificatio
 void claim_receive(void *context, struct m2m_notification *notification)
 {
     struct ae *ae = context;
-    if (strncmp(notification->subscription, ROLL_CALL, strlen(ROLL_CALL)) == 0)
-        answer_roll_call(ae, notification);
-    else if (is_overheard(ae) && ae->claim == CLAIM_NONE)
+    if (strncmp(notification->subscription, DUPLICATE_CHECK, strlen(DUPLICATE_CHECK)) == 0)
+        answer_duplicate_check(ae, notification);
+    else if (shares_notifications(ae) && ae->claim == CLAIM_NONE)
         m2m_answer(notification, M2M_NO_ANSWER);
     /* The roll call may be waiting behind an update of ours, which waits for our consent. */
-    else if (is_overheard(ae) && ae->claim == CLAIM_CALLING &&
+    else if (shares_notifications(ae) && ae->claim == CLAIM_CHECKING &&
              !ae_is_us(ae, notification->originator))
         hold(ae, notification, false);
     else
@@ -127,7 +128,7 @@ void claim_reconnected(void *context)
 {
     struct ae *ae = context;
     if (ae->claim == CLAIM_HELD)
-        claim_set(ae, CLAIM_CALLING);
+        claim_set(ae, CLAIM_CHECKING);
     ae->retry_at = 0;
     ae_register_again(ae);
 }

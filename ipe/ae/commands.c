@@ -149,13 +149,13 @@ static int publish_result(struct request *request, int status)
     return M2M_OK;
 }
 
-static void turn_down(struct request *request, int status)
+static void reject(struct request *request, int status)
 {
     request_audit(request, status);
     request_free(request, publish_result(request, status));
 }
 
-static void obey_next(void *context)
+static void execute_next(void *context)
 {
     struct commands *commands = context;
     struct request *request = commands->waiting;
@@ -175,9 +175,9 @@ static void obey_next(void *context)
         status = check_order(&request->public, created);
     }
     if (status == M2M_OK)
-        request_hand_on(request);
+        request_pass_to_owner(request);
     else
-        turn_down(request, status);
+        reject(request, status);
 }
 
 static struct commands *commands_of(struct ae_resource *device)
@@ -185,7 +185,7 @@ static struct commands *commands_of(struct ae_resource *device)
     struct commands **slot = &device->device->commands;
     if (!*slot) {
         *slot = memory_zeroed(1, sizeof **slot);
-        (*slot)->timer = (struct loop_timer){.expired = obey_next, .context = *slot};
+        (*slot)->timer = (struct loop_timer){.expired = execute_next, .context = *slot};
     }
     return *slot;
 }
@@ -206,7 +206,7 @@ void commands_receive(struct ae_resource *device, struct m2m_notification *notif
     struct request *request = request_new(device, notification);
     if (creator)
         request->public.originator = m2m_local_id(device->ae->client, creator);
-    request->public.is_vouched_for = !creator;
+    request->public.is_authorized_by_cse = !creator;
     request->public.attributes = instance;
     request->public.deadline = request_deadline(request, stamp);
     request->answered = publish_result;
@@ -215,7 +215,7 @@ void commands_receive(struct ae_resource *device, struct m2m_notification *notif
     while (*link)
         link = &(*link)->next;
     *link = request;
-    obey_next(commands);
+    execute_next(commands);
 }
 
 void commands_free(struct ae_resource *device)
@@ -226,8 +226,8 @@ void commands_free(struct ae_resource *device)
     while (commands->waiting) {
         struct request *request = commands->waiting;
         commands->waiting = request->next;
-        turn_down(request, ae_refuse(&request->public, M2M_TARGET_UNREACHABLE,
-                                     "the device is being stopped or set up again; try again"));
+        reject(request, ae_refuse(&request->public, M2M_TARGET_UNREACHABLE,
+                                  "the device is being stopped or set up again; try again"));
     }
     loop_timer_stop(device->ae->loop, &commands->timer);
     for (size_t i = 0; i < REMEMBERED; i++)

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #define RENEWAL_MARGIN (USEC_PER_SEC * 86400 * 30)
-#define NEWS_DELAY (200 * USEC_PER_MS)
+#define DELETION_NOTIFICATION_DELAY (200 * USEC_PER_MS)
 #define LONGEST_DELETION (300 * USEC_PER_SEC)
 
 static void skip(struct task *task, task_step *then)
@@ -45,7 +45,7 @@ void task_assign(struct task *task, const char *path, const cJSON *found, const 
 void task_accept_loss(struct task *task, bool was_there, task_step *then)
 {
     if (was_there)
-        task_pause(task, NEWS_DELAY, then);
+        task_pause(task, DELETION_NOTIFICATION_DELAY, then);
     else
         then(task);
 }
@@ -63,32 +63,32 @@ bool task_check_parent(struct task *task, const char *path, const cJSON *found,
     return false;
 }
 
-static const char *doomed_path(const struct task *task)
+static const char *path_being_deleted(const struct task *task)
 {
     return task->resource ? task->resource->path : task->ae->settings.name;
 }
 
-static void look_for_doomed(struct task *task);
+static void check_deletion(struct task *task);
 
-static void on_doomed_retrieved(struct task *task)
+static void on_deletion_checked(struct task *task)
 {
     bool is_there = task->succeeded || task->failure.status == M2M_NO_PRIVILEGE;
     if (is_there && clock_monotonic() < task->deadline)
-        task_pause(task, NEWS_DELAY, look_for_doomed);
+        task_pause(task, DELETION_NOTIFICATION_DELAY, check_deletion);
     else
         task_next(task);
 }
 
-static void look_for_doomed(struct task *task)
+static void check_deletion(struct task *task)
 {
-    task_retrieve(task, doomed_path(task), on_doomed_retrieved);
+    task_retrieve(task, path_being_deleted(task), on_deletion_checked);
 }
 
 void task_await_deletion(struct task *task)
 {
-    log_warning("%s is being deleted on the CSE, and will be made again", doomed_path(task));
+    log_warning("%s is being deleted on the CSE, and will be made again", path_being_deleted(task));
     task->deadline = clock_monotonic() + LONGEST_DELETION;
-    look_for_doomed(task);
+    check_deletion(task);
 }
 
 void task_free_child(struct task *task)

@@ -74,7 +74,7 @@ static void send_labels(struct task *task)
     free(path);
 }
 
-static void on_beaten(struct task *task, bool succeeded)
+static void on_heartbeat_sent(struct task *task, bool succeeded)
 {
     struct ae *ae = task->ae;
     /* An outage has its own line, and stops the beats. */
@@ -90,16 +90,17 @@ static void on_beaten(struct task *task, bool succeeded)
     heartbeat_plan(ae);
 }
 
-static void beat(void *context)
+static void send_heartbeat(void *context)
 {
     static task_step *const steps[] = {ensure_container, send_labels, NULL};
     struct ae *ae = context;
-    if (ae->heartbeat_task || !ae->is_online || ae->is_doomed || !ae->policy_ids[POLICY_READ])
+    if (ae->heartbeat_task || !ae->is_online || ae->is_being_deleted ||
+        !ae->policy_ids[POLICY_READ])
         return;
     ae->heartbeat_sent_at = clock_monotonic();
     ae->heartbeat_has_news = false;
     ae->heartbeat_says_stopped = ae->is_finishing;
-    task_start(&ae->heartbeat_task, ae, NULL, steps, on_beaten);
+    task_start(&ae->heartbeat_task, ae, NULL, steps, on_heartbeat_sent);
 }
 
 void heartbeat_plan(struct ae *ae)
@@ -108,7 +109,7 @@ void heartbeat_plan(struct ae *ae)
     usec_t due = ae->heartbeat_sent_at + (is_early ? EARLY_INTERVAL : ae->heartbeat_period);
     if (ae->is_finishing)
         due = ae->heartbeat_says_stopped ? USEC_NEVER : 0;
-    ae->heartbeat_timer.expired = beat;
+    ae->heartbeat_timer.expired = send_heartbeat;
     ae->heartbeat_timer.context = ae;
     loop_timer_start(ae->loop, &ae->heartbeat_timer, due);
 }

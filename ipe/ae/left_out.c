@@ -13,7 +13,7 @@ struct left_out {
     char *attribute;
     bool is_mistyped; /* the CSE knows it, and may hold an old value that has to go */
     bool is_former;   /* it is only in readings from before the profile changed */
-    bool is_on_trial;
+    bool is_being_retried;
     uint64_t count;     /* of values */
     int64_t counted_id; /* the last reading that lost one */
 };
@@ -101,9 +101,9 @@ bool left_out_learn(struct ae_resource *resource, const struct failure *failure)
         (*link)->is_former = !is_of_present_point(resource, value);
     }
     struct left_out *point = *link;
-    bool will_differ = is_news || point->is_on_trial;
+    bool will_differ = is_news || point->is_being_retried;
     point->is_mistyped = mistyped != NULL;
-    point->is_on_trial = false;
+    point->is_being_retried = false;
     if (is_news)
         announce(resource, point);
     return will_differ;
@@ -113,7 +113,7 @@ void left_out_apply(struct ae_resource *resource)
 {
     struct publisher *publisher = &resource->publisher;
     for (struct left_out *point = resource->left_out; point; point = point->next) {
-        if (point->is_on_trial ||
+        if (point->is_being_retried ||
             !covers(resource, point, json_member(publisher->attributes, point->attribute)))
             continue;
         cJSON_DeleteItemFromObjectCaseSensitive(publisher->attributes, point->attribute);
@@ -146,7 +146,7 @@ void left_out_note_delivery(struct ae_resource *resource)
     for (struct left_out **link = &resource->left_out; *link;) {
         const struct left_out *point = *link;
         const cJSON *value = json_member(resource->publisher.attributes, point->attribute);
-        if (!point->is_on_trial || !covers(resource, point, value) ||
+        if (!point->is_being_retried || !covers(resource, point, value) ||
             (point->is_mistyped && cJSON_IsNull(value))) {
             link = &(*link)->next;
             continue;
@@ -175,7 +175,7 @@ static cJSON *doubtful_points(const struct task *task)
         const struct left_out *known = *link_to(resource, attribute);
         struct ae_data_point point = {0};
         resource->owner->find_data_point(resource->context, attribute, &point);
-        if (known ? known->is_on_trial && !known->is_mistyped
+        if (known ? known->is_being_retried && !known->is_mistyped
                   : !resource->is_checked && !json_member(task->found, attribute) &&
                         !(task->is_new && point.readable))
             members_add(points, attribute, NULL);
@@ -191,7 +191,7 @@ static void note_unknown(struct ae_resource *resource, const char *attribute)
         (*link)->attribute = memory_format("%s", attribute);
         announce(resource, *link);
     }
-    (*link)->is_on_trial = false;
+    (*link)->is_being_retried = false;
 }
 
 /* ACME names the first attribute that it does not know. */
@@ -238,7 +238,7 @@ void left_out_probe(struct task *task)
 void left_out_try_again(struct ae_resource *resource)
 {
     for (struct left_out *point = resource->left_out; point; point = point->next)
-        point->is_on_trial = !point->is_former;
+        point->is_being_retried = !point->is_former;
 }
 
 const char *left_out_find(const struct ae_resource *resource, const cJSON *attributes)

@@ -89,8 +89,8 @@ static const cJSON *attributes_of(const struct m2m_notification *notification)
 }
 
 /* For an UPDATE that gets to no owner. */
-static void turn_down(struct m2m_notification *notification, const char *target, int status,
-                      const char *reason)
+static void reject(struct m2m_notification *notification, const char *target, int status,
+                   const char *reason)
 {
     struct buf content = {0};
     if (notification->representation)
@@ -116,15 +116,15 @@ static void receive_blocking_update(struct ae_resource *resource,
     /* The CSE asks us before it validates, and would refuse these after the owner has acted. */
     const cJSON *attributes = attributes_of(notification);
     if (!attributes || strcmp(attributes->string, resource->type) != 0) {
-        turn_down(notification, ae_target(resource), M2M_BAD_REQUEST,
-                  "the content is not of the resource's type");
+        reject(notification, ae_target(resource), M2M_BAD_REQUEST,
+               "the content is not of the resource's type");
         return;
     }
     const char *left_out = left_out_find(resource, attributes);
     if (left_out) {
         char *reason =
             memory_format("the CSE's declaration of %s is missing or out of date", left_out);
-        turn_down(notification, ae_target(resource), M2M_BAD_REQUEST, reason);
+        reject(notification, ae_target(resource), M2M_BAD_REQUEST, reason);
         free(reason);
         return;
     }
@@ -134,7 +134,7 @@ static void receive_blocking_update(struct ae_resource *resource,
     request->public.attributes = attributes;
     request->public.deadline =
         notification->expires_at < deadline ? notification->expires_at : deadline;
-    request_hand_on(request);
+    request_pass_to_owner(request);
 }
 
 /* The resource, or for NULL the AE, is going or has lost a child. OM2M tells of other events too.
@@ -142,7 +142,7 @@ static void receive_blocking_update(struct ae_resource *resource,
 static void note_deletion(struct ae *ae, struct ae_resource *resource, int event)
 {
     if (event == M2M_NET_DELETE) {
-        *(resource ? &resource->is_doomed : &ae->is_doomed) = true;
+        *(resource ? &resource->is_being_deleted : &ae->is_being_deleted) = true;
         if (resource)
             schedule_wake(resource);
         ae_wake(ae);
@@ -154,7 +154,7 @@ static void note_deletion(struct ae *ae, struct ae_resource *resource, int event
     }
 }
 
-static void receive_from_stranger(struct ae *ae, struct m2m_notification *notification)
+static void receive_foreign(struct ae *ae, struct m2m_notification *notification)
 {
     /* Until we have been through our resources, it may yet prove to be ours. */
     int status = ae->is_ready ? M2M_NO_PRIVILEGE : M2M_TARGET_UNREACHABLE;
@@ -163,7 +163,7 @@ static void receive_from_stranger(struct ae *ae, struct m2m_notification *notifi
     if (ae->handlers.notification)
         ae->handlers.notification(ae->handlers.context, notification);
     else if (notification->event == M2M_NET_BLOCKING_UPDATE)
-        turn_down(notification, target, status, "it is not known to be ours");
+        reject(notification, target, status, "it is not known to be ours");
     else
         m2m_answer(notification, status);
 }
@@ -184,7 +184,7 @@ void notification_dispatch(struct ae *ae, struct m2m_notification *notification)
         note_deletion(ae, source.resource, notification->event);
         m2m_answer(notification, M2M_OK);
     } else if (!source.is_ours || source.is_for_deletions || is_blocking != ae->dialect->blocks) {
-        receive_from_stranger(ae, notification);
+        receive_foreign(ae, notification);
     } else if (is_blocking) {
         receive_blocking_update(source.resource, notification);
     } else if (ae->dialect->uses_commands) {

@@ -13,7 +13,7 @@
 #define FIRST_INEXACT_INTEGER 0x1p53
 
 /* How long a notification waits for one that it has overtaken. */
-#define GAP_PATIENCE USEC_PER_SEC
+#define GAP_TIMEOUT USEC_PER_SEC
 
 /* A notified state that waits for its turn. */
 struct waiter {
@@ -25,7 +25,7 @@ struct waiter {
 };
 
 struct dialect_state {
-    cJSON *truth; /* each attribute's last value that we know its source to have had */
+    cJSON *known; /* each attribute's last value that we know its source to have had */
 
     /* Of a flexContainer that can be updated. */
     struct tag_history *history; /* or NULL */
@@ -41,7 +41,7 @@ static struct dialect_state *state_of(struct ae_resource *resource)
 {
     if (!resource->dialect_state) {
         resource->dialect_state = memory_zeroed(1, sizeof *resource->dialect_state);
-        resource->dialect_state->truth = members_new_object();
+        resource->dialect_state->known = members_new_object();
         resource->dialect_state->timer =
             (struct loop_timer){.expired = serve_waiters, .context = resource};
     }
@@ -72,7 +72,7 @@ void notified_free(struct ae_resource *resource)
     loop_timer_stop(resource->ae->loop, &state->timer);
     if (state->history)
         tag_history_free(state->history);
-    cJSON_Delete(state->truth);
+    cJSON_Delete(state->known);
     free(state->history);
     free(state->history_id);
     free(state);
@@ -81,7 +81,7 @@ void notified_free(struct ae_resource *resource)
 
 cJSON *notified_known_values(struct ae_resource *resource)
 {
-    return state_of(resource)->truth;
+    return state_of(resource)->known;
 }
 
 static bool has_history(const struct ae_resource *resource)
@@ -136,7 +136,7 @@ static void mark_update(struct buf *out, struct ae_resource *resource, const cJS
     struct tag_state update = {.values = requestable_values(resource, attributes)};
     snprintf(update.mark, sizeof update.mark, MARK_PREFIX "%016" PRIx64, ae->run + ++ae->marks);
     resource_print_labels(out, resource, update.mark);
-    members_update(state->truth, update.values);
+    members_update(state->known, update.values);
     if (state->history)
         tag_history_note_sending(state->history, &update);
     cJSON_Delete(update.values);
@@ -210,22 +210,22 @@ static void note_state(struct ae_resource *resource, const cJSON *attributes, bo
 
 /* The source may not answer the read that follows, so this goes first. A write-only point is
  * cleared even after a success, or asking for the same value again would change nothing. */
-static void put_back(struct ae_resource *resource, const cJSON *stored, bool only_write_only)
+static void restore_values(struct ae_resource *resource, const cJSON *stored, bool only_write_only)
 {
-    const cJSON *truth = state_of(resource)->truth;
+    const cJSON *known = state_of(resource)->known;
     struct buf values = {0};
     buf_puts(&values, "{");
     for (const cJSON *value = stored->child; value; value = value->next) {
         struct ae_data_point point;
         if (!find_data_point(resource, value->string, &point))
             continue;
-        const cJSON *true_value = point.readable ? json_member(truth, value->string) : NULL;
-        if ((only_write_only && point.readable) || (!true_value && point.mandatory) ||
-            json_same(value, true_value))
+        const cJSON *known_value = point.readable ? json_member(known, value->string) : NULL;
+        if ((only_write_only && point.readable) || (!known_value && point.mandatory) ||
+            json_same(value, known_value))
             continue;
         buf_json_key(&values, value->string);
-        if (true_value)
-            json_print(&values, true_value);
+        if (known_value)
+            json_print(&values, known_value);
         else
             buf_puts(&values, "null");
     }
@@ -249,7 +249,7 @@ void notified_incoming(struct ae_resource *resource, cJSON **found, bool is_ours
     /* No reading would replace a write-only value that was stored while we were down, or whose
      * notification was lost, and a request for the same value would then change nothing. */
     if (has_history(resource) && !is_ours && !state_of(resource)->is_busy && !dialect->keeps_values)
-        put_back(resource, attributes, true);
+        restore_values(resource, attributes, true);
 
     /* The parent's history would have a gap, and lose the next request. */
     const cJSON *tag = json_member(attributes, "st");
@@ -263,8 +263,8 @@ void notified_incoming(struct ae_resource *resource, cJSON **found, bool is_ours
 static void correct(struct ae_resource *resource, const cJSON *stored)
 {
     if (resource->role == AE_MODULE && stored) {
-        put_back(resource, stored, false);
-        resource_tell(resource, AE_NEEDS_VALUES);
+        restore_values(resource, stored, false);
+        resource_tell_owner(resource, AE_NEEDS_VALUES);
     } else if (resource->role == AE_MODULE) {
         compare_after_write(resource);
     }
@@ -300,8 +300,8 @@ static int on_answered(struct request *request, int status)
     if (status != M2M_OK) {
         correct(resource, request->own_attributes);
     } else if (resource->role == AE_MODULE) {
-        members_update(state->truth, request->own_attributes);
-        put_back(resource, request->own_attributes, true);
+        members_update(state->known, request->own_attributes);
+        restore_values(resource, request->own_attributes, true);
     }
     state->is_busy = false;
     loop_timer_start(resource->ae->loop, &state->timer, 0);
@@ -312,18 +312,18 @@ static int on_answered(struct request *request, int status)
 static void carry_out(struct request *request, cJSON *attributes)
 {
     request->public.attributes = request->own_attributes = attributes;
-    request->public.is_vouched_for = true;
+    request->public.is_authorized_by_cse = true;
     request->answered = on_answered;
-    request_hand_on(request);
+    request_pass_to_owner(request);
 }
 
 /* Then whoever made the state has what they wanted, and there is nothing to put back. */
-static bool is_true(const struct dialect_state *state, const cJSON *values)
+static bool is_as_known(const struct dialect_state *state, const cJSON *values)
 {
     const cJSON *value = values->child;
-    while (value && json_same(value, json_member(state->truth, value->string)))
+    while (value && json_same(value, json_member(state->known, value->string)))
         value = value->next;
-    return !value && cJSON_GetArraySize(values) == cJSON_GetArraySize(state->truth);
+    return !value && cJSON_GetArraySize(values) == cJSON_GetArraySize(state->known);
 }
 
 static const char *reason_for_loss(const struct dialect_state *state, bool is_of_predecessor)
@@ -351,7 +351,7 @@ static void serve(struct ae_resource *resource, struct waiter *waiter, enum tag_
         carry_out(waiter->request, requested);
         waiter->request = NULL;
     } else if ((is_of_predecessor || verdict != TAG_NOTHING) &&
-               !is_true(state, waiter->state.values)) {
+               !is_as_known(state, waiter->state.values)) {
         report_lost(resource, waiter->state.values, reason_for_loss(state, is_of_predecessor));
     }
     free_waiter(waiter);
@@ -399,7 +399,7 @@ static void receive_state(struct request *request, const cJSON *attributes)
     *waiter = (struct waiter){.next = *link,
                               .request = request,
                               .state = seen,
-                              .gap_ends = clock_monotonic() + GAP_PATIENCE};
+                              .gap_ends = clock_monotonic() + GAP_TIMEOUT};
     memory_set_text(&waiter->resource_id, json_string(attributes, "ri"));
     *link = waiter;
     serve_waiters(resource);

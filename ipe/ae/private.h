@@ -18,7 +18,7 @@
 #define WRITE_POLICY_SUFFIX ".write.ipe" /* after a device's name */
 #define COMMANDS "commands.ipe"
 #define RESULTS "results.ipe"
-#define ROLL_CALL "roll-call-"
+#define DUPLICATE_CHECK "roll-call-"
 
 enum policy {
     POLICY_OWNER,  /* the AE alone */
@@ -31,7 +31,7 @@ enum policy {
 /* To the AE-ID; see claim.c. */
 enum claim {
     CLAIM_NONE,
-    CLAIM_CALLING,
+    CLAIM_CHECKING,
     CLAIM_HELD,
 };
 
@@ -78,11 +78,11 @@ struct ae_resource {
 
     /* On the CSE. */
     enum ae_resource_state state;
-    bool is_checked;      /* since the AE last registered, or its parent changed */
-    bool has_new_parent;  /* so that it cannot be there */
-    bool is_doomed;       /* somebody has begun to delete it */
-    bool has_lost_values; /* it was there, with them */
-    bool was_not_found;   /* by a job that failed; its history may be at fault */
+    bool is_checked;       /* since the AE last registered, or its parent changed */
+    bool has_new_parent;   /* so that it cannot be there */
+    bool is_being_deleted; /* somebody has begun to delete it */
+    bool has_lost_values;  /* it was there, with them */
+    bool was_not_found;    /* by a job that failed; its history may be at fault */
     char *id;
     char *update_subscription_id;
     char *deletion_subscription_id;
@@ -104,7 +104,7 @@ struct ae_resource {
     struct left_out *left_out;
 
     struct failure *failure; /* of the last job, until it is known whose fault that was */
-    bool is_being_judged;
+    bool is_being_diagnosed;
     char *problem; /* why it is backing off, or is refused; or NULL */
 
     int requests;                        /* that the owner has, for it or its action */
@@ -137,7 +137,7 @@ struct ae {
     bool must_register;
     bool is_registering;
     bool must_check;
-    bool is_doomed;
+    bool is_being_deleted;
     bool is_new; /* the <AE> has been created since the last `online` */
     usec_t retry_at;
     usec_t retry_pause;
@@ -207,7 +207,8 @@ extern task_step *const registration_audit_steps[];
 
 /* claim.c */
 void claim_set(struct ae *ae, enum claim claim);
-void claim_call_roll(struct task *task, task_step *then); /* fails with M2M_CONFLICT if taken */
+void claim_check_duplicate(struct task *task,
+                           task_step *then); /* fails with M2M_CONFLICT if taken */
 void claim_receive(void *context, struct m2m_notification *notification);
 void claim_reconnected(void *context);
 void claim_close(struct ae *ae);
@@ -238,14 +239,15 @@ void prune_start(struct ae *ae);
 
 /* resource.c */
 bool resource_is_within(const struct ae_resource *resource, const struct ae_resource *root);
-bool resource_is_doomed(const struct ae_resource *resource); /* itself, or by an ancestor */
+bool resource_is_being_deleted(const struct ae_resource *resource); /* itself, or by an ancestor */
 struct ae_resource *resource_find(const struct ae *ae, const char *target);
 char *resource_node_path(const struct ae *ae, const char *device);
 bool resource_is_ours(const struct ae *ae, const cJSON *found);
 void resource_print_labels(struct buf *out, const struct ae_resource *resource, const char *extra);
-void resource_tell(const struct ae_resource *resource, enum ae_event event);
+void resource_tell_owner(const struct ae_resource *resource, enum ae_event event);
 bool resource_can_create(const struct ae_resource *resource, const cJSON *reading);
-void resource_doubt(struct ae_resource *resource);  /* nothing relies on it until it is checked */
+void resource_invalidate(
+    struct ae_resource *resource);                  /* nothing relies on it until it is checked */
 void resource_forget(struct ae_resource *resource); /* it is gone, and so are its descendants */
 
 /* schedule.c */
@@ -254,8 +256,8 @@ void schedule_add(struct ae_resource *resource);
 void schedule_wake(struct ae_resource *resource); /* something may have become due */
 void schedule_wake_all(struct ae *ae);
 void schedule_cancel(struct ae_resource *resource); /* whatever it is doing or waiting for */
-void schedule_begin_judging(struct ae *ae);
-void schedule_judge(struct ae *ae, bool cse_works);
+void schedule_begin_diagnosis(struct ae *ae);
+void schedule_end_diagnosis(struct ae *ae, bool cse_works);
 void schedule_set_problem(struct ae_resource *resource, const char *problem);
 
 /* synchronize.c */
@@ -271,7 +273,7 @@ enum publisher_order publish_order(const struct ae *ae);
 bool publish_is_current(const struct ae_resource *resource);
 void publish_give_up(struct ae_resource *resource, const char *reason);
 void compare_after_write(struct ae_resource *resource);
-void compare_hand_over(struct ae_resource *resource, const cJSON *found, bool is_new);
+void compare_pass_to_owner(struct ae_resource *resource, const cJSON *found, bool is_new);
 
 /* left_out.c. The first three are about the publisher's pending reading. */
 void left_out_apply(struct ae_resource *resource);
@@ -301,7 +303,7 @@ struct request {
 };
 
 struct request *request_new(struct ae_resource *resource, struct m2m_notification *notification);
-void request_hand_on(struct request *request);
+void request_pass_to_owner(struct request *request);
 void request_audit(const struct request *request, int status);
 void request_free(struct request *request, int status); /* answers its notification */
 void request_release_answers(struct ae_resource *resource);

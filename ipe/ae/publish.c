@@ -19,14 +19,14 @@ static const usec_t comparison_delays[] = {300 * USEC_PER_MS, 2 * USEC_PER_SEC, 
 #define COMPARISON_AFTER_LOSS (5 * USEC_PER_SEC)
 
 /* How long readings are kept for a module that lacks a mandatory value to be created with. */
-#define CREATION_PATIENCE (10 * USEC_PER_SEC)
+#define CREATION_TIMEOUT (10 * USEC_PER_SEC)
 #define CREATION_POLL (100 * USEC_PER_MS)
 
 /* A status gives the reason for one failure, so it is merged only when failures come in a flood. */
 #define STATUSES_KEPT_APART 8
 
 /* How long a command's result waits for the reading that the command caused. */
-#define RESULT_PATIENCE (3 * USEC_PER_SEC)
+#define RESULT_TIMEOUT (3 * USEC_PER_SEC)
 
 enum publisher_order publish_order(const struct ae *ae)
 {
@@ -51,14 +51,14 @@ bool ae_publish(struct ae_resource *resource, const char *attributes, bool is_ur
         resource->ae->is_congested && !is_held_up(resource) ? OUTBOX_MERGE : OUTBOX_APPEND;
     if (!resource->parent) {
         how = OUTBOX_EVENT;
-        resource->device->results_wait_until = now + RESULT_PATIENCE;
+        resource->device->results_wait_until = now + RESULT_TIMEOUT;
     } else if (resource->role == AE_STATUS &&
                outbox_length(publisher->queue) < STATUSES_KEPT_APART) {
         how = OUTBOX_APPEND;
     }
     int64_t id = outbox_push(publisher->queue, attributes, how, now);
     if (id && is_urgent)
-        publisher_hurry(publisher, id, now);
+        publisher_mark_urgent(publisher, id, now);
     schedule_wake(resource);
     return id != 0;
 }
@@ -195,7 +195,7 @@ static void on_module_created(struct task *task)
     struct ae_resource *resource = task->resource;
     resource->state = AE_UNKNOWN;
     resource->values_awaited_until = 0;
-    resource_doubt(resource);
+    resource_invalidate(resource);
     if (task->failure.status == M2M_CONFLICT)
         task->failure.status = M2M_NO_ANSWER; /* by an earlier attempt, perhaps with this reading */
     on_sent(task);
@@ -258,7 +258,7 @@ static bool shows_reading(const cJSON *found, const cJSON *reading)
 }
 
 /* Subscribers would hear a reading twice if it were sent again unseen. */
-static void on_looked(struct task *task)
+static void on_reading_checked(struct task *task)
 {
     if (was_unanswered(task))
         end_publishing(task, PUBLISHER_UNKNOWN);
@@ -311,8 +311,8 @@ static bool awaits_mandatory_values(struct ae_resource *resource, usec_t now)
     if (resource_can_create(resource, resource->publisher.attributes))
         return false;
     if (!resource->values_awaited_until) {
-        resource->values_awaited_until = now + CREATION_PATIENCE;
-        resource_tell(resource, AE_NEEDS_VALUES);
+        resource->values_awaited_until = now + CREATION_TIMEOUT;
+        resource_tell_owner(resource, AE_NEEDS_VALUES);
     }
     return now < resource->values_awaited_until;
 }
@@ -333,8 +333,8 @@ static void publish(struct task *task)
         publish_give_up(resource, obstacle);
         free(obstacle);
         task_finish(task);
-    } else if (resource->publisher.phase == PUBLISHER_LOOKING) {
-        retrieve_values(task, on_looked);
+    } else if (resource->publisher.phase == PUBLISHER_CHECKING) {
+        retrieve_values(task, on_reading_checked);
     } else {
         send_reading(task);
     }
@@ -356,7 +356,7 @@ void compare_after_write(struct ae_resource *resource)
     schedule_wake(resource);
 }
 
-void compare_hand_over(struct ae_resource *resource, const cJSON *found, bool is_new)
+void compare_pass_to_owner(struct ae_resource *resource, const cJSON *found, bool is_new)
 {
     if (resource->owner->retrieved)
         resource->owner->retrieved(resource->context, found,
@@ -371,7 +371,7 @@ static void on_compared(struct task *task)
         resource->comparisons_left--;
     plan_comparison(resource);
     if (task->found)
-        compare_hand_over(resource, task->found, false);
+        compare_pass_to_owner(resource, task->found, false);
     else
         ae_synchronize(resource, 0);
     (was_unanswered(task) ? task_fail : task_finish)(task);

@@ -14,7 +14,7 @@
 
 /* A reading that somebody waits for keeps its place if it gets through in this time. It takes a few
  * deliveries to tell a long backlog from a CSE that stood still. */
-#define URGENT_PATIENCE (2 * USEC_PER_SEC)
+#define URGENT_TIMEOUT (2 * USEC_PER_SEC)
 #define URGENT_DELIVERIES 4
 
 #define BACKLOG_AGE (2 * USEC_PER_SEC) /* younger readings count as the present */
@@ -53,7 +53,7 @@ static usec_t passing_due(const struct publisher *publisher, enum publisher_orde
     }
     if (publisher->urgent_id && publisher->urgent_deliveries >= URGENT_DELIVERIES &&
         length > URGENT_DELIVERIES)
-        due = earlier(due, publisher->urgent_since + URGENT_PATIENCE);
+        due = earlier(due, publisher->urgent_since + URGENT_TIMEOUT);
     return order == PUBLISHER_LATEST_ONLY ? due : later(due, publisher->history_until);
 }
 
@@ -94,7 +94,7 @@ void publisher_begin(struct publisher *publisher, enum publisher_order order, us
         publisher->attributes = NULL;
     }
     outbox_take(publisher->queue);
-    publisher->phase = publisher->in_doubt ? PUBLISHER_LOOKING : PUBLISHER_SENDING;
+    publisher->phase = publisher->in_doubt ? PUBLISHER_CHECKING : PUBLISHER_SENDING;
     publisher->is_consented = publisher->is_overtaken = false;
     publisher->writes_began = publisher->written_at = 0;
 }
@@ -157,7 +157,7 @@ void publisher_give_up(struct publisher *publisher)
         publisher->history_until = USEC_NEVER;
 }
 
-void publisher_hurry(struct publisher *publisher, int64_t id, usec_t now)
+void publisher_mark_urgent(struct publisher *publisher, int64_t id, usec_t now)
 {
     if (!publisher->urgent_id) {
         publisher->urgent_since = now;

@@ -17,7 +17,7 @@
 
 enum publisher_phase {
     PUBLISHER_IDLE,
-    PUBLISHER_LOOKING, /* whether the CSE has the reading already */
+    PUBLISHER_CHECKING, /* whether the CSE has the reading already */
     PUBLISHER_SENDING,
 };
 
@@ -80,7 +80,7 @@ void publisher_end(struct publisher *publisher, enum publisher_outcome outcome, 
 void publisher_give_up(struct publisher *publisher);
 
 /* The reading with that ID has just been queued, and somebody waits for it. */
-void publisher_hurry(struct publisher *publisher, int64_t id, usec_t now);
+void publisher_mark_urgent(struct publisher *publisher, int64_t id, usec_t now);
 
 /* From here on, no earlier reading of these attributes may reach the CSE: not from the queue, and
  * not from an UPDATE that is already on its way. */

@@ -68,7 +68,7 @@ static void on_ae_updated(struct task *task)
     task_proceed(task);
 }
 
-static void on_roll_called(struct task *task)
+static void on_duplicate_checked(struct task *task)
 {
     if (task->succeeded || task->failure.status != M2M_CONFLICT) {
         send_ae(task, M2M_UPDATE, on_ae_updated);
@@ -89,12 +89,12 @@ static void on_ae_created(struct task *task)
     task->earlier = task->failure;
     if (task->is_new)
         forget_resources(task->ae);
-    if (task->is_new || task->failure.status == M2M_NO_ANSWER || task->ae->is_doomed)
+    if (task->is_new || task->failure.status == M2M_NO_ANSWER || task->ae->is_being_deleted)
         task_proceed(task);
-    else if (task->ae->dialect->has_no_roll_call)
+    else if (task->ae->dialect->may_drop_self_notify)
         send_ae(task, M2M_UPDATE, on_ae_updated);
     else
-        claim_call_roll(task, on_roll_called);
+        claim_check_duplicate(task, on_duplicate_checked);
 }
 
 static void create_or_update_ae(struct task *task)

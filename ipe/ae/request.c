@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 /* How long an answer waits for an UPDATE of ours that the CSE is about to commit. */
-#define COMMIT_PATIENCE USEC_PER_SEC
+#define COMMIT_TIMEOUT USEC_PER_SEC
 
 /* The one whose values the request is about. */
 static struct ae_resource *subject_of(const struct request *request)
@@ -42,7 +42,7 @@ usec_t request_deadline(const struct request *request, const char *stamp)
     return (stored_at < sent_at ? stored_at : sent_at) + ae->write_deadline;
 }
 
-void request_hand_on(struct request *request)
+void request_pass_to_owner(struct request *request)
 {
     struct ae_resource *resource = request->public.resource;
     subject_of(request)->requests++;
@@ -119,7 +119,7 @@ static void hold(struct request *request)
     *link = request;
     request->next = NULL;
     request->timer = (struct loop_timer){.expired = release, .context = request};
-    loop_timer_start(resource->ae->loop, &request->timer, clock_monotonic() + COMMIT_PATIENCE);
+    loop_timer_start(resource->ae->loop, &request->timer, clock_monotonic() + COMMIT_TIMEOUT);
 }
 
 static void take_answer(struct request *request, int status)

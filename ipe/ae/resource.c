@@ -33,12 +33,12 @@ bool resource_is_within(const struct ae_resource *resource, const struct ae_reso
     return resource != NULL;
 }
 
-bool resource_is_doomed(const struct ae_resource *resource)
+bool resource_is_being_deleted(const struct ae_resource *resource)
 {
-    bool is_doomed = resource->ae->is_doomed;
+    bool is_being_deleted = resource->ae->is_being_deleted;
     for (; resource; resource = resource->parent)
-        is_doomed |= resource->is_doomed;
-    return is_doomed;
+        is_being_deleted |= resource->is_being_deleted;
+    return is_being_deleted;
 }
 
 struct ae_resource *resource_find(const struct ae *ae, const char *target)
@@ -81,7 +81,7 @@ void resource_print_labels(struct buf *out, const struct ae_resource *resource, 
     buf_puts(out, "]");
 }
 
-void resource_tell(const struct ae_resource *resource, enum ae_event event)
+void resource_tell_owner(const struct ae_resource *resource, enum ae_event event)
 {
     if (resource->owner->event)
         resource->owner->event(resource->context, event);
@@ -107,7 +107,7 @@ void ae_retrieve(struct ae_resource *resource, usec_t when)
     schedule_wake(resource);
 }
 
-void resource_doubt(struct ae_resource *resource)
+void resource_invalidate(struct ae_resource *resource)
 {
     resource->is_checked = false;
     ae_synchronize(resource, 0);
@@ -118,13 +118,13 @@ void resource_forget(struct ae_resource *resource)
     FOR_EACH_IN_TREE (each, resource) {
         each->has_lost_values |= each->publisher.deliveries > 0;
         each->state = AE_UNKNOWN;
-        each->is_doomed = each->has_new_parent = false;
+        each->is_being_deleted = each->has_new_parent = false;
         memory_set_text(&each->id, NULL);
         memory_set_text(&each->update_subscription_id, NULL);
         memory_set_text(&each->deletion_subscription_id, NULL);
         if (each != resource)
             schedule_cancel(each);
-        resource_doubt(each);
+        resource_invalidate(each);
     }
 }
 

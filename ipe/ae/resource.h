@@ -38,7 +38,7 @@ struct ae_names {
 struct ae_request {
     struct ae_resource *resource;
     const char *originator;
-    bool is_vouched_for; /* the CSE names no originator, so its policies alone decide */
+    bool is_authorized_by_cse; /* the CSE names no originator, so its policies alone decide */
     const cJSON *attributes;
     usec_t deadline;
     char reason[AE_REASON_SIZE]; /* of a refusal */

@@ -4,7 +4,7 @@
 
 #define FIRST_PAUSE (50 * USEC_PER_MS)
 #define LONGEST_PAUSE (10 * USEC_PER_SEC)
-#define STRIKES_ALLOWED 3
+#define REFUSALS_ALLOWED 3
 
 static bool is_unanswered(int status)
 {
@@ -32,13 +32,13 @@ static void back_off(struct retry *retry, usec_t last_pause, usec_t now)
 enum retry_verdict retry_judge(struct retry *retry, int status, usec_t now)
 {
     if (is_refusal(status) &&
-        (m2m_content_was_refused(status) || retry->strikes == STRIKES_ALLOWED - 1)) {
+        (m2m_content_was_refused(status) || retry->refusals == REFUSALS_ALLOWED - 1)) {
         retry->at = retry->pause = 0;
         return RETRY_NEVER;
     }
-    retry->strikes = cannot_reach_us(status) ? 0 : retry->strikes + is_refusal(status);
+    retry->refusals = cannot_reach_us(status) ? 0 : retry->refusals + is_refusal(status);
     back_off(retry, retry->pause, now);
-    return is_unanswered(status) ? RETRY_LATER : RETRY_AFTER_MENDING;
+    return is_unanswered(status) ? RETRY_LATER : RETRY_AFTER_REGISTERING;
 }
 
 enum retry_verdict retry_judge_reading(struct retry *retry, int status, usec_t now)
@@ -46,7 +46,7 @@ enum retry_verdict retry_judge_reading(struct retry *retry, int status, usec_t n
     usec_t last_pause = retry->pause;
     enum retry_verdict verdict = retry_judge(retry, status, now);
     if (verdict == RETRY_NEVER)
-        retry->strikes = 0;
+        retry->refusals = 0;
     if (!is_refusal(status) || m2m_content_was_refused(status))
         return verdict;
 

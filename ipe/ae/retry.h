@@ -12,14 +12,14 @@
 struct retry {
     usec_t at;              /* no sooner */
     usec_t pause;           /* 0 until it has had to back off */
-    int strikes;            /* refusals in a row */
+    int refusals;           /* refusals in a row */
     usec_t giving_up_since; /* when the first reading failed for the last time; or 0 */
 };
 
 enum retry_verdict {
     RETRY_LATER,
-    RETRY_AFTER_MENDING, /* register again and check the resources first */
-    RETRY_NEVER,         /* the fault is with that one request */
+    RETRY_AFTER_REGISTERING, /* register again and check the resources first */
+    RETRY_NEVER,             /* the fault is with that one request */
 };
 
 enum retry_verdict retry_judge(struct retry *retry, int status, usec_t now);

@@ -61,8 +61,9 @@ static bool can_publish(const struct ae_resource *resource)
     if (resource->state == AE_REFUSED)
         return is_certain && !outbox_is_empty(resource->publisher.queue) &&
                has_ready_device(resource->ae) && !may_recover(resource);
-    bool awaits_mending = resource->publisher.retry.strikes > 0 && resource->publisher.retry.pause;
-    return is_certain || (resource->state == AE_READY && !awaits_mending);
+    bool awaits_registration =
+        resource->publisher.retry.refusals > 0 && resource->publisher.retry.pause;
+    return is_certain || (resource->state == AE_READY && !awaits_registration);
 }
 
 /* A client that has the result of its command may look for the reading at once. */
@@ -80,20 +81,20 @@ static struct plan plan_publishing(struct ae_resource *resource, usec_t now)
     struct publisher *publisher = &resource->publisher;
     if (!can_publish(resource))
         return (struct plan){JOB_PUBLISH, USEC_NEVER, TURNS_READINGS, USEC_NEVER};
-    struct publisher_plan wish = publisher_plan(publisher, publish_order(resource->ae), now);
-    struct plan plan = {JOB_PUBLISH, wish.due, TURNS_READINGS, USEC_NEVER};
+    struct publisher_plan wanted = publisher_plan(publisher, publish_order(resource->ae), now);
+    struct plan plan = {JOB_PUBLISH, wanted.due, TURNS_READINGS, USEC_NEVER};
     if (!resource->parent)
         plan.due = later(plan.due, results_due(resource));
     if (publisher->retry.pause)
         plan.lane = TURNS_RETRIES;
-    else if (wish.urgent_at <= now)
+    else if (wanted.urgent_at <= now)
         plan.lane = TURNS_URGENT;
     else
-        plan.changes_at = wish.urgent_at;
+        plan.changes_at = wanted.urgent_at;
     return plan;
 }
 
-static struct plan plan_looking(const struct ae_resource *resource, usec_t now)
+static struct plan plan_checking(const struct ae_resource *resource, usec_t now)
 {
     const struct retry *retry = &resource->synchronize_retry;
     struct plan plan = {JOB_SYNCHRONIZE, USEC_NEVER,
@@ -115,21 +116,21 @@ static struct plan plan_for(struct ae_resource *resource, usec_t now)
 {
     const struct ae *ae = resource->ae;
     struct plan plan = {JOB_AWAIT_DELETION, USEC_NEVER, TURNS_RETRIES, USEC_NEVER};
-    if (resource->failure || !ae->is_online || ae->claim != CLAIM_HELD || ae->is_doomed ||
-        (resource->parent && resource_is_doomed(resource->parent)))
+    if (resource->failure || !ae->is_online || ae->claim != CLAIM_HELD || ae->is_being_deleted ||
+        (resource->parent && resource_is_being_deleted(resource->parent)))
         return plan;
-    if (resource->is_doomed) {
+    if (resource->is_being_deleted) {
         plan.due = ae->is_finishing ? USEC_NEVER : 0;
         return plan;
     }
     struct plan publishing = plan_publishing(resource, now);
-    struct plan looking = plan_looking(resource, now);
+    struct plan checking = plan_checking(resource, now);
     /* If both are due, they alternate. */
-    if (publishing.due <= now && looking.due <= now)
-        return resource->job == JOB_PUBLISH && resource->has_published_in_turn ? looking
+    if (publishing.due <= now && checking.due <= now)
+        return resource->job == JOB_PUBLISH && resource->has_published_in_turn ? checking
                                                                                : publishing;
-    plan = publishing.due <= looking.due ? publishing : looking;
-    plan.changes_at = earlier(plan.changes_at, later(publishing.due, looking.due));
+    plan = publishing.due <= checking.due ? publishing : checking;
+    plan.changes_at = earlier(plan.changes_at, later(publishing.due, checking.due));
     return plan;
 }
 
@@ -189,10 +190,10 @@ static void forget_failure(struct ae_resource *resource)
 {
     free(resource->failure);
     resource->failure = NULL;
-    resource->is_being_judged = false;
+    resource->is_being_diagnosed = false;
 }
 
-static void forgive(struct ae_resource *resource)
+static void reset_retries(struct ae_resource *resource)
 {
     forget_failure(resource);
     resource->synchronize_retry = resource->publisher.retry = (struct retry){0};
@@ -202,7 +203,7 @@ void schedule_cancel(struct ae_resource *resource)
 {
     if (resource->task)
         end_task(resource);
-    forgive(resource);
+    reset_retries(resource);
 }
 
 static bool are_readings_backing_off(const struct ae_resource *resource)
@@ -234,7 +235,7 @@ static void on_finished(struct task *task, bool succeeded)
     }
     end_task(resource);
     if (resource->job == JOB_AWAIT_DELETION) {
-        forgive(resource);
+        reset_retries(resource);
         resource_forget(resource);
     } else if (succeeded) {
         note_success(resource);
@@ -253,7 +254,7 @@ static void give_turns(void *context)
                                               [JOB_AWAIT_DELETION] = deletion_steps};
     struct ae *ae = context;
     /* A job that needs no request is over at once, and must not keep the loop from its work. */
-    for (int i = 0; i < ae->turns.places; i++) {
+    for (int i = 0; i < ae->turns.slots; i++) {
         struct turn *turn = turns_take(&ae->turns);
         if (!turn)
             return;
@@ -267,7 +268,7 @@ static void give_turns(void *context)
         }
         resource->job = plan.job;
         resource->has_published_in_turn =
-            plan.job == JOB_PUBLISH && plan_looking(resource, now).due <= now;
+            plan.job == JOB_PUBLISH && plan_checking(resource, now).due <= now;
         if (plan.job == JOB_PUBLISH)
             publisher_begin(&resource->publisher, publish_order(ae), now);
         task_start(&resource->task, ae, resource, steps[plan.job], on_finished);
@@ -277,14 +278,14 @@ static void give_turns(void *context)
 
 void schedule_init(struct ae *ae)
 {
-    ae->turns.places = ae->settings.cse.parallel;
+    ae->turns.slots = ae->settings.cse.parallel;
     ae->turn_timer = (struct loop_timer){.expired = give_turns, .context = ae};
 }
 
-void schedule_begin_judging(struct ae *ae)
+void schedule_begin_diagnosis(struct ae *ae)
 {
     FOR_EACH_RESOURCE (resource, ae)
-        resource->is_being_judged = resource->failure != NULL;
+        resource->is_being_diagnosed = resource->failure != NULL;
 }
 
 /* The caller frees it. */
@@ -327,7 +328,7 @@ static void report_backing_off(struct ae_resource *resource)
     free(problem);
 }
 
-static void blame(struct ae_resource *resource)
+static void back_off_or_give_up(struct ae_resource *resource)
 {
     struct retry *retry =
         resource->job == JOB_PUBLISH ? &resource->publisher.retry : &resource->synchronize_retry;
@@ -337,19 +338,19 @@ static void blame(struct ae_resource *resource)
         give_up(resource);
     else if (retry_is_lasting(retry) && resource->state != AE_REFUSED)
         report_backing_off(resource);
-    if (verdict == RETRY_AFTER_MENDING)
+    if (verdict == RETRY_AFTER_REGISTERING)
         ae_register_again(resource->ae);
 }
 
-void schedule_judge(struct ae *ae, bool cse_works)
+void schedule_end_diagnosis(struct ae *ae, bool cse_works)
 {
     FOR_EACH_RESOURCE (resource, ae) {
-        if (!resource->failure || (cse_works && !resource->is_being_judged))
+        if (!resource->failure || (cse_works && !resource->is_being_diagnosed))
             continue;
-        if (cse_works && !resource_is_doomed(resource))
-            blame(resource);
+        if (cse_works && !resource_is_being_deleted(resource))
+            back_off_or_give_up(resource);
         else
-            forgive(resource);
+            reset_retries(resource);
         forget_failure(resource);
         schedule_wake(resource);
     }

@@ -120,7 +120,7 @@ void synchronize_end(struct ae_resource *resource, enum ae_resource_state state)
     resource->is_checked |= resource->synchronize_at != 0;
     FOR_EACH_IN_TREE (each, resource) {
         if (is_change && each->parent == resource)
-            resource_doubt(each);
+            resource_invalidate(each);
         else
             schedule_wake(each);
     }
@@ -197,7 +197,7 @@ static void on_created(struct task *task)
 static void on_missing(struct task *task)
 {
     struct ae_resource *resource = task->resource;
-    if (resource_is_doomed(resource)) {
+    if (resource_is_being_deleted(resource)) {
         resource->synchronize_at = 0;
         task_finish(task);
         return;
@@ -209,9 +209,9 @@ static void on_missing(struct task *task)
     resource->synchronize_at = USEC_NEVER;
     if (state == AE_REFUSED)
         resource->state = state; /* so that the next refusal is no news */
-    resource_tell(resource, AE_WAS_MISSING);
+    resource_tell_owner(resource, AE_WAS_MISSING);
     if (resource->has_lost_values || (needs_reading && outbox_is_empty(publisher->queue)))
-        resource_tell(resource, AE_NEEDS_VALUES);
+        resource_tell_owner(resource, AE_NEEDS_VALUES);
     resource->has_lost_values = false;
     if (!needs_reading) {
         synchronize_create(task, NULL, on_created);
@@ -272,7 +272,7 @@ static void compare_and_renew(struct task *task)
 {
     left_out_try_again(task->resource);
     if (!task->ae->dialect->uses_containers)
-        compare_hand_over(task->resource, task->found, task->is_new);
+        compare_pass_to_owner(task->resource, task->found, task->is_new);
     task_renew(task, task->resource->path, task->found, task_proceed);
 }
 
@@ -312,7 +312,7 @@ static void on_closed_for_subscribing(struct task *task)
     cJSON_DeleteItemFromObjectCaseSensitive(task->found, "acpi");
     log_warning("%s had lost the subscription that brings its writes, which is being made again",
                 task->resource->path);
-    resource_tell(task->resource, AE_NEEDS_VALUES);
+    resource_tell_owner(task->resource, AE_NEEDS_VALUES);
     task_create_child(task);
 }
 
@@ -358,7 +358,7 @@ static void subscribe_to_updates(struct task *task)
 static void on_corrected(struct task *task)
 {
     if (task->succeeded)
-        resource_tell(task->resource, AE_NEEDS_VALUES);
+        resource_tell_owner(task->resource, AE_NEEDS_VALUES);
     task_proceed(task);
 }
 
@@ -456,8 +456,8 @@ static bool has_commands(const struct task *task)
     return task->ae->dialect->uses_commands && !task->resource->parent;
 }
 
-static void ensure_mailbox(struct task *task, const char *name, enum policy first,
-                           const char *second_id)
+static void ensure_command_container(struct task *task, const char *name, enum policy first,
+                                     const char *second_id)
 {
     if (!has_commands(task)) {
         task_next(task);
@@ -475,13 +475,13 @@ static void ensure_mailbox(struct task *task, const char *name, enum policy firs
 
 static void ensure_results(struct task *task)
 {
-    ensure_mailbox(task, RESULTS, POLICY_READ, NULL);
+    ensure_command_container(task, RESULTS, POLICY_READ, NULL);
 }
 
 /* Readers get no policy on the commands: a CSE that ignores `acod` would let them create one. */
 static void ensure_commands(struct task *task)
 {
-    ensure_mailbox(task, COMMANDS, POLICY_OWNER, task->resource->device->write_policy_id);
+    ensure_command_container(task, COMMANDS, POLICY_OWNER, task->resource->device->write_policy_id);
 }
 
 static void subscribe_to_commands(struct task *task)

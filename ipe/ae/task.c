@@ -204,7 +204,7 @@ void task_discover(struct task *task, int levels, task_step *then)
 void task_create(struct task *task, const char *path, enum m2m_resource_type type,
                  const char *wrapper, const char *members, task_step *then)
 {
-    if (task->resource ? resource_is_doomed(task->resource) : task->ae->is_doomed) {
+    if (task->resource ? resource_is_being_deleted(task->resource) : task->ae->is_being_deleted) {
         prepare(task, path, then);
         task_set_failure(task, M2M_TIMEOUT, "our resources on the CSE are being deleted");
         task_pause(task, 0, then);

@@ -25,7 +25,7 @@ void turns_join(struct turns *turns, struct turn *turn, enum turns_lane lane)
     turns->last[lane] = turn;
 }
 
-static int places_taken(const struct turns *turns)
+static int slots_taken(const struct turns *turns)
 {
     int taken = 0;
     for (int lane = 0; lane < TURNS_LANE_COUNT; lane++)
@@ -35,12 +35,12 @@ static int places_taken(const struct turns *turns)
 
 struct turn *turns_take(struct turns *turns)
 {
-    if (places_taken(turns) >= turns->places)
+    if (slots_taken(turns) >= turns->slots)
         return NULL;
     for (int i = 0; i < TURNS_LANE_COUNT; i++) {
         enum turns_lane lane = (turns->next_lane + i) % TURNS_LANE_COUNT;
         struct turn *turn = turns->first[lane];
-        if (!turn || (lane == TURNS_RETRIES && 2 * turns->taken[lane] >= turns->places))
+        if (!turn || (lane == TURNS_RETRIES && 2 * turns->taken[lane] >= turns->slots))
             continue;
         turns_leave(turns, turn);
         turns->taken[lane]++;
@@ -62,5 +62,5 @@ bool turns_are_idle(const struct turns *turns)
         if (turns->first[lane])
             return false;
     }
-    return places_taken(turns) == 0;
+    return slots_taken(turns) == 0;
 }

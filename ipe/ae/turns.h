@@ -22,7 +22,7 @@ struct turn {
 };
 
 struct turns {
-    int places;
+    int slots;
     int taken[TURNS_LANE_COUNT];
     struct turn *first[TURNS_LANE_COUNT], *last[TURNS_LANE_COUNT];
     enum turns_lane next_lane;

@@ -20,16 +20,16 @@ static void walk_at(struct discovery *discovery, usec_t when)
 }
 
 /* On the bus's thread. The message precedes the one that lets the device be freed. */
-static void post_heard(void *context)
+static void post_reply(void *context)
 {
     struct discovery *discovery = context;
-    loop_post(discovery->device->gateway->loop, &discovery->heard);
+    loop_post(discovery->device->gateway->loop, &discovery->replied);
 }
 
 static void ask(struct discovery *discovery)
 {
     discovery->read = hw_sunspec_request(&discovery->walk);
-    discovery->call = (struct hw_call){.done = post_heard, .context = discovery};
+    discovery->call = (struct hw_call){.done = post_reply, .context = discovery};
     hw_slave_start_request(discovery->device->slave, &discovery->read, discovery->words,
                            clock_monotonic() + READ_DEADLINE, &discovery->call);
 }
@@ -86,7 +86,7 @@ static void try_again(struct discovery *discovery)
         2 * discovery->retry_after < LONGEST_RETRY ? 2 * discovery->retry_after : LONGEST_RETRY;
 }
 
-static void on_heard(void *context)
+static void on_reply(void *context)
 {
     struct discovery *discovery = context;
 
@@ -143,7 +143,7 @@ void discovery_start(struct device *device, const struct sunspec_chain *chain,
         .timer = {.expired = begin_walk, .context = discovery},
         .retry_after = FIRST_RETRY,
         .reported = SUNSPEC_FOUND,
-        .heard = {.deliver = on_heard, .context = discovery},
+        .replied = {.deliver = on_reply, .context = discovery},
     };
     walk_at(discovery, 0);
 }

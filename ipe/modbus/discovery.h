@@ -23,7 +23,7 @@ struct discovery {
     struct hw_request read;
     uint16_t words[SUNSPEC_MAX_READ];
     struct hw_call call;
-    struct loop_message heard;
+    struct loop_message replied;
 };
 
 /* The profile to start the device with. It logs what that has and lacks. */

@@ -13,7 +13,7 @@
 
 /* How long, and how often, we look for a change that we accepted before we take it that the CSE
  * did not. */
-#define COMMIT_PATIENCE (3 * USEC_PER_SEC)
+#define COMMIT_TIMEOUT (3 * USEC_PER_SEC)
 #define COMMIT_POLL (20 * USEC_PER_MS)
 
 /* How often a mapping that does not fit is tried again while other modules are yet to be heard. */
@@ -81,7 +81,7 @@ static int accept_proposal(struct request *request)
     }
     usec_t now = clock_monotonic();
     module->mapping = MAPPING_AWAITED;
-    module->proposal_ends = now + COMMIT_PATIENCE;
+    module->proposal_ends = now + COMMIT_TIMEOUT;
     memory_set_text(&module->proposed_mapping, request->update->attributes->child->valuestring);
     polling_apply(device);
     ae_begin_write(request->update, NULL, 0);

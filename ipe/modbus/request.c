@@ -167,7 +167,8 @@ static bool is_listed(const struct request *request, struct ae_names list, bool 
 
 bool request_may_write(const struct request *request)
 {
-    return request->update->is_vouched_for || is_listed(request, request->device->writers, false);
+    return request->update->is_authorized_by_cse ||
+           is_listed(request, request->device->writers, false);
 }
 
 bool request_may_administer(const struct request *request)
@@ -178,7 +179,7 @@ bool request_may_administer(const struct request *request)
 bool request_may_read(const struct request *request)
 {
     const struct gateway *gateway = request->device->gateway;
-    if (request->update->is_vouched_for || is_listed(request, gateway->readers, true) ||
+    if (request->update->is_authorized_by_cse || is_listed(request, gateway->readers, true) ||
         is_listed(request, gateway->writers, false) || request_may_administer(request))
         return true;
     for (const struct device *device = gateway->devices; device; device = device->next) {

@@ -53,7 +53,7 @@ static int open_site(void **state)
     memset(&site, 0, sizeof site);
     site.now = 1000 * SECOND;
     site.round_trip = 200 * USEC_PER_MS;
-    site.turns.places = 1;
+    site.turns.slots = 1;
     site.outbox = outbox_open(100000);
     for (int i = 0; i < MODULES; i++) {
         char target[16];
@@ -96,7 +96,7 @@ static void answer(struct module *module)
     struct publisher *publisher = &module->publisher;
     int number = json_member(publisher->attributes, "n")->valueint;
     turns_release(&site.turns, &module->turn);
-    if (publisher->phase == PUBLISHER_LOOKING) {
+    if (publisher->phase == PUBLISHER_CHECKING) {
         publisher_end(publisher,
                       shown(module) == number ? PUBLISHER_DELIVERED : PUBLISHER_NOT_THERE,
                       site.now);
@@ -173,7 +173,7 @@ static void assert_history_is_whole(const struct module *module)
 static void twenty_modules_stay_fresh_on_a_distant_cse(void **state)
 {
     (void)state;
-    site.turns.places = 16;
+    site.turns.slots = 16;
     for (int i = 0; i < MODULES; i++)
         site.modules[i].period = SECOND;
     run_for(35 * SECOND);
@@ -201,7 +201,7 @@ static void an_awaited_reading_passes_other_modules_and_keeps_its_own_order(void
     run_for(SECOND);
     struct module *module = &site.modules[0];
     take_readings(module, 2);
-    publisher_hurry(&module->publisher, take_reading(module), site.now);
+    publisher_mark_urgent(&module->publisher, take_reading(module), site.now);
     run_for(7 * site.round_trip);
     assert_each_once_in_order(module);
 }
@@ -212,7 +212,7 @@ static void an_awaited_reading_passes_a_long_backlog_of_its_own_module(void **st
     struct module *module = &site.modules[0];
     take_readings(module, 3000);
     run_for(SECOND);
-    publisher_hurry(&module->publisher, take_reading(module), site.now);
+    publisher_mark_urgent(&module->publisher, take_reading(module), site.now);
     run_for(2500 * USEC_PER_MS);
     assert_int_equal(shown(module), 3001);
     run_for(500 * USEC_PER_MS);
@@ -230,7 +230,7 @@ static void a_cse_that_stood_still_is_no_reason_to_break_the_order(void **state)
     site.round_trip = 20 * USEC_PER_MS;
     module->lost_answers = 1;
     take_readings(module, 50);
-    publisher_hurry(&module->publisher, take_reading(module), site.now);
+    publisher_mark_urgent(&module->publisher, take_reading(module), site.now);
     run_for(site.round_trip + STEP);
     site.is_down = true;
     run_for(10 * SECOND);
@@ -243,7 +243,7 @@ static void latest_first_shows_the_present_at_once_and_never_for_long_the_past(v
 {
     (void)state;
     site.order = PUBLISHER_LATEST_FIRST;
-    site.turns.places = 16;
+    site.turns.slots = 16;
     site.round_trip = 50 * USEC_PER_MS;
     site.is_down = true;
     for (int i = 0; i < MODULES; i++)
@@ -285,7 +285,7 @@ static void latest_first_leaves_the_present_standing_at_a_stop(void **state)
 static void resources_that_time_out_back_off_keep_their_readings_and_hold_up_no_other(void **state)
 {
     (void)state;
-    site.turns.places = 4;
+    site.turns.slots = 4;
     for (int i = 0; i < 10; i++) {
         site.modules[i].period = SECOND;
         site.modules[i].status = i > 0 ? M2M_TIMEOUT : 0;

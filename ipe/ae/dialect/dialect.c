@@ -12,7 +12,7 @@
 #define CAUTIOUS                                                                                   \
     .parallel = 1, .adds_attributes = true, .needs_content = true, .alters_subscriptions = true,   \
     .cannot_reopen = true, .may_refuse_ae_policy = true, .may_refuse_csz = true,                   \
-    .has_no_roll_call = true
+    .may_drop_self_notify = true
 
 static const struct dialect blocking = {.parallel = STANDARD_PARALLEL, .blocks = true};
 

@@ -30,7 +30,7 @@ struct dialect {
     bool cannot_reopen;        /* a resource that was closed to writers stays so */
     bool may_refuse_ae_policy; /* a resource that has no policy cannot be given one */
     bool may_refuse_csz;       /* the AE's list of the serializations that it takes */
-    bool has_no_roll_call;     /* it may not pass on a NOTIFY from the AE to itself */
+    bool may_drop_self_notify; /* it may not pass on a NOTIFY from the AE to itself */
 };
 
 #define DIALECT_COUNT 6

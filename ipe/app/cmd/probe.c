@@ -1,8 +1,8 @@
 #include "ipe/app/cmd/cmd.h"
 
 #include "base/table.h"
-#include "ipe/app/cmd/attach.h"
 #include "ipe/app/cmd/field.h"
+#include "ipe/app/cmd/line_options.h"
 #include "sdt/codec.h"
 
 #include <stdlib.h>
@@ -24,14 +24,14 @@ static bool parse_probe(const struct cmd_call *call, struct probe *probe)
     struct hw_line *line = &probe->line;
     int count = DEFAULT_COUNT;
 
-    if (!attach_find_line(call, line) || (baud && !attach_parse_baud(baud, &line->baud)) ||
-        (format && !attach_parse_format(format, line)) ||
-        !cmd_integer(call, "slave", attach_first_id(line), UINT8_MAX, &probe->slave.id) ||
+    if (!line_options_find(call, line) || (baud && !line_options_parse_baud(baud, &line->baud)) ||
+        (format && !line_options_parse_format(format, line)) ||
+        !cmd_integer(call, "slave", line_options_first_id(line), UINT8_MAX, &probe->slave.id) ||
         !cmd_duration(call, "timeout", &probe->slave.timeout) ||
-        !attach_parse_read(call->operands[0], call->operands[1], &probe->request))
+        !line_options_parse_read(call->operands[0], call->operands[1], &probe->request))
         return false;
 
-    probe->slave = attach_unknown_slave(line, probe->slave.id, probe->slave.timeout);
+    probe->slave = line_options_unknown_slave(line, probe->slave.id, probe->slave.timeout);
     bool bits = hw_request_is_bits(&probe->request);
 
     if (bits || probe->request.address == UINT16_MAX)
@@ -161,7 +161,7 @@ static int run_probe(const struct cmd_call *call)
 
     if (!parse_probe(call, &probe))
         return CMD_BAD_USAGE;
-    if (!attach_may_use(call, &probe.line))
+    if (!line_options_may_use(call, &probe.line))
         return CMD_FAILED;
     cmd_defer_interrupts();
     struct hw_link *link = hw_link_open(
@@ -188,12 +188,13 @@ const struct cmd cmd_probe = {
     .name = "probe",
     .synopsis = "LINE TABLE ADDRESS [OPTION...]",
     .summary = "Show raw registers under every type and byte order",
-    .details = ATTACH_DETAILS "\n"
-                              "TABLE is coil, discreteInput, holdingRegister or inputRegister.\n"
-                              "ADDRESS counts from 0, in decimal or as 0x3100. It sends one read.",
+    .details =
+        LINE_OPTIONS_DETAILS "\n"
+                             "TABLE is coil, discreteInput, holdingRegister or inputRegister.\n"
+                             "ADDRESS counts from 0, in decimal or as 0x3100. It sends one read.",
     .options =
         {
-            ATTACH_OPTIONS,
+            LINE_OPTIONS,
             {"baud", "RATE", "default 9600, or the bus's", 'b'},
             {"format", "FORMAT", "default 8N1, or the bus's", 0},
             {"slave", "ID", "default 1", 's'},

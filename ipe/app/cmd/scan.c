@@ -1,9 +1,9 @@
 /* The command `scan`: which settings it tries, in what order, and what it tells the user. */
 #include "ipe/app/cmd/cmd.h"
 
-#include "ipe/app/cmd/attach.h"
+#include "ipe/app/cmd/line_options.h"
 #include "ipe/app/cmd/scan_options.h"
-#include "ipe/app/cmd/starter.h"
+#include "ipe/app/cmd/scan_output.h"
 #include "ipe/app/config/syntax.h"
 
 #include <stdlib.h>
@@ -155,7 +155,7 @@ static void put_likely_setting_first(struct scan *scan)
     for (size_t i = 0; i < scan->options.setting_count && !cmd_interrupted(); i++) {
         const struct hw_line line = settings[i];
 
-        if (search_glance(&scan->search, &line, id)) {
+        if (search_ask_once(&scan->search, &line, id)) {
             memmove(&settings[1], &settings[0], i * sizeof line);
             settings[0] = line;
             return;
@@ -170,8 +170,8 @@ static void ask_a_lone_server_once(struct scan *scan)
     int id = first_wanted(options->wanted);
 
     if (count_wanted(options->wanted) == 1 ||
-        !search_glance(&scan->search, &options->settings[0], 248) ||
-        !search_glance(&scan->search, &options->settings[0], 254))
+        !search_ask_once(&scan->search, &options->settings[0], 248) ||
+        !search_ask_once(&scan->search, &options->settings[0], 254))
         return;
     fprintf(stderr, "The server answers to any unit ID, so only %d is asked.\n", id);
     memset(options->wanted, 0, sizeof options->wanted);
@@ -252,7 +252,7 @@ static int scan_and_print(struct scan *scan, const struct cmd_call *call)
     struct shipped shipped;
     struct buf out = {0};
 
-    if (!attach_may_use(call, &scan->options.settings[0]))
+    if (!line_options_may_use(call, &scan->options.settings[0]))
         return CMD_FAILED;
     shipped_load(&shipped); /* slaves can be found without them */
     scan->search = (struct search){
@@ -280,7 +280,7 @@ static int scan_and_print(struct scan *scan, const struct cmd_call *call)
     if (cmd_value(call, "json"))
         print_json(scan, &out);
     else if (scan->find_count > 0)
-        starter_print(&out, scan->finds, scan->find_count);
+        scan_output_print(&out, scan->finds, scan->find_count);
     shipped_free(&shipped);
     return cmd_print(&out) == CMD_OK && usable && scan->find_count > 0 ? CMD_OK : CMD_FAILED;
 }
@@ -302,13 +302,13 @@ const struct cmd cmd_scan = {
     .name = "scan",
     .synopsis = "LINE [OPTION...]",
     .summary = "Find slaves, and print a gateway file to start from",
-    .details =
-        ATTACH_DETAILS "\n"
-                       "It sends reads only. Progress goes to stderr, and the file to stdout:\n\n"
-                       "  modbus-ipe scan --port /dev/ttyUSB0 --baud auto > gateway.json",
+    .details = LINE_OPTIONS_DETAILS
+    "\n"
+    "It sends reads only. Progress goes to stderr, and the file to stdout:\n\n"
+    "  modbus-ipe scan --port /dev/ttyUSB0 --baud auto > gateway.json",
     .options =
         {
-            ATTACH_OPTIONS,
+            LINE_OPTIONS,
             {"baud", "RATE,...|auto", "default 9600, or the bus's", 'b'},
             {"format", "FORMAT,...|auto", "default 8N1, or the bus's", 0},
             {"all", NULL, "go on to other settings after one has found slaves", 0},

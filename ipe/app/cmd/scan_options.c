@@ -1,6 +1,6 @@
 #include "ipe/app/cmd/scan_options.h"
 
-#include "ipe/app/cmd/attach.h"
+#include "ipe/app/cmd/line_options.h"
 
 #include <string.h>
 
@@ -52,7 +52,7 @@ static bool add_bauds(const char *text, struct hw_line line, struct scan_options
     if (!copy_list("baud", text, AUTO_BAUDS, list))
         return false;
     for (char *rest = list; rest;) {
-        if (!attach_parse_baud(strsep(&rest, ","), &line.baud))
+        if (!line_options_parse_baud(strsep(&rest, ","), &line.baud))
             return false;
         add_setting(options, &line);
     }
@@ -72,7 +72,8 @@ static bool parse_settings(const struct cmd_call *call, struct hw_line line,
                    list))
         return false;
     for (char *rest = list; rest;) {
-        if (!attach_parse_format(strsep(&rest, ","), &line) || !add_bauds(bauds, line, options))
+        if (!line_options_parse_format(strsep(&rest, ","), &line) ||
+            !add_bauds(bauds, line, options))
             return false;
     }
     return true;
@@ -80,7 +81,7 @@ static bool parse_settings(const struct cmd_call *call, struct hw_line line,
 
 static bool parse_slaves(const char *text, const struct hw_line *line, bool wanted[SEARCH_IDS])
 {
-    int lowest = attach_first_id(line);
+    int lowest = line_options_first_id(line);
     int highest = UINT8_MAX;
     char list[LIST_SIZE];
 
@@ -120,7 +121,7 @@ static bool parse_questions(const char *text, struct scan_options *options)
     const char *table = strsep(&address, ":");
 
     if (address)
-        return attach_parse_read(table, address, &options->questions[0]);
+        return line_options_parse_read(table, address, &options->questions[0]);
     cmd_say(0, "--ask cannot be \"%s\"; write it like inputRegister:0x3100", text);
     return false;
 }
@@ -130,7 +131,7 @@ bool scan_options_parse(const struct cmd_call *call, struct scan_options *option
     struct hw_line line;
 
     *options = (struct scan_options){0};
-    if (!attach_find_line(call, &line) || !parse_settings(call, line, options))
+    if (!line_options_find(call, &line) || !parse_settings(call, line, options))
         return false;
     if (line.transport != HW_SERIAL && options->setting_count > 1) {
         cmd_say(0, "only a serial port can try several baud rates and formats; a converter has its "

@@ -2,8 +2,8 @@
 
 #include "hw/link/frame.h"
 #include "hw/sunspec.h"
-#include "ipe/app/cmd/attach.h"
 #include "ipe/app/cmd/field.h"
+#include "ipe/app/cmd/line_options.h"
 #include "sdt/identify.h"
 
 #include <string.h>
@@ -13,11 +13,11 @@
 #define ATTEMPTS 3
 
 /* For a slave that has shown a sign of life. */
-#define PATIENT_TIMEOUT USEC_PER_SEC
+#define LONG_TIMEOUT USEC_PER_SEC
 
 /* After so many unanswered reads, a slave is taken to be silent about the registers that it lacks.
  */
-#define PATIENT_SILENCES 2
+#define LONG_TIMEOUTS_ALLOWED 2
 #define TIMEOUT_IN_TURNAROUNDS 3
 #define MAX_IDENTIFY_READS 256
 
@@ -39,8 +39,8 @@ struct sweep {
     const struct hw_line *line;
     struct hw_link *link;
     struct hw_reply reply;
-    bool open[SEARCH_IDS];    /* wanted, and not yet found */
-    bool stirred[SEARCH_IDS]; /* something came that may have been its reply, late or damaged */
+    bool open[SEARCH_IDS];             /* wanted, and not yet found */
+    bool may_have_replied[SEARCH_IDS]; /* late, or with a damaged frame */
     struct identify_reads identify_reads;
     struct hw_frame last_sent;
     bool ended;
@@ -67,7 +67,7 @@ static void watch_frame(void *context, bool sent, const uint8_t *bytes, size_t l
     if (is_echo || (int)length < hw_line_frame_size(sweep->line, SHORTEST_REPLY))
         return;
     if (sweep->line->framing == HW_RTU || hw_frame_unhex(bytes + 1, length - 1, &id, 1) == 1)
-        sweep->stirred[id] = true;
+        sweep->may_have_replied[id] = true;
 }
 
 /* A TCP gateway answers in place of a slave that it cannot reach. */
@@ -83,7 +83,7 @@ static bool shows_a_slave(const struct hw_reply *reply)
 
 static void ask(struct sweep *sweep, int id, const struct hw_request *request, usec_t timeout)
 {
-    const struct hw_slave_settings slave = attach_unknown_slave(sweep->line, id, timeout);
+    const struct hw_slave_settings slave = line_options_unknown_slave(sweep->line, id, timeout);
     struct hw_reply *reply = &sweep->reply;
 
     hw_link_transact(sweep->link, &slave, request, USEC_NEVER, reply);
@@ -94,14 +94,14 @@ static void ask(struct sweep *sweep, int id, const struct hw_request *request, u
     }
 }
 
-/* It waits for the search's timeout or for `patience`, whichever is longer. */
-static void ask_patiently(struct sweep *sweep, int id, const struct hw_request *request,
-                          usec_t patience)
+/* It waits for the search's timeout or for `least_timeout`, whichever is longer. */
+static void ask_with_retries(struct sweep *sweep, int id, const struct hw_request *request,
+                             usec_t least_timeout)
 {
     usec_t timeout = sweep->search->timeout;
 
     for (int attempt = 0; attempt < ATTEMPTS && !sweep->ended; attempt++) {
-        ask(sweep, id, request, timeout > patience ? timeout : patience);
+        ask(sweep, id, request, timeout > least_timeout ? timeout : least_timeout);
         if (sweep->reply.result.status != HW_BAD_FRAME)
             break;
     }
@@ -118,9 +118,10 @@ static void send_identify_read(struct sweep *sweep, struct search_find *find,
 {
     struct identify_reads *reads = &sweep->identify_reads;
 
-    ask_patiently(sweep, find->id, request,
-                  reads->silences < PATIENT_SILENCES ? PATIENT_TIMEOUT
-                                                     : find->turnaround * TIMEOUT_IN_TURNAROUNDS);
+    ask_with_retries(sweep, find->id, request,
+                     reads->silences < LONG_TIMEOUTS_ALLOWED
+                         ? LONG_TIMEOUT
+                         : find->turnaround * TIMEOUT_IN_TURNAROUNDS);
     note_turnaround(find, &sweep->reply);
     reads->silences += sweep->reply.result.status == HW_TIMEOUT;
 }
@@ -243,7 +244,7 @@ static void follow_up(struct sweep *sweep, int id)
     struct hw_result garbled = {0};
 
     for (size_t i = 0; i < search->question_count && !sweep->ended; i++) {
-        ask_patiently(sweep, id, &search->questions[i], PATIENT_TIMEOUT);
+        ask_with_retries(sweep, id, &search->questions[i], LONG_TIMEOUT);
         if (shows_a_slave(&sweep->reply)) {
             identify(sweep, id);
             return;
@@ -257,7 +258,7 @@ static void follow_up(struct sweep *sweep, int id)
 
 /* A slave that is slower than the timeout speaks while others are being asked, or after the last.
  */
-static void follow_up_signs_of_life(struct sweep *sweep)
+static void follow_up_possible_replies(struct sweep *sweep)
 {
     const struct search *search = sweep->search;
     usec_t until = hw_link_now(sweep->link) + CONFIG_DEFAULT_TIMEOUT - search->timeout;
@@ -265,7 +266,7 @@ static void follow_up_signs_of_life(struct sweep *sweep)
     while (hw_link_is_open(sweep->link) && hw_link_now(sweep->link) < until)
         hw_link_idle(sweep->link, until);
     for (int id = 0; id < SEARCH_IDS && !sweep->ended; id++) {
-        if (!sweep->open[id] || !sweep->stirred[id])
+        if (!sweep->open[id] || !sweep->may_have_replied[id])
             continue;
         sweep->ended = !search->going_on(search->context, id);
         follow_up(sweep, id);
@@ -284,14 +285,14 @@ bool search_line(const struct search *search, const struct hw_line *line,
     for (size_t i = 0; i < search->question_count; i++)
         ask_everyone(&sweep, &search->questions[i]);
     if (!sweep.ended && !hw_line_has_mbap(line))
-        follow_up_signs_of_life(&sweep);
+        follow_up_possible_replies(&sweep);
     hw_link_close(sweep.link);
     return result->status == HW_OK;
 }
 
-bool search_glance(const struct search *search, const struct hw_line *line, int id)
+bool search_ask_once(const struct search *search, const struct hw_line *line, int id)
 {
-    const struct hw_slave_settings slave = attach_unknown_slave(line, id, search->timeout);
+    const struct hw_slave_settings slave = line_options_unknown_slave(line, id, search->timeout);
     struct hw_reply reply;
     struct hw_link *link =
         hw_link_open(line, search->show_frames ? field_show_frame : NULL, NULL, &reply.result);

@@ -35,7 +35,7 @@ bool search_line(const struct search *search, const struct hw_line *line,
                  const bool wanted[SEARCH_IDS], struct hw_result *result);
 
 /* Whether the slave answers the first question in time. The callbacks are not called. */
-bool search_glance(const struct search *search, const struct hw_line *line, int id);
+bool search_ask_once(const struct search *search, const struct hw_line *line, int id);
 
 /* What one question that nobody answers takes. */
 usec_t search_question_time(const struct search *search, const struct hw_line *line);

@@ -27,7 +27,7 @@
 #define NOT_IN_FORCE "changes to cse, ae, mqtt and stateDir are not in force; restart to apply them"
 
 /* A command that asks for a reload. */
-struct reload_order {
+struct reload_request {
     struct status_call *call; /* NULL if there is none */
     bool is_dry_run;
 };
@@ -38,7 +38,7 @@ struct reload {
     const char *path;
     struct config *config; /* NULL if it is bad */
     struct diag_list problems;
-    struct reload_order order;
+    struct reload_request request;
     struct buf answer;
 };
 
@@ -61,7 +61,7 @@ struct daemon {
     bool must_stop;
     bool was_busy;
     struct reload reload;
-    struct reload_order next_order;
+    struct reload_request next_request;
 };
 
 static const char *remedy_for(enum config_dialect dialect)
@@ -126,11 +126,11 @@ static void on_applied(void *context)
     end_change(daemon);
 }
 
-static void answer_order(struct reload *reload)
+static void answer_request(struct reload *reload)
 {
-    if (reload->order.call)
-        status_call_answer(reload->order.call, &reload->answer);
-    reload->order.call = NULL;
+    if (reload->request.call)
+        status_call_answer(reload->request.call, &reload->answer);
+    reload->request.call = NULL;
 }
 
 static void on_reloaded(void *context)
@@ -139,7 +139,7 @@ static void on_reloaded(void *context)
     config_free(daemon->reloaded_config);
     daemon->reloaded_config = daemon->reload.config;
     log_info("reloaded %s", daemon->reload.path);
-    answer_order(&daemon->reload);
+    answer_request(&daemon->reload);
     on_applied(daemon);
 }
 
@@ -190,13 +190,13 @@ static void on_file_read(void *context)
         config_free(reload->config);
         reload->config = NULL;
     }
-    if (reload->order.call)
+    if (reload->request.call)
         prepare_answer(daemon);
-    if (!reload->order.is_dry_run)
+    if (!reload->request.is_dry_run)
         daemon->status.reload_rejected = !reload->config;
-    if (reload->order.is_dry_run) {
+    if (reload->request.is_dry_run) {
         config_free(reload->config);
-        answer_order(reload);
+        answer_request(reload);
         daemon->is_changing = false;
     } else if (reload->config) {
         if (changes_need_restart(daemon->first_config, reload->config))
@@ -206,7 +206,7 @@ static void on_file_read(void *context)
         log_lines(LOG_LEVEL_ERROR, &reload->problems);
         log_error("reload rejected, and the old configuration runs on; correct %s and reload again",
                   reload->path);
-        answer_order(reload);
+        answer_request(reload);
         end_change(daemon);
     }
     diag_free(&reload->problems);
@@ -214,16 +214,16 @@ static void on_file_read(void *context)
 
 static void begin_reload(struct daemon *daemon)
 {
-    const struct reload_order order = daemon->next_order;
-    daemon->next_order = (struct reload_order){0};
-    daemon->must_reload &= order.is_dry_run;
+    const struct reload_request request = daemon->next_request;
+    daemon->next_request = (struct reload_request){0};
+    daemon->must_reload &= request.is_dry_run;
     daemon->is_changing = true;
     daemon->reload = (struct reload){
         .job = {.run = read_file, .done = on_file_read, .context = daemon},
         .path = daemon->first_config->path,
-        .order = order,
+        .request = request,
     };
-    if (!order.is_dry_run)
+    if (!request.is_dry_run)
         systemd_notify_reloading();
     worker_submit(daemon->gateway.storage, &daemon->reload.job);
 }
@@ -239,12 +239,12 @@ static void print_report(void *context, struct buf *out)
     report_print(out, &((struct daemon *)context)->status);
 }
 
-static void order_reload(struct daemon *daemon, struct status_call *call, bool is_dry_run)
+static void request_reload(struct daemon *daemon, struct status_call *call, bool is_dry_run)
 {
-    if (daemon->next_order.call)
+    if (daemon->next_request.call)
         status_call_refuse(call, "another reload is waiting its turn; try again");
     else
-        daemon->next_order = (struct reload_order){call, is_dry_run};
+        daemon->next_request = (struct reload_request){call, is_dry_run};
 }
 
 static void take_command(void *context, struct status_call *call, const cJSON *request)
@@ -256,7 +256,7 @@ static void take_command(void *context, struct status_call *call, const cJSON *r
     else if (strcmp(name, "saveHistory") == 0)
         outputs_save_history(daemon->status.outputs, call);
     else if (strcmp(name, "reload") == 0 || strcmp(name, "dryRun") == 0)
-        order_reload(daemon, call, strcmp(name, "dryRun") == 0);
+        request_reload(daemon, call, strcmp(name, "dryRun") == 0);
     else if (strcmp(name, "read") == 0)
         query_start(&daemon->gateway, call, request);
     else if (strcmp(name, "trace") == 0)
@@ -365,20 +365,20 @@ static void serve(struct daemon *daemon)
     daemon->tick = (struct loop_timer){.expired = on_tick, .context = daemon};
     loop_timer_start(loop, &daemon->tick, clock_monotonic() + TICK);
     while (daemon->is_changing || !daemon->must_stop) {
-        if ((daemon->must_reload || daemon->next_order.call) && !daemon->is_changing)
+        if ((daemon->must_reload || daemon->next_request.call) && !daemon->is_changing)
             begin_reload(daemon);
         if (daemon->gateway.has_outdated_device && !daemon->is_changing)
             replace_outdated_devices(daemon);
         loop_run_once(loop, USEC_NEVER);
     }
-    if (daemon->next_order.call)
-        status_call_refuse(daemon->next_order.call, "the gateway is stopping");
+    if (daemon->next_request.call)
+        status_call_refuse(daemon->next_request.call, "the gateway is stopping");
     systemd_notify("STOPPING=1");
     loop_timer_stop(loop, &daemon->tick);
 }
 
 /* The loop runs on during these steps, so each leaves what the others need. */
-static void wind_down(struct daemon *daemon)
+static void shut_down(struct daemon *daemon)
 {
     registry_stop_polling(daemon->registry);
     ae_finish(daemon->gateway.ae);
@@ -428,7 +428,7 @@ int daemon_run(struct config *config)
                    open_parts(&daemon);
     if (started) {
         serve(&daemon);
-        wind_down(&daemon);
+        shut_down(&daemon);
     }
     close_parts(&daemon);
     if (started)

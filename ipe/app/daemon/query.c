@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define PATIENCE (90 * USEC_PER_SEC) /* less than the caller's */
+#define QUERY_TIMEOUT (90 * USEC_PER_SEC) /* less than the caller's */
 #define LONGEST_AGE_SECONDS 1e9
 #define ATTEMPTS 3 /* a write may void what was read */
 
@@ -245,7 +245,7 @@ void query_start(struct gateway *gateway, struct status_call *call, const cJSON 
                             .call = call,
                             .targets = targets,
                             .oldest = now - (usec_t)(max_age * USEC_PER_SEC),
-                            .deadline = now + PATIENCE,
+                            .deadline = now + QUERY_TIMEOUT,
                             .read = {.done = post_done, .context = query},
                             .done = {.deliver = on_read, .context = query}};
     size_t count = 0;

@@ -5,7 +5,7 @@
 #include "base/members.h"
 #include "base/memory.h"
 #include "base/text.h"
-#include "ipe/app/outputs/discovery.h"
+#include "ipe/app/outputs/home_assistant.h"
 #include "ipe/app/outputs/retained.h"
 #include "ipe/modbus/polling.h"
 #include "ipe/onem2m/broker.h"
@@ -89,10 +89,10 @@ static char *topic_of(const struct mqtt_output *mqtt, const struct device *devic
                          module ? module->name : "");
 }
 
-static struct discovery_entity entity_of(const struct mqtt_output *mqtt,
-                                         const struct device *device, size_t index)
+static struct home_assistant_entity entity_of(const struct mqtt_output *mqtt,
+                                              const struct device *device, size_t index)
 {
-    return (struct discovery_entity){
+    return (struct home_assistant_entity){
         .discovery_prefix = mqtt->settings.discovery_prefix,
         .prefix = mqtt->settings.prefix,
         .device = device->name,
@@ -103,12 +103,12 @@ static struct discovery_entity entity_of(const struct mqtt_output *mqtt,
 }
 
 /* NULL if the point has none. The caller frees it. */
-static char *discovery_topic_of(const struct discovery_entity *entity)
+static char *discovery_topic_of(const struct home_assistant_entity *entity)
 {
     struct buf topic = {0};
     if (!entity->discovery_prefix || !entity->point->readable)
         return NULL;
-    discovery_print_topic(&topic, entity);
+    home_assistant_print_topic(&topic, entity);
     return members_take(&topic);
 }
 
@@ -123,12 +123,12 @@ static bool send_to(struct mqtt_output *mqtt, char *topic, const char *payload)
 
 static bool send_discovery(struct mqtt_output *mqtt, const struct device *device, size_t index)
 {
-    const struct discovery_entity entity = entity_of(mqtt, device, index);
+    const struct home_assistant_entity entity = entity_of(mqtt, device, index);
     char *topic = discovery_topic_of(&entity);
     if (!topic)
         return true;
     struct buf config = {0};
-    discovery_print_config(&config, &entity);
+    home_assistant_print_config(&config, &entity);
     bool is_sent = send_to(mqtt, topic, members_text(&config));
     buf_free(&config);
     return is_sent;
@@ -430,7 +430,7 @@ void mqtt_take_devices(struct mqtt_output *mqtt)
         device->mqtt->announced = 0;
         /* Entities are cleared first, or Home Assistant would try to read the empty messages. */
         for (size_t i = 0; i < profile->point_count; i++) {
-            const struct discovery_entity entity = entity_of(mqtt, device->device, i);
+            const struct home_assistant_entity entity = entity_of(mqtt, device->device, i);
             list_topic(topics, discovery_topic_of(&entity));
         }
         list_topic(topics, topic_of(mqtt, device->device, NULL));

@@ -24,11 +24,11 @@ struct status_server *control_open(struct loop *loop, const struct config *confi
     struct status_server *server = status_server_open(loop, handlers);
     if (!status_server_listen(server, name_of_gateway(config))) {
         int error = errno;
-        pid_t twin = error == EADDRINUSE ? status_socket_holder(name_of_gateway(config)) : 0;
-        if (twin) {
+        pid_t holder = error == EADDRINUSE ? status_socket_holder(name_of_gateway(config)) : 0;
+        if (holder) {
             log_error("process %ld is already running as %s on %s; stop it, or give this gateway "
                       "another ae.name",
-                      (long)twin, config->cse.ae_id, place_of(config));
+                      (long)holder, config->cse.ae_id, place_of(config));
             status_server_close(server);
             return NULL;
         }

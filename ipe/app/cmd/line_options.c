@@ -1,4 +1,4 @@
-#include "ipe/app/cmd/attach.h"
+#include "ipe/app/cmd/line_options.h"
 
 #include "ipe/app/cmd/field.h"
 #include "ipe/app/config/syntax.h"
@@ -107,7 +107,7 @@ static bool fits_framing(const struct hw_line *line)
     return !line->seven_bits || line->framing == HW_ASCII;
 }
 
-bool attach_find_line(const struct cmd_call *call, struct hw_line *line)
+bool line_options_find(const struct cmd_call *call, struct hw_line *line)
 {
     const char *text = cmd_value(call, "framing");
     int framing;
@@ -127,7 +127,7 @@ bool attach_find_line(const struct cmd_call *call, struct hw_line *line)
     return cmd_value(call, "format") || fits_framing(line);
 }
 
-bool attach_parse_baud(const char *text, int *baud)
+bool line_options_parse_baud(const char *text, int *baud)
 {
     struct buf rates = {0};
 
@@ -139,7 +139,7 @@ bool attach_parse_baud(const char *text, int *baud)
     return false;
 }
 
-bool attach_parse_format(const char *text, struct hw_line *line)
+bool line_options_parse_format(const char *text, struct hw_line *line)
 {
     int format;
 
@@ -149,7 +149,7 @@ bool attach_parse_format(const char *text, struct hw_line *line)
     return fits_framing(line);
 }
 
-bool attach_parse_read(const char *table, const char *address, struct hw_request *request)
+bool line_options_parse_read(const char *table, const char *address, struct hw_request *request)
 {
     int index;
     int number;
@@ -166,7 +166,7 @@ bool attach_parse_read(const char *table, const char *address, struct hw_request
     return true;
 }
 
-bool attach_may_use(const struct cmd_call *call, const struct hw_line *line)
+bool line_options_may_use(const struct cmd_call *call, const struct hw_line *line)
 {
     if (!cmd_value(call, "config"))
         return true;
@@ -177,7 +177,8 @@ bool attach_may_use(const struct cmd_call *call, const struct hw_line *line)
     return allowed;
 }
 
-struct hw_slave_settings attach_unknown_slave(const struct hw_line *line, int id, usec_t timeout)
+struct hw_slave_settings line_options_unknown_slave(const struct hw_line *line, int id,
+                                                    usec_t timeout)
 {
     usec_t pause = timeout < LONGEST_PAUSE ? timeout : LONGEST_PAUSE;
 
@@ -185,7 +186,7 @@ struct hw_slave_settings attach_unknown_slave(const struct hw_line *line, int id
         .id = id, .timeout = timeout, .pause = hw_line_has_mbap(line) ? 0 : pause};
 }
 
-int attach_first_id(const struct hw_line *line)
+int line_options_first_id(const struct hw_line *line)
 {
     return hw_line_has_mbap(line) ? 0 : 1;
 }

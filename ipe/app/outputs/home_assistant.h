@@ -1,12 +1,12 @@
 /* Home Assistant's MQTT discovery: one read-only entity for each readable point. No I/O; any
  * thread. */
-#ifndef IPE_APP_OUTPUTS_DISCOVERY_H
-#define IPE_APP_OUTPUTS_DISCOVERY_H
+#ifndef IPE_APP_OUTPUTS_HOME_ASSISTANT_H
+#define IPE_APP_OUTPUTS_HOME_ASSISTANT_H
 
 #include "base/buf.h"
 #include "sdt/model.h"
 
-struct discovery_entity {
+struct home_assistant_entity {
     const char *discovery_prefix; /* where Home Assistant listens */
     const char *prefix;           /* of our own topics */
     const char *device;
@@ -15,7 +15,7 @@ struct discovery_entity {
     const struct sdt_point *point;
 };
 
-void discovery_print_topic(struct buf *out, const struct discovery_entity *entity);
-void discovery_print_config(struct buf *out, const struct discovery_entity *entity);
+void home_assistant_print_topic(struct buf *out, const struct home_assistant_entity *entity);
+void home_assistant_print_config(struct buf *out, const struct home_assistant_entity *entity);
 
 #endif

@@ -1,4 +1,4 @@
-#include "ipe/app/outputs/discovery.h"
+#include "ipe/app/outputs/home_assistant.h"
 
 #include "base/members.h"
 #include "ipe/app/config/config.h"
@@ -46,7 +46,7 @@ static void print_id(struct buf *out, const char *first, const char *second)
     }
 }
 
-void discovery_print_topic(struct buf *out, const struct discovery_entity *entity)
+void home_assistant_print_topic(struct buf *out, const struct home_assistant_entity *entity)
 {
     buf_printf(out, "%s/%s/", entity->discovery_prefix,
                entity->point->kind == SDT_KIND_BOOLEAN ? "binary_sensor" : "sensor");
@@ -135,7 +135,7 @@ static void print_kind(struct buf *out, const struct sdt_point *point)
     }
 }
 
-void discovery_print_config(struct buf *out, const struct discovery_entity *entity)
+void home_assistant_print_config(struct buf *out, const struct home_assistant_entity *entity)
 {
     const struct sdt_point *point = entity->point;
     const struct sdt_module *module = point->module;

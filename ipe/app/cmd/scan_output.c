@@ -1,4 +1,4 @@
-#include "ipe/app/cmd/starter.h"
+#include "ipe/app/cmd/scan_output.h"
 
 #include "base/reader.h"
 #include "ipe/app/config/config.h"
@@ -66,7 +66,7 @@ static void print_remarks(struct buf *out, const struct search_find *find)
 {
     if (find->fit_count == 0)
         buf_printf(out,
-                   "      // No shipped profile fits: make " STARTER_OWN_PROFILE
+                   "      // No shipped profile fits: make " SCAN_OWN_PROFILE
                    " with \"modbus-ipe import\".\n",
                    find->id);
     for (size_t i = 1; i < find->fit_count; i++)
@@ -81,16 +81,15 @@ static void print_device(struct buf *out, const struct search_find *find)
         buf_printf(out, "{ \"name\": \"%s-%d\", \"slaveID\": %d, \"profile\": \"%s\"",
                    find->fits[0]->name, find->id, find->id, find->fits[0]->name);
     else
-        buf_printf(out,
-                   "{ \"name\": \"slave%d\", \"slaveID\": %d, \"profile\": \"" STARTER_OWN_PROFILE
-                   "\"",
-                   find->id, find->id, find->id);
+        buf_printf(
+            out, "{ \"name\": \"slave%d\", \"slaveID\": %d, \"profile\": \"" SCAN_OWN_PROFILE "\"",
+            find->id, find->id, find->id);
     if (timeout > CONFIG_DEFAULT_TIMEOUT)
         buf_printf(out, ", \"timeout\": \"%ds\"", (int)(timeout / USEC_PER_SEC) + 1);
     buf_puts(out, " }");
 }
 
-void starter_print(struct buf *out, const struct search_find *finds, size_t count)
+void scan_output_print(struct buf *out, const struct search_find *finds, size_t count)
 {
     const struct hw_line *line = &finds[0].line;
 
