@@ -136,7 +136,8 @@ static int parse_option(struct cmd_call *call, char **words)
     return attached ? 1 : 2;
 }
 
-int cmd_execute(const struct cmd *cmd, int argc, char **argv)
+/* argv[0] is the command's name. */
+static int execute(const struct cmd *cmd, int argc, char **argv)
 {
     struct cmd_call call = {.cmd = cmd,
                             .operands = argv}; /* gathered over the words already read */
@@ -196,7 +197,7 @@ static int dispatch(const struct cmd_program *program, int argc, char **argv)
     assert(program->command_count <= MAX_COMMANDS);
     for (size_t i = 0; i < program->command_count; i++) {
         if (strcmp(argv[0], program->commands[i]->name) == 0)
-            return cmd_execute(program->commands[i], argc, argv);
+            return execute(program->commands[i], argc, argv);
         names[i] = program->commands[i]->name;
     }
     if (argv[0][0] == '-')

@@ -60,9 +60,6 @@ struct cmd_program {
 /* All of main(): help, version, and the choice of a command. Returns the exit status. */
 int cmd_main(const struct cmd_program *program, int argc, char **argv);
 
-/* argv[0] is the command's name. Returns the exit status. */
-int cmd_execute(const struct cmd *cmd, int argc, char **argv);
-
 /* The option's argument, "" for one that takes none, or NULL if it was not given. */
 const char *cmd_value(const struct cmd_call *call, const char *option);
 

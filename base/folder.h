@@ -1,4 +1,4 @@
-/* Any thread. */
+/* Folders for new files. Any thread that may wait for the disk. */
 #ifndef BASE_FOLDER_H
 #define BASE_FOLDER_H
 

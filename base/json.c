@@ -458,6 +458,22 @@ const char *json_string(const cJSON *object, const char *key)
     return cJSON_IsString(member) ? member->valuestring : NULL;
 }
 
+const cJSON *json_first(const cJSON *object, const char *key)
+{
+    const cJSON *member = json_member(object, key);
+    return member ? member->child : NULL;
+}
+
+double json_number(const cJSON *object, const char *key)
+{
+    return cJSON_GetNumberValue(json_member(object, key));
+}
+
+bool json_is_true(const cJSON *object, const char *key)
+{
+    return cJSON_IsTrue(json_member(object, key));
+}
+
 static const char *integer_text(const cJSON *node)
 {
     const char *text = json_number_text(node);

@@ -36,5 +36,10 @@ bool json_same(const cJSON *a, const cJSON *b);
 /* Case-sensitive look-ups that accept NULL, and give NULL for what is absent or of another type. */
 const cJSON *json_member(const cJSON *object, const char *key);
 const char *json_string(const cJSON *object, const char *key);
+const cJSON *json_first(const cJSON *object, const char *key); /* element or member of it */
+
+/* Likewise, but these give NaN and false. */
+double json_number(const cJSON *object, const char *key);
+bool json_is_true(const cJSON *object, const char *key);
 
 #endif

@@ -1,11 +1,11 @@
 #include "base/log.h"
 
 #include "base/clock.h"
+#include "base/thread.h"
 
 #include <errno.h>
 #include <limits.h>
 #include <poll.h>
-#include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -166,21 +166,12 @@ static void *write_queue(void *unused)
 
 static void start(void)
 {
-    sigset_t all;
-    sigset_t before;
-    pthread_t writer;
-
     to_journal = stderr_is_journal();
     clock_cond_init(&changed);
 
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    if (pthread_create(&writer, NULL, write_queue, NULL) == 0) {
-        pthread_detach(writer);
-        has_writer = true;
+    has_writer = thread_start_detached(write_queue, NULL);
+    if (has_writer)
         atexit(log_flush);
-    }
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
 __attribute__((format(printf, 2, 0))) static void emit(const struct severity *severity,

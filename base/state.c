@@ -35,7 +35,6 @@ char *state_load(const char *folder, const char *kind, const char *device)
     return text;
 }
 
-/* Failures are left for the file's own creation to report. */
 static bool write_and_close(int fd, const char *text)
 {
     (void)fchmod(fd, 0644); /* `plan` reads these as whoever runs it */

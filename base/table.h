@@ -1,4 +1,4 @@
-/* Text in aligned columns. Zero-initialise it and set `alignment`. */
+/* Text in aligned columns. Zero-initialise it and set `alignment`. One thread at a time. */
 #ifndef BASE_TABLE_H
 #define BASE_TABLE_H
 

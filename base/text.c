@@ -231,10 +231,26 @@ bool text_ends_with(const char *text, const char *end)
     return length >= strlen(end) && strcmp(text + length - strlen(end), end) == 0;
 }
 
+bool text_same(const char *a, const char *b)
+{
+    return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+const char *text_path_below(const char *path, const char *parent)
+{
+    size_t length = strlen(parent);
+    bool is_below = path && strncmp(path, parent, length) == 0 && path[length] == '/';
+    return is_below ? path + length + 1 : NULL;
+}
+
+uint64_t text_hash_bytes(uint64_t hash, const void *bytes, size_t length)
+{
+    for (size_t i = 0; i < length; i++)
+        hash = (hash ^ ((const unsigned char *)bytes)[i]) * UINT64_C(0x100000001b3);
+    return hash;
+}
+
 uint64_t text_hash(uint64_t hash, const char *text)
 {
-    do
-        hash = (hash ^ (unsigned char)*text) * UINT64_C(0x100000001b3);
-    while (*text++);
-    return hash;
+    return text_hash_bytes(hash, text, strlen(text) + 1);
 }

@@ -1,4 +1,5 @@
-/* Reads text as editors and spreadsheets save it, and gives UTF-8. Any thread. */
+/* Reads text as editors and spreadsheets save it, and gives UTF-8. Also compares and hashes texts.
+ * Any thread. */
 #ifndef BASE_TEXT_H
 #define BASE_TEXT_H
 
@@ -45,8 +46,15 @@ bool text_is_surrogate(uint32_t unit);
 
 bool text_ends_with(const char *text, const char *end);
 
+/* Whether two texts are equal, or both NULL. */
+bool text_same(const char *a, const char *b);
+
+/* What follows `parent` and a slash in `path`. NULL if `path` starts otherwise, or is NULL. */
+const char *text_path_below(const char *path, const char *parent);
+
 /* Adds `text` and its NUL to a hash (FNV-1a), which begins as TEXT_HASH_START. */
 #define TEXT_HASH_START UINT64_C(0xcbf29ce484222325)
 uint64_t text_hash(uint64_t hash, const char *text);
+uint64_t text_hash_bytes(uint64_t hash, const void *bytes, size_t length);
 
 #endif

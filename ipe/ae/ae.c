@@ -13,17 +13,12 @@
 #define READINESS_POLL (50 * USEC_PER_MS)
 #define DEFAULT_WRITE_DEADLINE (5 * USEC_PER_SEC)
 
-/* The audit goes round all resources, one at a time, for losses that no subscription told of. */
+/* The audit checks every resource in turn, for losses that no subscription has reported. */
 #define AUDIT_CYCLE (60 * USEC_PER_SEC)
 #define SHORTEST_AUDIT_INTERVAL USEC_PER_SEC
 #define LONGEST_AUDIT_INTERVAL (5 * USEC_PER_SEC)
-/* Or it would keep step with the polls, and hold up a reading every time. */
+/* Without this, the audit would keep step with the polls and hold up a reading every time. */
 #define AUDIT_PHASE_SHIFT (37 * USEC_PER_MS)
-
-static usec_t earlier(usec_t a, usec_t b)
-{
-    return a < b ? a : b;
-}
 
 void ae_wake(struct ae *ae)
 {
@@ -66,7 +61,7 @@ static void go_offline(struct ae *ae, const struct failure *failure, bool is_new
     bool is_new_kind = is_news && !(*ae->outage.text && is_same_kind(failure, &ae->outage));
     ae->is_online = ae->is_congested = false;
     ae->congestion = (struct congestion){0};
-    ae->retry_pause = ae->retry_pause ? earlier(2 * ae->retry_pause, LONGEST_RETRY) : FIRST_RETRY;
+    ae->retry_pause = ae->retry_pause ? usec_min(2 * ae->retry_pause, LONGEST_RETRY) : FIRST_RETRY;
     ae->retry_at = clock_monotonic() + ae->retry_pause;
     if (is_news)
         ae->outage = *failure;
@@ -120,15 +115,15 @@ static void on_registered(struct task *task, bool succeeded)
     } else {
         if (ae->claim == CLAIM_CHECKING)
             claim_set(ae, CLAIM_NONE);
-        /* The first refusal is not news: a deletion may be under way that we have yet to hear of.
-         */
+        /* The first refusal is not logged, since it may come from a deletion of which we have not
+         * yet been notified. */
         ae->must_register = true;
         go_offline(ae, &failure, ae->retry_pause > 0 || failure.status == M2M_NO_ANSWER);
     }
     ae_wake(ae);
 }
 
-/* Ends a check or an audit. What the CSE refuses is not news, if registering again mends it. */
+/* Ends a check or an audit. A refusal is logged only if registering again does not help. */
 static void on_checked(struct task *task, bool succeeded)
 {
     struct ae *ae = task->ae;
@@ -164,7 +159,7 @@ static void audit(struct ae *ae, usec_t now)
         if (count++ == ae->audit_position)
             ae_synchronize(resource, now);
     }
-    usec_t interval = earlier(AUDIT_CYCLE / (usec_t)(count + 1), LONGEST_AUDIT_INTERVAL);
+    usec_t interval = usec_min(AUDIT_CYCLE / (usec_t)(count + 1), LONGEST_AUDIT_INTERVAL);
     if (interval < SHORTEST_AUDIT_INTERVAL)
         interval = SHORTEST_AUDIT_INTERVAL;
     ae->audit_at = now + interval + AUDIT_PHASE_SHIFT;
@@ -200,7 +195,7 @@ static usec_t start_task(struct ae *ae, usec_t now)
     } else {
         if (ae->audit_at <= now)
             audit(ae, now);
-        return earlier(ae->audit_at, ae->renew_at);
+        return usec_min(ae->audit_at, ae->renew_at);
     }
     return USEC_NEVER;
 }
@@ -263,7 +258,7 @@ static void advance(void *context)
     usec_t now = clock_monotonic();
     usec_t due = ae->task ? USEC_NEVER : start_task(ae, now);
     if (ae->settings.outbox && ae_is_settled(ae) && !ae->is_being_deleted)
-        due = earlier(due, tidy_up(ae, now));
+        due = usec_min(due, tidy_up(ae, now));
     if (!ae->timer.running)
         loop_timer_start(ae->loop, &ae->timer, due);
 }

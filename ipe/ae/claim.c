@@ -1,9 +1,9 @@
 /* Keeps two programs with one AE-ID, perhaps on different machines, from taking each other's
- * notifications. Before it takes over an AE that exists, a program sends it a roll call through the
- * CSE, and any other that has the AE objects.
+ * notifications. Before a program takes over an AE that exists, it sends that AE a duplicate check,
+ * which is a NOTIFY through the CSE. Any other program that holds the AE answers with a conflict.
  *
- * Over HTTP only the holder is notified. Over MQTT all of them are, and the first answer counts: so
- * a program says nothing until it holds the AE, and is slow to answer its own roll call. */
+ * Over HTTP only the holder is notified. Over MQTT all of them are, and the first answer counts. So
+ * a program answers nothing until it holds the AE, and answers its own check only after a delay. */
 #include "ipe/ae/private.h"
 
 #include <inttypes.h>
@@ -115,7 +115,7 @@ void claim_receive(void *context, struct m2m_notification *notification)
         answer_duplicate_check(ae, notification);
     else if (shares_notifications(ae) && ae->claim == CLAIM_NONE)
         m2m_answer(notification, M2M_NO_ANSWER);
-    /* The roll call may be waiting behind an update of ours, which waits for our consent. */
+    /* The check may be waiting behind an update of ours, which waits for our consent. */
     else if (shares_notifications(ae) && ae->claim == CLAIM_CHECKING &&
              !ae_is_us(ae, notification->originator))
         hold(ae, notification, false);

@@ -1,5 +1,6 @@
 /* Tells a CSE that is slower than the slaves from one that is working off an outage. While it is
- * slower, new readings are merged into waiting ones. No I/O; zero-initialise it. */
+ * slower, new readings are merged into waiting ones. No I/O; one thread at a time. Zero-initialise
+ * it. */
 #ifndef IPE_AE_CONGESTION_H
 #define IPE_AE_CONGESTION_H
 

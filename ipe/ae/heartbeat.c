@@ -1,11 +1,12 @@
 /* heartbeat.ipe, a container whose labels tell readers that the AE is alive. A plain container
- * needs no declaration on any CSE. A beat is never queued or repeated, and nothing waits for it. */
+ * needs no declaration on any CSE. A heartbeat is never queued or repeated, and nothing waits
+ * for it. */
 #include "ipe/ae/private.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define EARLY_INTERVAL USEC_PER_SEC /* for a beat that has news */
+#define EARLY_INTERVAL USEC_PER_SEC /* for a heartbeat that has news */
 #define FAILURES_WORTH_TELLING 3
 
 static char *heartbeat_path(const struct ae *ae)
@@ -40,7 +41,7 @@ static char *labels_member(const struct ae *ae)
     return members_take(&out);
 }
 
-/* After each registration, and after a beat that failed. */
+/* After each registration, and after a heartbeat that failed. */
 static void ensure_container(struct task *task)
 {
     struct ae *ae = task->ae;
@@ -77,7 +78,7 @@ static void send_labels(struct task *task)
 static void on_heartbeat_sent(struct task *task, bool succeeded)
 {
     struct ae *ae = task->ae;
-    /* An outage has its own line, and stops the beats. */
+    /* An outage has its own line, and stops the heartbeats. */
     ae->heartbeat_failures = succeeded ? 0 : ae->heartbeat_failures + 1;
     if (ae->heartbeat_failures == FAILURES_WORTH_TELLING)
         log_warning("readers will take the gateway for stopped, as its heartbeat fails: %s",

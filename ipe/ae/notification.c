@@ -1,6 +1,8 @@
 /* Decides what each notification is, who sent it, and who answers it. */
 #include "ipe/ae/private.h"
 
+#include "base/text.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,29 +14,21 @@ struct source {
     struct ae_resource *resource; /* NULL for the AE's own */
 };
 
-static bool same_text(const char *ours, const char *text)
+static bool matches(const char *ours, const char *text)
 {
     return ours && text && strcmp(ours, text) == 0;
 }
 
 static struct source find_by_id(const struct ae *ae, const char *id)
 {
-    if (same_text(ae->deletion_subscription_id, id))
+    if (matches(ae->deletion_subscription_id, id))
         return (struct source){true, true, NULL};
     FOR_EACH_RESOURCE (resource, ae) {
-        bool is_for_deletions = same_text(resource->deletion_subscription_id, id);
-        if (is_for_deletions || same_text(resource->update_subscription_id, id))
+        bool is_for_deletions = matches(resource->deletion_subscription_id, id);
+        if (is_for_deletions || matches(resource->update_subscription_id, id))
             return (struct source){true, is_for_deletions, resource};
     }
     return (struct source){0};
-}
-
-/* What follows "`first`/" in `path`. NULL if it starts otherwise, or is NULL. */
-static const char *below(const char *path, const char *first)
-{
-    size_t length = strlen(first);
-    bool starts = path && strncmp(path, first, length) == 0 && path[length] == '/';
-    return starts ? path + length + 1 : NULL;
 }
 
 /* Without the "//SP-ID" and "/CSE-ID/" that may go first. */
@@ -49,15 +43,15 @@ static const char *within_cse(const char *address)
 /* The whole path is matched: anybody can build one under their own AE that ends like ours. */
 static struct source find_by_path(const struct ae *ae, const char *address)
 {
-    const char *path = below(within_cse(address), m2m_base_name(ae->client));
-    if (same_text(DELETION_SUBSCRIPTION, below(path, ae->settings.name)))
+    const char *path = text_path_below(within_cse(address), m2m_base_name(ae->client));
+    if (matches(DELETION_SUBSCRIPTION, text_path_below(path, ae->settings.name)))
         return (struct source){ae->deletion_subscription_id != NULL, true, NULL};
     FOR_EACH_RESOURCE (resource, ae) {
-        const char *rest = below(path, resource->path);
-        if (same_text(DELETION_SUBSCRIPTION, rest))
+        const char *rest = text_path_below(path, resource->path);
+        if (matches(DELETION_SUBSCRIPTION, rest))
             return (struct source){resource->deletion_subscription_id != NULL, true, resource};
-        if (same_text(UPDATE_SUBSCRIPTION,
-                      ae->dialect->uses_commands ? below(rest, COMMANDS) : rest))
+        if (matches(UPDATE_SUBSCRIPTION,
+                    ae->dialect->uses_commands ? text_path_below(rest, COMMANDS) : rest))
             return (struct source){resource->update_subscription_id != NULL, false, resource};
     }
     return (struct source){0};
@@ -137,8 +131,8 @@ static void receive_blocking_update(struct ae_resource *resource,
     request_pass_to_owner(request);
 }
 
-/* The resource, or for NULL the AE, is going or has lost a child. OM2M tells of other events too.
- */
+/* The resource, or for NULL the AE, is being deleted or has lost a child. Other events, which OM2M
+ * notifies too, are ignored. */
 static void note_deletion(struct ae *ae, struct ae_resource *resource, int event)
 {
     if (event == M2M_NET_DELETE) {
@@ -175,7 +169,7 @@ void notification_dispatch(struct ae *ae, struct m2m_notification *notification)
     if (notification->verification) {
         m2m_answer(notification,
                    ae_is_us(ae, notification->creator) ? M2M_OK : M2M_SUBSCRIBER_NO_PRIVILEGE);
-    } else if (same_text(ae->probe_subscription_id, notification->subscription)) {
+    } else if (matches(ae->probe_subscription_id, notification->subscription)) {
         ae->probe_was_notified |= is_blocking;
         m2m_answer(notification, M2M_NOT_ALLOWED);
     } else if (is_blocking && ae->settings.outbox && ae_is_us(ae, notification->originator)) {

@@ -119,8 +119,7 @@ static bool read_state(const struct ae_resource *resource, const cJSON *attribut
         return false;
     *state = (struct tag_state){.tag = strtoll(digits, NULL, 10),
                                 .values = requestable_values(resource, attributes)};
-    const cJSON *labels = json_member(attributes, "lbl");
-    for (const cJSON *label = labels ? labels->child : NULL; label; label = label->next) {
+    for (const cJSON *label = json_first(attributes, "lbl"); label; label = label->next) {
         if (cJSON_IsString(label) &&
             strncmp(label->valuestring, MARK_PREFIX, strlen(MARK_PREFIX)) == 0)
             snprintf(state->mark, sizeof state->mark, "%s", label->valuestring);
@@ -317,7 +316,7 @@ static void carry_out(struct request *request, cJSON *attributes)
     request_pass_to_owner(request);
 }
 
-/* Then whoever made the state has what they wanted, and there is nothing to put back. */
+/* If so, whoever made the state has what they wanted, and there is nothing to restore. */
 static bool is_as_known(const struct dialect_state *state, const cJSON *values)
 {
     const cJSON *value = values->child;

@@ -18,7 +18,7 @@
 #define WRITE_POLICY_SUFFIX ".write.ipe" /* after a device's name */
 #define COMMANDS "commands.ipe"
 #define RESULTS "results.ipe"
-#define DUPLICATE_CHECK "roll-call-"
+#define DUPLICATE_CHECK "roll-call-" /* starts the `sur` of one; see claim.c */
 
 enum policy {
     POLICY_OWNER,  /* the AE alone */
@@ -268,10 +268,15 @@ void synchronize_end(struct ae_resource *resource, enum ae_resource_state state)
 
 /* publish.c */
 extern task_step *const publish_steps[];
-extern task_step *const compare_steps[];
 enum publisher_order publish_order(const struct ae *ae);
 bool publish_is_current(const struct ae_resource *resource);
 void publish_give_up(struct ae_resource *resource, const char *reason);
+/* Leaves in `found` the values that the CSE shows, as we would publish them; or NULL. */
+void publish_retrieve_values(struct task *task, task_step *then);
+
+/* compare.c */
+extern task_step *const compare_steps[];
+void compare_after_loss(struct ae_resource *resource); /* of a reading */
 void compare_after_write(struct ae_resource *resource);
 void compare_pass_to_owner(struct ae_resource *resource, const cJSON *found, bool is_new);
 

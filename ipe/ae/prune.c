@@ -2,6 +2,8 @@
  * left alone. */
 #include "ipe/ae/private.h"
 
+#include "base/text.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -11,30 +13,16 @@
 #define RETRY (5 * USEC_PER_SEC)
 #define RETRY_AFTER_REFUSAL (3600 * USEC_PER_SEC)
 
-/* What follows `prefix` and a slash in `text`, or NULL. */
-static const char *below(const char *text, const char *prefix)
-{
-    size_t length = strlen(prefix);
-    return text && strncmp(text, prefix, length) == 0 && text[length] == '/' ? text + length + 1
-                                                                             : NULL;
-}
-
-static bool ends_with(const char *text, const char *suffix)
-{
-    size_t length = strlen(text);
-    return length > strlen(suffix) && strcmp(text + length - strlen(suffix), suffix) == 0;
-}
-
 static bool is_policy(const char *target)
 {
-    return ends_with(target, WRITE_POLICY_SUFFIX);
+    return text_ends_with(target, WRITE_POLICY_SUFFIX);
 }
 
 static bool may_be_awaited_module(const struct ae *ae, const char *target)
 {
     FOR_EACH_RESOURCE (resource, ae) {
         if (!resource->parent && resource->device->awaits_modules &&
-            below(target, ae_target(resource)))
+            text_path_below(target, ae_target(resource)))
             return true;
     }
     return false;
@@ -45,7 +33,7 @@ static bool is_obsolete(const struct ae *ae, const char *target)
     if (strchr(target, '/') != strrchr(target, '/'))
         return false; /* from a CSE that ignores LEVELS */
     if (!is_policy(target))
-        return !ends_with(target, RESERVED_SUFFIX) && !resource_find(ae, target) &&
+        return !text_ends_with(target, RESERVED_SUFFIX) && !resource_find(ae, target) &&
                !may_be_awaited_module(ae, target);
     char *device =
         memory_format("%.*s", (int)(strlen(target) - strlen(WRITE_POLICY_SUFFIX)), target);
@@ -61,14 +49,14 @@ static const char *current_path(const struct task *task)
     const char *address = cJSON_GetStringValue(task->cursor);
     if (address && *address == '/') {
         const char *next = strchr(address + 1, '/');
-        address = (next && below(next + 1, base) ? next : address) + 1;
+        address = (next && text_path_below(next + 1, base) ? next : address) + 1;
     }
-    return below(address, base);
+    return text_path_below(address, base);
 }
 
 static const char *current_target(const struct task *task)
 {
-    return below(current_path(task), task->ae->settings.name);
+    return text_path_below(current_path(task), task->ae->settings.name);
 }
 
 /* Moves the cursor to the next that is obsolete, and gives its target; NULL at the end. */

@@ -1,5 +1,4 @@
-/* Takes the reading that the publisher has chosen to the CSE, and compares the CSE's copy of a
- * resource with what was published. */
+/* Takes the reading that the publisher has chosen to the CSE. */
 #include "ipe/ae/private.h"
 
 #include <assert.h>
@@ -7,16 +6,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-/* ACME commits a writer's UPDATE by storing the whole resource as it was when we answered, which
- * can undo a reading of ours. The last of these comes after the 10 s for which it waits for an
- * answer.
- */
-static const usec_t comparison_delays[] = {300 * USEC_PER_MS, 2 * USEC_PER_SEC, 9 * USEC_PER_SEC};
-#define COMPARISONS (sizeof comparison_delays / sizeof *comparison_delays)
-
-/* A reading that is given up may have held the present state. */
-#define COMPARISON_AFTER_LOSS (5 * USEC_PER_SEC)
 
 /* How long readings are kept for a module that lacks a mandatory value to be created with. */
 #define CREATION_TIMEOUT (10 * USEC_PER_SEC)
@@ -69,18 +58,12 @@ bool publish_is_current(const struct ae_resource *resource)
     return resource->requests == 0 && (!queue || outbox_is_empty(queue));
 }
 
-static void compare_by(struct ae_resource *resource, usec_t when)
-{
-    if (when < resource->compare_at)
-        resource->compare_at = when;
-}
-
 void publish_give_up(struct ae_resource *resource, const char *reason)
 {
     snprintf(resource->ae->rejection, sizeof resource->ae->rejection, "%s", reason);
     publisher_give_up(&resource->publisher);
     if (resource->parent)
-        compare_by(resource, clock_monotonic() + COMPARISON_AFTER_LOSS);
+        compare_after_loss(resource);
 }
 
 /* The readings of a resource that is held up, or not declared, do not show that the CSE is slow. */
@@ -109,12 +92,6 @@ static void end_publishing(struct task *task, enum publisher_outcome outcome)
     (outcome == PUBLISHER_FAILED || outcome == PUBLISHER_UNKNOWN ? task_fail : task_finish)(task);
 }
 
-static bool was_unanswered(const struct task *task)
-{
-    return !task->succeeded &&
-           (task->failure.status == M2M_NO_ANSWER || task->failure.status == M2M_TIMEOUT);
-}
-
 static void on_sent(struct task *task)
 {
     if (task->succeeded)
@@ -124,7 +101,7 @@ static void on_sent(struct task *task)
     else if (left_out_learn(task->resource, &task->failure))
         end_publishing(task, PUBLISHER_NOT_THERE);
     else
-        end_publishing(task, was_unanswered(task) ? PUBLISHER_UNKNOWN : PUBLISHER_FAILED);
+        end_publishing(task, task_was_unanswered(task) ? PUBLISHER_UNKNOWN : PUBLISHER_FAILED);
 }
 
 static bool has_instances(const struct ae_resource *resource)
@@ -227,8 +204,7 @@ static void on_values_retrieved(struct task *task)
     task->resume(task);
 }
 
-/* Leaves in `found` the values that the CSE shows, as we would publish them; or NULL. */
-static void retrieve_values(struct task *task, task_step *then)
+void publish_retrieve_values(struct task *task, task_step *then)
 {
     const struct ae_resource *resource = task->resource;
     char *latest = has_instances(resource) ? instance_path(resource, "la") : NULL;
@@ -260,7 +236,7 @@ static bool shows_reading(const cJSON *found, const cJSON *reading)
 /* Subscribers would hear a reading twice if it were sent again unseen. */
 static void on_reading_checked(struct task *task)
 {
-    if (was_unanswered(task))
+    if (task_was_unanswered(task))
         end_publishing(task, PUBLISHER_UNKNOWN);
     else if (shows_reading(task->found, task->resource->publisher.attributes))
         end_publishing(task, PUBLISHER_DELIVERED);
@@ -334,56 +310,10 @@ static void publish(struct task *task)
         free(obstacle);
         task_finish(task);
     } else if (resource->publisher.phase == PUBLISHER_CHECKING) {
-        retrieve_values(task, on_reading_checked);
+        publish_retrieve_values(task, on_reading_checked);
     } else {
         send_reading(task);
     }
 }
 
 task_step *const publish_steps[] = {publish, NULL};
-
-static void plan_comparison(struct ae_resource *resource)
-{
-    if (resource->comparisons_left > 0)
-        compare_by(resource,
-                   clock_monotonic() + comparison_delays[COMPARISONS - resource->comparisons_left]);
-}
-
-void compare_after_write(struct ae_resource *resource)
-{
-    resource->comparisons_left = COMPARISONS;
-    plan_comparison(resource);
-    schedule_wake(resource);
-}
-
-void compare_pass_to_owner(struct ae_resource *resource, const cJSON *found, bool is_new)
-{
-    if (resource->owner->retrieved)
-        resource->owner->retrieved(resource->context, found,
-                                   !is_new && publish_is_current(resource));
-}
-
-static void on_compared(struct task *task)
-{
-    struct ae_resource *resource = task->resource;
-    bool counts = task->found && publish_is_current(resource);
-    if (counts && resource->comparisons_left > 0 && resource->compare_at == USEC_NEVER)
-        resource->comparisons_left--;
-    plan_comparison(resource);
-    if (task->found)
-        compare_pass_to_owner(resource, task->found, false);
-    else
-        ae_synchronize(resource, 0);
-    (was_unanswered(task) ? task_fail : task_finish)(task);
-}
-
-static void compare(struct task *task)
-{
-    struct ae_resource *resource = task->resource;
-    if (resource->compare_at <= clock_monotonic())
-        resource->compare_at = USEC_NEVER;
-    resource->retrieve_at = USEC_NEVER;
-    retrieve_values(task, on_compared);
-}
-
-task_step *const compare_steps[] = {compare, NULL};

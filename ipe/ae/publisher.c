@@ -5,9 +5,9 @@
 #include <assert.h>
 
 /* An UPDATE of ours that reaches ACME before it has committed a write stores the old value again,
- * even without naming it. This much time is left for that, and a comparison mends what still slips
- * by. Writes that follow each other without end hold a reading back only so long, and only so often
- * may they overtake it. */
+ * even without naming it. So a reading waits COMMIT_TIME after a write, and a comparison corrects
+ * what still goes wrong. The other two bound how long an endless run of writes can hold a reading
+ * back, and how often it can overtake it. */
 #define COMMIT_TIME (25 * USEC_PER_MS)
 #define LONGEST_COMMIT_WAIT (250 * USEC_PER_MS)
 #define WITHDRAWALS_ALLOWED 2
@@ -20,16 +20,6 @@
 #define BACKLOG_AGE (2 * USEC_PER_SEC) /* younger readings count as the present */
 #define REST USEC_PER_SEC
 #define HISTORY_TURN USEC_PER_SEC
-
-static usec_t earlier(usec_t a, usec_t b)
-{
-    return a < b ? a : b;
-}
-
-static usec_t later(usec_t a, usec_t b)
-{
-    return a > b ? a : b;
-}
 
 void publisher_init(struct publisher *publisher, struct outbox_queue *queue)
 {
@@ -53,8 +43,8 @@ static usec_t passing_due(const struct publisher *publisher, enum publisher_orde
     }
     if (publisher->urgent_id && publisher->urgent_deliveries >= URGENT_DELIVERIES &&
         length > URGENT_DELIVERIES)
-        due = earlier(due, publisher->urgent_since + URGENT_TIMEOUT);
-    return order == PUBLISHER_LATEST_ONLY ? due : later(due, publisher->history_until);
+        due = usec_min(due, publisher->urgent_since + URGENT_TIMEOUT);
+    return order == PUBLISHER_LATEST_ONLY ? due : usec_max(due, publisher->history_until);
 }
 
 struct publisher_plan publisher_plan(struct publisher *publisher, enum publisher_order order,
@@ -70,10 +60,10 @@ struct publisher_plan publisher_plan(struct publisher *publisher, enum publisher
     usec_t in_turn = outbox_peek(publisher->queue, &first) ? publisher->rest_until : USEC_NEVER;
     if (order == PUBLISHER_LATEST_ONLY && publisher->history_until == USEC_NEVER)
         in_turn = USEC_NEVER;
-    usec_t committed =
-        earlier(publisher->written_at + COMMIT_TIME, publisher->writes_began + LONGEST_COMMIT_WAIT);
+    usec_t committed = usec_min(publisher->written_at + COMMIT_TIME,
+                                publisher->writes_began + LONGEST_COMMIT_WAIT);
     return (struct publisher_plan){
-        .due = later(earlier(passing, in_turn), later(publisher->retry.at, committed)),
+        .due = usec_max(usec_min(passing, in_turn), usec_max(publisher->retry.at, committed)),
         .urgent_at = publisher->urgent_id ? 0 : passing,
     };
 }
@@ -152,7 +142,7 @@ void publisher_give_up(struct publisher *publisher)
 {
     assert(publisher->phase == PUBLISHER_IDLE);
     settle(publisher, OUTBOX_REJECTED);
-    /* Or a present state that the CSE refuses would be tried after each reading of the backlog. */
+    /* Otherwise a present state that the CSE refuses would be tried after each old reading. */
     if (publisher->is_ahead)
         publisher->history_until = USEC_NEVER;
 }

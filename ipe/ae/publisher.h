@@ -1,7 +1,8 @@
 /* Publishing for one resource: which of its readings goes next, and when. It has one request
- * pending at most, which keeps their order. No I/O; it is handed the time.
+ * pending at most, which keeps their order. It does no I/O and is handed the time. One thread at a
+ * time; the queue stays the outbox's.
  *
- *             ┌─ in doubt ─► LOOKING ── not there ─┐
+ *             ┌─ in doubt ─► CHECKING ─ not there ─┐
  *     IDLE ───┤                 └─ there ─► IDLE   ▼
  *             └─ otherwise ─► SENDING ──────────► IDLE
  *
@@ -28,7 +29,7 @@ enum publisher_order {
 };
 
 enum publisher_outcome {
-    PUBLISHER_DELIVERED, /* or, after looking, found there */
+    PUBLISHER_DELIVERED, /* or, after checking, found there */
     PUBLISHER_NOT_THERE,
     PUBLISHER_WITHDRAWN, /* we refused our own consent to it */
     PUBLISHER_FAILED,    /* the CSE did not take it */

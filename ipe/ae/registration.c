@@ -35,8 +35,8 @@ static void send_ae(struct task *task, enum m2m_operation operation, task_step *
     buf_free(&address);
 }
 
-/* Under a new AE nothing is left, and nothing that is missing can be in the middle of a deletion.
- */
+/* A new AE has no children, so what is missing under it need not be looked for, nor its deletion
+ * waited for. */
 static void forget_resources(struct ae *ae)
 {
     for (size_t i = 0; i < POLICY_COUNT; i++)

@@ -58,8 +58,7 @@ char *resource_node_path(const struct ae *ae, const char *device)
 
 bool resource_is_ours(const struct ae *ae, const cJSON *found)
 {
-    const cJSON *labels = json_member(found, "lbl");
-    for (const cJSON *label = labels ? labels->child : NULL; label; label = label->next) {
+    for (const cJSON *label = json_first(found, "lbl"); label; label = label->next) {
         if (cJSON_IsString(label) && strcmp(label->valuestring, ae->owner_label) == 0)
             return true;
     }

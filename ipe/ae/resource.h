@@ -77,8 +77,8 @@ struct ae_owner {
     /* The attribute of each writable data point in turn, and then NULL. */
     const char *(*writable_point)(void *context, size_t index);
 
-    /* The CSE's copy has been retrieved. If it `is_current`, it should show all that was published.
-     */
+    /* The CSE's copy has been retrieved. If it `is_current`, it should show everything that has
+     * been published. */
     void (*retrieved)(void *context, const cJSON *found, bool is_current);
 
     void (*event)(void *context, enum ae_event event);
@@ -128,8 +128,8 @@ struct ae_resource *ae_declare(struct ae *ae, const struct ae_declaration *decla
  * owner has answered its requests. */
 void ae_withdraw(struct ae_resource *device);
 
-/* Who may update a device and its open modules (copied), and how many instances each module keeps.
- */
+/* Sets who may update a device and its open modules, and how many instances each module keeps. The
+ * names are copied. */
 void ae_set_device(struct ae_resource *device, struct ae_names writers, size_t history);
 
 /* Brings the CSE into line with what has been declared, withdrawn and set. Call it before returning

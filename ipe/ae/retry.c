@@ -23,9 +23,7 @@ static bool is_refusal(int status)
 
 static void back_off(struct retry *retry, usec_t last_pause, usec_t now)
 {
-    retry->pause = last_pause ? 2 * last_pause : FIRST_PAUSE;
-    if (retry->pause > LONGEST_PAUSE)
-        retry->pause = LONGEST_PAUSE;
+    retry->pause = last_pause ? usec_min(2 * last_pause, LONGEST_PAUSE) : FIRST_PAUSE;
     retry->at = now + retry->pause;
 }
 

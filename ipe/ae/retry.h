@@ -1,5 +1,5 @@
-/* What to do about a resource's request that failed although the CSE works. No I/O;
- * zero-initialise it, and again after a success. */
+/* What to do about a resource's request that failed although the CSE works. No I/O; one thread at
+ * a time. Zero-initialise it, and again after a success. */
 #ifndef IPE_AE_RETRY_H
 #define IPE_AE_RETRY_H
 

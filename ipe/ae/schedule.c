@@ -17,16 +17,6 @@ struct plan {
     usec_t changes_at; /* when the lane may */
 };
 
-static usec_t earlier(usec_t a, usec_t b)
-{
-    return a < b ? a : b;
-}
-
-static usec_t later(usec_t a, usec_t b)
-{
-    return a > b ? a : b;
-}
-
 static bool can_synchronize(const struct ae_resource *resource)
 {
     return ae_is_settled(resource->ae) && (!resource->parent || resource->parent->is_checked);
@@ -84,7 +74,7 @@ static struct plan plan_publishing(struct ae_resource *resource, usec_t now)
     struct publisher_plan wanted = publisher_plan(publisher, publish_order(resource->ae), now);
     struct plan plan = {JOB_PUBLISH, wanted.due, TURNS_READINGS, USEC_NEVER};
     if (!resource->parent)
-        plan.due = later(plan.due, results_due(resource));
+        plan.due = usec_max(plan.due, results_due(resource));
     if (publisher->retry.pause)
         plan.lane = TURNS_RETRIES;
     else if (wanted.urgent_at <= now)
@@ -102,12 +92,12 @@ static struct plan plan_checking(const struct ae_resource *resource, usec_t now)
     if (resource->ae->is_finishing)
         return plan;
     if (can_synchronize(resource))
-        plan.due = later(resource->synchronize_at, retry->at);
-    usec_t due = earlier(resource->retrieve_at,
-                         publish_is_current(resource) ? resource->compare_at : USEC_NEVER);
-    if (resource->state == AE_READY && plan.due > now && later(due, retry->at) < plan.due) {
+        plan.due = usec_max(resource->synchronize_at, retry->at);
+    usec_t due = usec_min(resource->retrieve_at,
+                          publish_is_current(resource) ? resource->compare_at : USEC_NEVER);
+    if (resource->state == AE_READY && plan.due > now && usec_max(due, retry->at) < plan.due) {
         plan.job = JOB_COMPARE;
-        plan.due = later(due, retry->at);
+        plan.due = usec_max(due, retry->at);
     }
     return plan;
 }
@@ -130,7 +120,7 @@ static struct plan plan_for(struct ae_resource *resource, usec_t now)
         return resource->job == JOB_PUBLISH && resource->has_published_in_turn ? checking
                                                                                : publishing;
     plan = publishing.due <= checking.due ? publishing : checking;
-    plan.changes_at = earlier(plan.changes_at, later(publishing.due, checking.due));
+    plan.changes_at = usec_min(plan.changes_at, usec_max(publishing.due, checking.due));
     return plan;
 }
 

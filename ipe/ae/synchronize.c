@@ -51,7 +51,7 @@ static void print_history(struct buf *out, const struct ae_resource *resource, c
         buf_json_key(out, "fcied");
         buf_puts(out, "true");
         print_limit(out, history_of(resource));
-    } else if (cJSON_IsTrue(json_member(found, "fcied"))) {
+    } else if (json_is_true(found, "fcied")) {
         buf_json_key(out, "fcied");
         buf_puts(out, "false");
     }
@@ -394,8 +394,7 @@ static void set_history(struct task *task, task_step *then)
 {
     struct buf members = {0};
     print_history(&members, task->resource, task->found);
-    task->delays_writers |=
-        history_of(task->resource) > 0 && !cJSON_IsTrue(json_member(task->found, "fcied"));
+    task->delays_writers |= history_of(task->resource) > 0 && !json_is_true(task->found, "fcied");
     task_assign(task, task->resource->path, task->found, members_text(&members), then);
     buf_free(&members);
 }
@@ -441,7 +440,7 @@ static void correct_history(struct task *task)
         task_next(task);
     } else if (history_of(resource) == 0) {
         set_history(task, on_history_corrected);
-    } else if (cJSON_IsTrue(json_member(task->found, "fcied")) && resource->was_not_found) {
+    } else if (json_is_true(task->found, "fcied") && resource->was_not_found) {
         char *latest = memory_format("%s/la", resource->path);
         task->resource->was_not_found = false;
         task_retrieve(task, latest, on_latest_retrieved);

@@ -20,7 +20,8 @@ void task_start(struct task **slot, struct ae *ae, struct ae_resource *resource,
     task->resource = resource;
     task->finished = finished;
     task->timer = (struct loop_timer){.expired = on_timer, .context = task};
-    task_switch(task, steps);
+    task->steps = steps;
+    task_next(task);
 }
 
 void task_free(struct task **slot)
@@ -64,12 +65,6 @@ void task_proceed(struct task *task)
     (task->succeeded ? task_next : task_fail)(task);
 }
 
-void task_switch(struct task *task, task_step *const *steps)
-{
-    task->steps = steps;
-    task_next(task);
-}
-
 void task_pause(struct task *task, usec_t time, task_step *then)
 {
     task->then = then;
@@ -103,6 +98,12 @@ void task_advise(struct task *task, const char *remedy)
 bool task_was_absent(const struct task *task)
 {
     return task->failure.status == M2M_NOT_FOUND;
+}
+
+bool task_was_unanswered(const struct task *task)
+{
+    return !task->succeeded &&
+           (task->failure.status == M2M_NO_ANSWER || task->failure.status == M2M_TIMEOUT);
 }
 
 bool task_was_unsupported(const struct task *task)

@@ -1,4 +1,4 @@
-/* A procedure of several requests to the CSE, made one after the other.
+/* A procedure of several requests to the CSE, made one after the other. Loop's thread only.
  *
  * A procedure is a list of steps. Each step ends by calling one of the functions below, as the last
  * thing that it does, since the task may be over when that returns. */
@@ -84,7 +84,6 @@ void task_next(struct task *task);
 void task_finish(struct task *task);  /* as a success, leaving out the other steps */
 void task_fail(struct task *task);    /* for the reason in `failure` */
 void task_proceed(struct task *task); /* task_next or task_fail, as the last request went */
-void task_switch(struct task *task, task_step *const *steps); /* goes on with other steps */
 void task_pause(struct task *task, usec_t time, task_step *then);
 
 /* Requests, by paths below the CSEBase. `members` is the inside of a JSON object. Those that are
@@ -109,6 +108,7 @@ void task_set_failure(struct task *task, int status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 void task_advise(struct task *task, const char *remedy);
 bool task_was_absent(const struct task *task);
+bool task_was_unanswered(const struct task *task);
 bool task_was_unsupported(const struct task *task);
 
 /* The rest are in ensure.c. */

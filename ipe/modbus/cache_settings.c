@@ -78,7 +78,7 @@ static bool parse(struct cache_settings *settings, const struct sdt_profile *pro
     const cJSON *object = saved ? json_member(root, SDT_CACHE_PROPERTIES) : root;
     if (!object)
         diag_add(problems, reader.file, 0, "it is not valid JSON; give {\"status\": \"on\", ...}");
-    else if (saved && cJSON_GetNumberValue(json_member(root, "version")) != FORMAT_VERSION)
+    else if (saved && json_number(root, "version") != FORMAT_VERSION)
         diag_add(problems, reader.file, 0, "a newer release saved it; upgrade to use it");
     else
         read_settings(settings, profile, &reader, object, !saved);

@@ -1,5 +1,5 @@
 /* A configured device while the daemon runs: its slave on the bus, its rows in the cache, and its
- * resources on the CSE. */
+ * resources on the CSE. The device registry owns it. Main loop only. */
 #ifndef IPE_MODBUS_DEVICE_H
 #define IPE_MODBUS_DEVICE_H
 

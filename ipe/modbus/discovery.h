@@ -1,5 +1,6 @@
 /* Keeps a SunSpec device's chain of models up to date. The device itself never changes its modules:
- * when the chain has changed, it is marked as outdated, and the registry replaces it. */
+ * when the chain has changed, it is marked as outdated, and the registry replaces it.
+ * Main loop only. */
 #ifndef IPE_MODBUS_DISCOVERY_H
 #define IPE_MODBUS_DISCOVERY_H
 

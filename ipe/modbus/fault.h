@@ -1,4 +1,4 @@
-/* A device's faultDetection: whether its slave answers, and its last error. */
+/* A device's faultDetection: whether its slave answers, and its last error. Main loop only. */
 #ifndef IPE_MODBUS_FAULT_H
 #define IPE_MODBUS_FAULT_H
 

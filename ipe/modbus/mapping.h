@@ -1,7 +1,8 @@
 /* "mapping": "cse", where a module's nodnProperties on the CSE decides its addresses.
  *
  * A change is only checked when an admin asks for it. It comes into force when the AE finds it on
- * the CSE, so the two cannot disagree; until then the module is neither polled nor written. */
+ * the CSE, so the two cannot disagree; until then the module is neither polled nor written.
+ * Main loop only. */
 #ifndef IPE_MODBUS_MAPPING_H
 #define IPE_MODBUS_MAPPING_H
 

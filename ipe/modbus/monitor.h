@@ -1,4 +1,5 @@
-/* Monitoring: readings go into the cache, and from there to the AE when they are news. */
+/* Monitoring: readings go into the cache, and from there to the AE when they are news.
+ * Main loop only. */
 #ifndef IPE_MODBUS_MONITOR_H
 #define IPE_MODBUS_MONITOR_H
 

@@ -1,5 +1,5 @@
 /* What a device polls and how often: the periods of its profile, and on top of those the points
- * that its dataCacheProperties keeps fresh. */
+ * that its dataCacheProperties keeps fresh. Main loop only. */
 #ifndef IPE_MODBUS_POLLING_H
 #define IPE_MODBUS_POLLING_H
 

@@ -1,4 +1,5 @@
-/* What the procedures share while they answer an UPDATE of one of a device's flexContainers. */
+/* What the procedures share while they answer an UPDATE of one of a device's flexContainers.
+ * Main loop only. */
 #ifndef IPE_MODBUS_REQUEST_H
 #define IPE_MODBUS_REQUEST_H
 

@@ -1,4 +1,4 @@
-/* Writing: an UPDATE of a module's data points becomes a Modbus write. */
+/* Writing: an UPDATE of a module's data points becomes a Modbus write. Main loop only. */
 #ifndef IPE_MODBUS_WRITE_H
 #define IPE_MODBUS_WRITE_H
 

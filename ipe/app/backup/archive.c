@@ -41,10 +41,7 @@ static bool check(struct archive *archive, int code)
 /* SQLite notices damage to its own structure, but not to what it holds. */
 static int64_t checksum_of(const unsigned char *bytes, size_t length)
 {
-    uint64_t hash = TEXT_HASH_START;
-    for (size_t i = 0; i < length; i++)
-        hash = (hash ^ bytes[i]) * UINT64_C(0x100000001b3);
-    return (int64_t)(hash >> 1U);
+    return (int64_t)(text_hash_bytes(TEXT_HASH_START, bytes, length) >> 1U);
 }
 
 /* ?1 is the kind and ?2 the name. Binding to NULL, or stepping it, is only an error. */

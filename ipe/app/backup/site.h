@@ -22,8 +22,8 @@ struct site_file {
 /* Sets the folder from the gateway file's path. False, with errno, if that does not exist. */
 bool site_locate(struct site *site, const char *gateway_path);
 
-/* `name` is absolute or starts at `folder`. Too long a path comes out as "", which names nothing.
- */
+/* `name` is absolute, or relative to `folder`. A path that is too long comes out as "", which
+ * names nothing. */
 const char *site_join(const char *folder, const char *name, char path[PATH_MAX]);
 
 const char *site_state_folder(const struct site *site, char path[PATH_MAX]);

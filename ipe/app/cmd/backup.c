@@ -1,5 +1,6 @@
 #include "ipe/app/cmd/cmd.h"
 
+#include "base/text.h"
 #include "ipe/app/backup/archive.h"
 #include "ipe/app/backup/site.h"
 #include "ipe/app/cmd/remote.h"
@@ -23,11 +24,6 @@ struct backup {
     struct buf left_out;
     size_t state_files;
 };
-
-static bool ends_with(const char *text, const char *end)
-{
-    return strlen(text) >= strlen(end) && strcmp(text + strlen(text) - strlen(end), end) == 0;
-}
 
 static bool cannot_read(struct backup *backup, const char *path)
 {
@@ -127,9 +123,9 @@ static bool add_state(struct backup *backup, const char *name)
     if (!S_ISREG(status.st_mode) || is_own)
         return true;
     /* Anything else is made again, or is not ours: the state folder may be the gateway file's. */
-    bool is_database = ends_with(name, ".db");
+    bool is_database = text_ends_with(name, ".db");
 
-    if (!is_database && !(ends_with(name, ".json") && strchr(name, '/')))
+    if (!is_database && !(text_ends_with(name, ".json") && strchr(name, '/')))
         return true;
     backup->state_files++;
     return is_database ? add_database(backup, name, path)

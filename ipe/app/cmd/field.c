@@ -112,8 +112,7 @@ static void point_to_the_cse(const struct config *config)
     }
     cmd_say(0,
             "this gateway's daemon is running, and a line can have only one master; use read "
-            "--max-age, "
-            "or read and write through the CSE, under %s/%s, or stop the daemon first",
+            "--max-age, or read and write through the CSE, under %s/%s, or stop the daemon first",
             config->cse.url, config->ae_name);
 }
 

@@ -1,7 +1,7 @@
 /* The slaves that one `read` or `write` talks to, and the values that it got from them.
  *
  * It drives the same bus threads as the daemon, so the devices' rules hold here too. Only the
- * buses of chosen points are opened. */
+ * buses of chosen points are opened. Main thread only. */
 #ifndef IPE_APP_CMD_FIELD_H
 #define IPE_APP_CMD_FIELD_H
 

@@ -1,4 +1,5 @@
-/* The times and CSV cells of the command `history`. Times are milliseconds since 1970. */
+/* The times and CSV cells of the command `history`. Times are milliseconds since 1970.
+ * Main thread only. */
 #ifndef IPE_APP_CMD_HISTORY_TEXT_H
 #define IPE_APP_CMD_HISTORY_TEXT_H
 

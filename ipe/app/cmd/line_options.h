@@ -1,4 +1,5 @@
-/* The line that `scan` and `probe` attach to: given by options, or a bus of a gateway file. */
+/* The line that `scan` and `probe` use: given by options, or a bus of a gateway file.
+ * Main thread only. */
 #ifndef IPE_APP_CMD_LINE_OPTIONS_H
 #define IPE_APP_CMD_LINE_OPTIONS_H
 

@@ -97,7 +97,7 @@ static const char *text_or(const cJSON *point, const char *key, const char *abse
 /* In the forms of field_print_json and field_print_table. */
 static void print_answer(struct buf *out, const cJSON *answer, const struct cmd_call *call)
 {
-    const cJSON *point = remote_first(answer, "points");
+    const cJSON *point = json_first(answer, "points");
     struct table table = {.alignment = "lrll"};
 
     if (cmd_value(call, "json")) {
@@ -139,7 +139,7 @@ static int ask_gateway(const struct source *source, const struct cmd_call *call)
         print_answer(&text, answer, call);
         status = cmd_print(&text);
     }
-    for (const cJSON *failure = remote_first(answer, "failures"); failure; failure = failure->next)
+    for (const cJSON *failure = json_first(answer, "failures"); failure; failure = failure->next)
         status = cmd_say(CMD_FAILED, "%s", cJSON_GetStringValue(failure));
     cJSON_Delete(answer);
     return status;

@@ -11,7 +11,7 @@ static void print_changes(struct buf *out, const cJSON *answer, bool is_dry_run)
     };
 
     for (size_t i = 0; i < sizeof sections / sizeof *sections; i++) {
-        const cJSON *line = remote_first(answer, sections[i][0]);
+        const cJSON *line = json_first(answer, sections[i][0]);
 
         if (line)
             buf_printf(out, "%s:\n", sections[i][1]);
@@ -25,7 +25,7 @@ static void print_changes(struct buf *out, const cJSON *answer, bool is_dry_run)
 
 static int print_answer(const struct cmd_call *call, const cJSON *answer)
 {
-    const cJSON *problem = remote_first(answer, "problems");
+    const cJSON *problem = json_first(answer, "problems");
     struct buf out = {0};
 
     if (problem) {

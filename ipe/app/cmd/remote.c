@@ -48,10 +48,3 @@ void remote_save_history(const char *path, const struct config *config)
     cJSON_Delete(answer);
     buf_free(&text);
 }
-
-const cJSON *remote_first(const cJSON *answer, const char *key)
-{
-    const cJSON *list = json_member(answer, key);
-
-    return list ? list->child : NULL;
-}

@@ -1,4 +1,5 @@
-/* Sends a command to the running gateway; ipe/app/daemon/daemon.c lists those that it takes. */
+/* Sends a command to the running gateway; ipe/app/daemon/daemon.c lists those that it takes.
+ * Main thread only. */
 #ifndef IPE_APP_CMD_REMOTE_H
 #define IPE_APP_CMD_REMOTE_H
 
@@ -12,8 +13,5 @@ cJSON *remote_ask(const char *path, const struct config *config, const char *req
 
 /* Has the gateway, if one runs, write the history that it holds in memory. Warns if it does not. */
 void remote_save_history(const char *path, const struct config *config);
-
-/* The first element of the answer's list `key`; or NULL. */
-const cJSON *remote_first(const cJSON *answer, const char *key);
 
 #endif

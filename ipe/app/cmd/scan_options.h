@@ -1,4 +1,4 @@
-/* What a command line asks `scan` to try. */
+/* What a command line asks `scan` to try. Main thread only. */
 #ifndef IPE_APP_CMD_SCAN_OPTIONS_H
 #define IPE_APP_CMD_SCAN_OPTIONS_H
 

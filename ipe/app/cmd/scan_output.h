@@ -1,4 +1,4 @@
-/* What `scan` prints of the slaves that it found. There must be at least one. */
+/* What `scan` prints of the slaves that it found. There must be at least one. Main thread only. */
 #ifndef IPE_APP_CMD_SCAN_OUTPUT_H
 #define IPE_APP_CMD_SCAN_OUTPUT_H
 

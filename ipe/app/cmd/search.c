@@ -12,11 +12,11 @@
 #define SHORTEST_REPLY 3
 #define ATTEMPTS 3
 
-/* For a slave that has shown a sign of life. */
+/* For a slave that seems to be there. */
 #define LONG_TIMEOUT USEC_PER_SEC
 
-/* After so many unanswered reads, a slave is taken to be silent about the registers that it lacks.
- */
+/* After this many unanswered reads, a slave is assumed not to answer for registers that it lacks,
+ * and the time-out is shortened. */
 #define LONG_TIMEOUTS_ALLOWED 2
 #define TIMEOUT_IN_TURNAROUNDS 3
 #define MAX_IDENTIFY_READS 256
@@ -94,7 +94,7 @@ static void ask(struct sweep *sweep, int id, const struct hw_request *request, u
     }
 }
 
-/* It waits for the search's timeout or for `least_timeout`, whichever is longer. */
+/* It waits for the search's time-out, or for `least_timeout` if that is longer. */
 static void ask_with_retries(struct sweep *sweep, int id, const struct hw_request *request,
                              usec_t least_timeout)
 {
@@ -256,8 +256,8 @@ static void follow_up(struct sweep *sweep, int id)
         search->garbled(search->context, &garbled);
 }
 
-/* A slave that is slower than the timeout speaks while others are being asked, or after the last.
- */
+/* The reply of a slave that is slower than the time-out arrives while others are being asked, or
+ * after the last. */
 static void follow_up_possible_replies(struct sweep *sweep)
 {
     const struct search *search = sweep->search;

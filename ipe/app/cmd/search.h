@@ -1,5 +1,5 @@
 /* Looks for slaves at one setting of a line, and tells which shipped profiles fit them.
- * It sends reads only. */
+ * It sends reads only. Main thread only. */
 #ifndef IPE_APP_CMD_SEARCH_H
 #define IPE_APP_CMD_SEARCH_H
 

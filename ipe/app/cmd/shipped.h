@@ -1,4 +1,4 @@
-/* All the shipped profiles, by name. */
+/* All the shipped profiles, by name. Main thread only. */
 #ifndef IPE_APP_CMD_SHIPPED_H
 #define IPE_APP_CMD_SHIPPED_H
 

@@ -15,22 +15,6 @@ static const char *text_of(const cJSON *object, const char *key)
     return text ? text : "?";
 }
 
-static double number_of(const cJSON *object, const char *key)
-{
-    return cJSON_GetNumberValue(json_member(object, key));
-}
-
-static bool flag_of(const cJSON *object, const char *key)
-{
-    return cJSON_IsTrue(json_member(object, key));
-}
-
-static const cJSON *first_in(const cJSON *object, const char *key)
-{
-    const cJSON *member = json_member(object, key);
-    return member ? member->child : NULL;
-}
-
 static void add_cse(struct table *table, const cJSON *report)
 {
     const cJSON *cse = json_member(report, "cse");
@@ -38,13 +22,13 @@ static void add_cse(struct table *table, const cJSON *report)
     const cJSON *dropped = json_member(outbox, "dropped");
     const cJSON *writes = json_member(report, "writes");
     table_cell(table, "CSE");
-    table_cell(table, "%s, %s%s", text_of(cse, "url"), flag_of(cse, "up") ? "up" : "not ready",
-               flag_of(cse, "congested") ? ", slower than the slaves" : "");
+    table_cell(table, "%s, %s%s", text_of(cse, "url"), json_is_true(cse, "up") ? "up" : "not ready",
+               json_is_true(cse, "congested") ? ", slower than the slaves" : "");
     table_cell(table, "Outbox");
     table_cell(table, "%s waiting, %s delivered, %s merged, %.0f dropped", text_of(outbox, "depth"),
                text_of(outbox, "delivered"), text_of(outbox, "merged"),
-               number_of(dropped, "overflowed") + number_of(dropped, "rejected") +
-                   number_of(dropped, "lost"));
+               json_number(dropped, "overflowed") + json_number(dropped, "rejected") +
+                   json_number(dropped, "lost"));
     table_cell(table, "Writes");
     table_cell(table, "%s done, %s failed, %s invalid, %s denied", text_of(writes, "done"),
                text_of(writes, "failed"), text_of(writes, "invalid"), text_of(writes, "denied"));
@@ -56,7 +40,7 @@ static void add_outputs(struct table *table, const cJSON *report)
     const cJSON *history = json_member(report, "history");
     if (mqtt) {
         table_cell(table, "MQTT");
-        table_cell(table, "%s", flag_of(mqtt, "up") ? "connected" : "not connected");
+        table_cell(table, "%s", json_is_true(mqtt, "up") ? "connected" : "not connected");
     }
     if (history) {
         table_cell(table, "History");
@@ -71,8 +55,8 @@ static void print_summary(struct buf *out, const cJSON *report)
     table_cell(&table, "Gateway");
     table_cell(&table, "%s, version %s, up %s s, %s", text_of(report, "ae"),
                text_of(report, "version"), text_of(report, "uptime"),
-               flag_of(report, "healthy") ? "healthy" : "NOT HEALTHY");
-    for (const cJSON *problem = first_in(report, "problems"); problem; problem = problem->next) {
+               json_is_true(report, "healthy") ? "healthy" : "NOT HEALTHY");
+    for (const cJSON *problem = json_first(report, "problems"); problem; problem = problem->next) {
         table_cell(&table, "Problem");
         table_cell(&table, "%s", cJSON_IsString(problem) ? problem->valuestring : "?");
     }
@@ -85,7 +69,7 @@ static void print_summary(struct buf *out, const cJSON *report)
 static void add_device(struct table *table, const cJSON *device)
 {
     struct buf errors = {0};
-    for (const cJSON *kind = first_in(device, "requests"); kind; kind = kind->next) {
+    for (const cJSON *kind = json_first(device, "requests"); kind; kind = kind->next) {
         if (kind->string && strcmp(kind->string, "ok") != 0 && kind->valuedouble > 0)
             buf_printf(&errors, "%s%.0f %s", errors.length ? ", " : "", kind->valuedouble,
                        kind->string);
@@ -93,7 +77,7 @@ static void add_device(struct table *table, const cJSON *device)
     table_cell(table, "%s", text_of(device, "name"));
     table_cell(table, "%s", text_of(device, "slaveID"));
     table_cell(table, "%s", text_of(device, "state"));
-    table_cell(table, "%.1f ms", number_of(device, "turnaround") * 1000);
+    table_cell(table, "%.1f ms", json_number(device, "turnaround") * 1000);
     table_cell(table, "%s", text_of(json_member(device, "requests"), "ok"));
     table_cell(table, "%s", errors.length ? buf_text(&errors) : "none");
     table_cell(table, "%s", text_of(device, "lastError"));
@@ -106,15 +90,15 @@ static void print_bus(struct buf *out, const cJSON *bus)
                                            "REPLIES", "ERRORS", "LAST ERROR"};
     struct table table = {.alignment = "l"};
     table_cell(&table, "Bus %s: %s, load %.0f%%%s", text_of(bus, "name"),
-               flag_of(bus, "linkUp") ? "open" : "DOWN", number_of(bus, "load") * 100,
-               flag_of(bus, "overloaded") ? ", OVERLOADED" : "");
+               json_is_true(bus, "linkUp") ? "open" : "DOWN", json_number(bus, "load") * 100,
+               json_is_true(bus, "overloaded") ? ", OVERLOADED" : "");
     buf_puts(out, "\n");
     table_finish(&table, out);
 
     table.alignment = "lrlrrll";
     for (size_t i = 0; i < sizeof headings / sizeof *headings; i++)
         table_cell(&table, "%s", headings[i]);
-    for (const cJSON *device = first_in(bus, "devices"); device; device = device->next)
+    for (const cJSON *device = json_first(bus, "devices"); device; device = device->next)
         add_device(&table, device);
     table_finish(&table, out);
 }
@@ -127,7 +111,7 @@ static int print_report(const cJSON *report, bool as_json)
         buf_puts(&out, "\n");
     } else {
         print_summary(&out, report);
-        for (const cJSON *bus = first_in(report, "buses"); bus; bus = bus->next)
+        for (const cJSON *bus = json_first(report, "buses"); bus; bus = bus->next)
             print_bus(&out, bus);
     }
     return cmd_print(&out);

@@ -1,5 +1,5 @@
 /* Gives the SunSpec devices of a configuration their modules, for one run of a command. Only the
- * daemon stores what it finds. */
+ * daemon stores what it finds. Main thread only. */
 #ifndef IPE_APP_CMD_SUNSPEC_H
 #define IPE_APP_CMD_SUNSPEC_H
 

@@ -1,4 +1,4 @@
-/* What a DEVICE[/MODULE[/POINT]] on the command line names. */
+/* What a DEVICE[/MODULE[/POINT]] on the command line names. Main thread only. */
 #ifndef IPE_APP_CMD_TARGET_H
 #define IPE_APP_CMD_TARGET_H
 

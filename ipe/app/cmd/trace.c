@@ -17,11 +17,6 @@ enum action {
 
 static const char *const actions[] = {"on", "off", "show", NULL};
 
-static double number_of(const cJSON *object, const char *key)
-{
-    return cJSON_GetNumberValue(json_member(object, key));
-}
-
 static const char *text_of(const cJSON *object, const char *key)
 {
     const char *text = json_string(object, key);
@@ -47,10 +42,10 @@ static int switch_trace(const struct cmd_call *call, const char *path)
     buf_free(&text);
     if (!answer)
         return CMD_FAILED;
-    for (const cJSON *name = remote_first(answer, "tracing"); name; name = name->next)
+    for (const cJSON *name = json_first(answer, "tracing"); name; name = name->next)
         buf_printf(&text, "%s%s", text.length ? ", " : "Tracing ", cJSON_GetStringValue(name));
     if (text.length > 0)
-        buf_printf(&text, "; the newest %.0f KiB are kept", number_of(answer, "size"));
+        buf_printf(&text, "; the newest %.0f KiB are kept", json_number(answer, "size"));
     else
         buf_puts(&text, "The trace is off");
     buf_puts(&text, ". `modbus-ipe trace show` prints the frames.\n");
@@ -67,7 +62,7 @@ static void print_frame(struct buf *out, const cJSON *frame, bool as_json)
         json_print(out, frame);
     else
         buf_printf(out, "%s %s %3.0f %s %s%s%s", text_of(frame, "time"), text_of(frame, "bus"),
-                   number_of(frame, "slaveID"), *bytes ? mark : "!", bytes, *bytes ? "  " : "",
+                   json_number(frame, "slaveID"), *bytes ? mark : "!", bytes, *bytes ? "  " : "",
                    text_of(frame, "decoded"));
     buf_puts(out, "\n");
 }
@@ -75,17 +70,18 @@ static void print_frame(struct buf *out, const cJSON *frame, bool as_json)
 /* Moves `after` past the frames that it prints. */
 static int print_frames(const cJSON *answer, double *after, bool as_json)
 {
-    const cJSON *frame = remote_first(answer, "frames");
-    double first = number_of(answer, "first");
-    double missed = frame ? number_of(frame, "number") - (*after < first ? first : *after + 1) : 0;
+    const cJSON *frame = json_first(answer, "frames");
+    double first = json_number(answer, "first");
+    double missed =
+        frame ? json_number(frame, "number") - (*after < first ? first : *after + 1) : 0;
     struct buf out = {0};
 
     if (missed > 0)
         cmd_say(0, "%.0f earlier frames no longer fit; `trace on --size` keeps more", missed);
-    *after = number_of(answer, "last");
+    *after = json_number(answer, "last");
     for (; frame; frame = frame->next) {
         print_frame(&out, frame, as_json);
-        *after = number_of(frame, "number");
+        *after = json_number(frame, "number");
     }
     return cmd_print(&out) == CMD_OK && fflush(stdout) == 0 ? CMD_OK : CMD_FAILED;
 }
@@ -106,10 +102,10 @@ static int show(const struct cmd_call *call, const char *path)
 
         if (!answer)
             return CMD_FAILED;
-        if (end < 0 && !remote_first(answer, "tracing"))
+        if (end < 0 && !json_first(answer, "tracing"))
             cmd_say(0, "the trace is off; `modbus-ipe trace on NAME` starts a new one");
         if (end < 0 || follows)
-            end = number_of(answer, "last");
+            end = json_number(answer, "last");
         int status = print_frames(answer, &after, cmd_value(call, "json") != NULL);
 
         cJSON_Delete(answer);

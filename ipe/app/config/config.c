@@ -149,6 +149,19 @@ size_t config_device_count(const struct config *config)
     return count;
 }
 
+struct config_device *config_find_device(const struct config *config, const char *name)
+{
+    for (size_t b = 0; b < config->bus_count; b++) {
+        for (size_t d = 0; d < config->buses[b].device_count; d++) {
+            struct config_device *device = &config->buses[b].devices[d];
+
+            if (device->name && strcmp(device->name, name) == 0)
+                return device;
+        }
+    }
+    return NULL;
+}
+
 void config_free(struct config *config)
 {
     if (config)

@@ -118,6 +118,8 @@ struct config *config_load(const char *path, struct diag_list *problems);
 struct config *config_load_without_secrets(const char *path, struct diag_list *problems);
 
 size_t config_device_count(const struct config *config); /* on all buses */
+struct config_device *config_find_device(const struct config *config,
+                                         const char *name); /* or NULL */
 bool config_has_outputs(const struct config *config);
 
 /* For a SunSpec device. It takes over the reference to `profile`. */

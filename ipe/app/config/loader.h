@@ -1,4 +1,5 @@
-/* What the parts of the gateway-file loader share. Private to ipe/app/config/.
+/* What the parts of the gateway-file loader share. Private to ipe/app/config/. A loader belongs to
+ * the thread that called config_load.
  *
  * Each part reports what is wrong and reads on, so that one run shows every error. */
 #ifndef IPE_APP_CONFIG_LOADER_H
@@ -46,8 +47,8 @@ void *loader_allocate(struct loader *loader, size_t count, size_t size);
 char *loader_format(struct loader *loader, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
-/* The place of what is kept under `name`. It
- * holds NULL if the name is new. NULL, reported, for lack of memory. */
+/* Where the value for `name` is kept, which holds NULL if the name is new. NULL, reported, for lack
+ * of memory. */
 void **loader_index_place(struct loader *loader, struct loader_index *index, const char *name);
 void loader_free_indexes(struct loader *loader);
 

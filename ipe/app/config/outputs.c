@@ -39,19 +39,6 @@ static const char *read_prefix(const struct reader *reader, const cJSON *mqtt, c
     return prefix ? prefix : fallback;
 }
 
-static struct config_device *find_device(const struct config *config, const char *name)
-{
-    for (size_t b = 0; b < config->bus_count; b++) {
-        for (size_t d = 0; d < config->buses[b].device_count; d++) {
-            struct config_device *device = &config->buses[b].devices[d];
-
-            if (device->name && strcmp(device->name, name) == 0)
-                return device;
-        }
-    }
-    return NULL;
-}
-
 static void read_mqtt(struct loader *loader, const cJSON *outputs)
 {
     const struct reader *reader = &loader->reader;
@@ -72,7 +59,7 @@ static void read_mqtt(struct loader *loader, const cJSON *outputs)
 
     if (reader_bool(reader, mqtt, "homeAssistant", false))
         settings->discovery_prefix = discovery_prefix;
-    if (find_device(loader->config, CONFIG_STATUS_TOPIC))
+    if (config_find_device(loader->config, CONFIG_STATUS_TOPIC))
         reader_error(reader, mqtt,
                      "the topic of the device \"" CONFIG_STATUS_TOPIC "\" would be the gateway's "
                      "own; give the device another name");
@@ -83,7 +70,7 @@ static void choose_named_devices(struct loader *loader, const cJSON *history)
     const char **names = reader_strings(&loader->reader, history, "devices");
 
     for (const char **name = names; name && *name; name++) {
-        struct config_device *device = find_device(loader->config, *name);
+        struct config_device *device = config_find_device(loader->config, *name);
 
         if (device)
             device->is_recorded = loader->config->outputs.history.is_on = true;

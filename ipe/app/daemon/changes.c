@@ -2,6 +2,7 @@
 
 #include "base/members.h"
 #include "base/memory.h"
+#include "base/text.h"
 #include "ipe/app/config/export.h"
 #include "ipe/app/daemon/registry.h"
 #include "ipe/modbus/discovery.h"
@@ -46,26 +47,21 @@ __attribute__((format(printf, 3, 4))) static void say(struct changes *changes, e
     buf_free(&sentence);
 }
 
-static bool same_text(const char *a, const char *b)
-{
-    return a && b ? strcmp(a, b) == 0 : a == b;
-}
-
 static bool same_security(const struct m2m_security *a, const struct m2m_security *b)
 {
-    return same_text(a->ca_file, b->ca_file) && same_text(a->cert_file, b->cert_file) &&
-           same_text(a->key_file, b->key_file) && a->skip_verification == b->skip_verification &&
-           same_text(a->username, b->username) && same_text(a->password, b->password) &&
-           same_text(a->token, b->token);
+    return text_same(a->ca_file, b->ca_file) && text_same(a->cert_file, b->cert_file) &&
+           text_same(a->key_file, b->key_file) && a->skip_verification == b->skip_verification &&
+           text_same(a->username, b->username) && text_same(a->password, b->password) &&
+           text_same(a->token, b->token);
 }
 
 static bool same_connection(const struct m2m_settings *a, const struct m2m_settings *b)
 {
-    return same_text(a->url, b->url) && same_text(a->cse_id, b->cse_id) &&
-           same_text(a->ae_id, b->ae_id) && a->timeout == b->timeout &&
-           a->parallel == b->parallel && same_text(a->sp_id, b->sp_id) &&
-           a->binding == b->binding && same_text(a->listen, b->listen) &&
-           same_text(a->public_url, b->public_url) && same_text(a->mqtt_url, b->mqtt_url) &&
+    return text_same(a->url, b->url) && text_same(a->cse_id, b->cse_id) &&
+           text_same(a->ae_id, b->ae_id) && a->timeout == b->timeout &&
+           a->parallel == b->parallel && text_same(a->sp_id, b->sp_id) &&
+           a->binding == b->binding && text_same(a->listen, b->listen) &&
+           text_same(a->public_url, b->public_url) && text_same(a->mqtt_url, b->mqtt_url) &&
            same_security(&a->security, &b->security) &&
            same_security(&a->mqtt_security, &b->mqtt_security);
 }
@@ -74,14 +70,14 @@ bool changes_need_restart(const struct config *running, const struct config *wan
 {
     return !same_connection(&running->cse, &wanted->cse) || running->dialect != wanted->dialect ||
            running->write_mode != wanted->write_mode ||
-           !same_text(running->ae_name, wanted->ae_name) ||
-           !same_text(running->state_dir, wanted->state_dir);
+           !text_same(running->ae_name, wanted->ae_name) ||
+           !text_same(running->state_dir, wanted->state_dir);
 }
 
 static const struct config_bus *find_bus(const struct config *config, const char *name)
 {
     for (size_t i = 0; i < config->bus_count; i++) {
-        if (same_text(config->buses[i].name, name))
+        if (text_same(config->buses[i].name, name))
             return &config->buses[i];
     }
     return NULL;
@@ -92,7 +88,7 @@ static struct place find_device(const struct config *config, const char *name)
     for (const struct config_bus *bus = config->buses; bus < config->buses + config->bus_count;
          bus++) {
         for (size_t i = 0; i < bus->device_count; i++) {
-            if (same_text(bus->devices[i].name, name))
+            if (text_same(bus->devices[i].name, name))
                 return (struct place){bus, &bus->devices[i]};
         }
     }
@@ -107,7 +103,7 @@ static const char *other_name(const struct config *own, struct place place,
     for (size_t i = 0; bus && i < bus->device_count; i++) {
         const struct config_device *device = &bus->devices[i];
         if (device->slave.id == place.device->slave.id &&
-            same_text(device->profile->name, place.device->profile->name) &&
+            text_same(device->profile->name, place.device->profile->name) &&
             !find_device(own, device->name).device)
             return device->name;
     }
@@ -134,7 +130,7 @@ static void compare_buses(struct changes *changes)
 static bool is_listed(const struct config_names *list, const char *name)
 {
     for (size_t i = 0; i < list->count; i++) {
-        if (same_text(list->names[i], name))
+        if (text_same(list->names[i], name))
             return true;
     }
     return false;
@@ -169,9 +165,9 @@ static bool same_registers(const struct sdt_point *a, const struct sdt_point *b)
 static bool same_decoding(const struct sdt_point *a, const struct sdt_point *b)
 {
     return a->type == b->type && a->order == b->order && a->invert == b->invert &&
-           a->sign_magnitude == b->sign_magnitude && same_text(a->scale, b->scale) &&
-           same_text(a->offset, b->offset) && same_text(a->formula, b->formula) &&
-           same_text(a->layout, b->layout);
+           a->sign_magnitude == b->sign_magnitude && text_same(a->scale, b->scale) &&
+           text_same(a->offset, b->offset) && text_same(a->formula, b->formula) &&
+           text_same(a->layout, b->layout);
 }
 
 static const char *access_of(const struct sdt_point *point)
@@ -195,9 +191,9 @@ static void compare_point(struct changes *changes, const char *module, const str
     if (old->kind != new->kind)
         say(changes, CSE, "%s changes from %s to %s", path, sdt_kind_name(old->kind),
             sdt_kind_name(new->kind));
-    if (!same_text(access_of(old), access_of(new)))
+    if (!text_same(access_of(old), access_of(new)))
         say(changes, CSE, "%s becomes %s", path, access_of(new));
-    if (!same_text(old->unit, new->unit) || !same_text(old->label, new->label))
+    if (!text_same(old->unit, new->unit) || !text_same(old->label, new->label))
         say(changes, CSE, "%s gets another unit or label", path);
     free(path);
 }
@@ -205,7 +201,7 @@ static void compare_point(struct changes *changes, const char *module, const str
 static void compare_module(struct changes *changes, const char *path, const struct sdt_module *old,
                            const struct sdt_module *new)
 {
-    if (!same_text(old->label, new->label))
+    if (!text_same(old->label, new->label))
         say(changes, CSE, "%s gets another label", path);
     for (const struct sdt_point *point = old->points; point < old->points + old->point_count;
          point++) {
@@ -238,14 +234,14 @@ static void compare_modules(struct changes *changes, const struct device *device
                             const struct sdt_profile *new)
 {
     const struct sdt_profile *old = device->configured_profile;
-    bool is_remade = !same_text(old->resource_type, new->resource_type);
+    bool is_remade = !text_same(old->resource_type, new->resource_type);
     if (is_remade)
         say(changes, CSE, "%s is deleted and made again, as %s", device->name, new->resource_type);
     for (size_t i = 0; i < old->module_count; i++) {
         const struct sdt_module *module = &old->modules[i];
         const struct sdt_module *successor = sdt_find_module(new, module->name);
         const char *path = ae_target(device->modules[i].resource);
-        if (successor && !is_remade && same_text(module->resource_type, successor->resource_type)) {
+        if (successor && !is_remade && text_same(module->resource_type, successor->resource_type)) {
             compare_module(changes, path, module, successor);
             continue;
         }
@@ -281,7 +277,7 @@ static void compare_device(struct changes *changes, const struct device *device,
                            struct place new)
 {
     const char *name = device->name;
-    if (!same_text(old.bus->name, new.bus->name) || old.device->slave.id != new.device->slave.id)
+    if (!text_same(old.bus->name, new.bus->name) || old.device->slave.id != new.device->slave.id)
         say(changes, BUSES, "%s moves to slave %d on bus %s", name, new.device->slave.id,
             new.bus->name);
     if (!registry_would_keep(device, new.bus, new.device, changes->wanted)) {
@@ -292,7 +288,7 @@ static void compare_device(struct changes *changes, const struct device *device,
         compare_modules(changes, device, old.device->history, profile);
         sdt_profile_unref(profile);
     }
-    if (!same_text(old.device->label, new.device->label))
+    if (!text_same(old.device->label, new.device->label))
         say(changes, CSE, "%s gets another label", name);
     if (old.device->is_recorded != new.device->is_recorded)
         say(changes, GATEWAY, "%s is %s recorded in the gateway's history", name,
@@ -343,7 +339,7 @@ static void compare_declarations(struct changes *changes)
     config_export(&old, changes->running, sdt_flex_export_acme);
     config_export(&new, changes->wanted, sdt_flex_export_acme);
     if (changes->running->dialect == CONFIG_DIALECT_STANDARD &&
-        !same_text(members_text(&old), members_text(&new)))
+        !text_same(members_text(&old), members_text(&new)))
         say(changes, CSE,
             "the declarations change; unless the CSE has our plugin, give it what is new with "
             "`modbus-ipe export`, and restart it");
@@ -353,8 +349,8 @@ static void compare_declarations(struct changes *changes)
 
 static bool same_mqtt_output(const struct config_mqtt_output *a, const struct config_mqtt_output *b)
 {
-    return same_text(a->url, b->url) && same_text(a->prefix, b->prefix) &&
-           same_text(a->discovery_prefix, b->discovery_prefix) &&
+    return text_same(a->url, b->url) && text_same(a->prefix, b->prefix) &&
+           text_same(a->discovery_prefix, b->discovery_prefix) &&
            same_security(&a->security, &b->security);
 }
 

@@ -2,6 +2,7 @@
 
 #include "base/members.h"
 #include "base/memory.h"
+#include "base/signals.h"
 #include "base/systemd.h"
 #include "ipe/app/daemon/changes.h"
 #include "ipe/app/daemon/query.h"
@@ -17,7 +18,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/signalfd.h>
 #include <unistd.h>
 
 #define TICK (250 * USEC_PER_MS)
@@ -295,24 +295,19 @@ static void on_signal(void *context, unsigned events)
 {
     (void)events;
     struct daemon *daemon = context;
-    struct signalfd_siginfo received;
-    if (read(daemon->signal_fd, &received, sizeof received) == sizeof received)
-        *(received.ssi_signo == SIGHUP ? &daemon->must_reload : &daemon->must_stop) = true;
+    int received = signals_take(daemon->signal_fd);
+
+    if (received == SIGHUP)
+        daemon->must_reload = true;
+    else if (received)
+        daemon->must_stop = true;
 }
 
-/* Before any thread starts, so that all inherit the mask. */
+/* Before any thread starts, as signals_open asks. */
 static bool open_loop(struct daemon *daemon)
 {
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGINT);
-    sigaddset(&signals, SIGHUP);
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    (void)signal(SIGPIPE, SIG_IGN);
-    (void)signal(SIGXFSZ, SIG_IGN);
     daemon->signals = (struct loop_watch){.ready = on_signal, .context = daemon};
-    daemon->signal_fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
+    daemon->signal_fd = signals_open();
     struct loop *loop = daemon->gateway.loop = daemon->signal_fd >= 0 ? loop_open() : NULL;
     if (loop && loop_watch_start(loop, &daemon->signals, daemon->signal_fd, LOOP_READABLE))
         return true;

@@ -4,7 +4,7 @@
 
 #include "ipe/app/config/config.h"
 
-/* Runs until SIGTERM or SIGINT. Takes over `config`, which has a cse section. */
+/* Runs until SIGTERM or SIGINT. Takes over `config`, which has a cse section or an output. */
 int daemon_run(struct config *config);
 
 #endif

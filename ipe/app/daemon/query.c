@@ -232,7 +232,7 @@ static bool is_wanted(const struct query *query, const struct device *device)
 void query_start(struct gateway *gateway, struct status_call *call, const cJSON *request)
 {
     const cJSON *targets = json_member(request, "targets");
-    double max_age = cJSON_GetNumberValue(json_member(request, "maxAge"));
+    double max_age = json_number(request, "maxAge");
     if (!cJSON_IsArray(targets) || !(max_age >= 0 && max_age <= LONGEST_AGE_SECONDS)) {
         status_call_refuse(call, "a read needs \"targets\" and a \"maxAge\" of 30 years at most");
         return;

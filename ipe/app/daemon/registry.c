@@ -68,8 +68,8 @@ static bool same_slave(const struct hw_slave_settings *a, const struct hw_slave_
            a->turnaround == b->turnaround;
 }
 
-/* A SunSpec device says where its points are, and the CSE's copy would not follow when they move.
- */
+/* A SunSpec device itself says where its points are. The CSE's copy of the mapping would not
+ * follow when they move. */
 static bool takes_mapping_from_cse(const struct entry *entry, const struct config *config)
 {
     return config->mapping_from_cse && !entry->config->sunspec;
@@ -131,12 +131,9 @@ static bool have_devices_stopped(const struct gateway *gateway)
 
 static bool has_successor(const struct registry *registry, const struct module *module)
 {
-    for (size_t i = 0; i < registry->entry_count; i++) {
-        const struct config_device *wanted = registry->entries[i].config;
-        if (strcmp(wanted->name, module->device->name) == 0)
-            return wanted->sunspec || sdt_find_module(wanted->profile, module->model->name);
-    }
-    return false;
+    const struct config_device *wanted = config_find_device(registry->config, module->device->name);
+
+    return wanted && (wanted->sunspec || sdt_find_module(wanted->profile, module->model->name));
 }
 
 static bool awaits_last_readings(const struct registry *registry)

@@ -116,7 +116,7 @@ static void answer(const struct trace *trace, struct status_call *call, struct b
 
 static void show(const struct trace *trace, struct status_call *call, const cJSON *request)
 {
-    double after = cJSON_GetNumberValue(json_member(request, "after"));
+    double after = json_number(request, "after");
     const struct frame *frame = trace->oldest;
     struct buf out = {0};
     while (frame && (double)frame->number <= after)

@@ -69,7 +69,7 @@ bool mqtt_has_settings(const struct mqtt_output *mqtt, const struct config_mqtt_
     list_texts(&ours, a);
     list_texts(&theirs, b);
     for (size_t i = 0; i < TEXT_COUNT; i++) {
-        if (*a[i] && *b[i] ? strcmp(*a[i], *b[i]) != 0 : *a[i] != *b[i])
+        if (!text_same(*a[i], *b[i]))
             return false;
     }
     return mqtt->broker && ours.security.skip_verification == theirs.security.skip_verification;

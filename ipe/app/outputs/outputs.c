@@ -121,14 +121,9 @@ static struct output_device *observe(struct device *source)
 
 static bool is_recorded(const struct config *config, const char *name)
 {
-    for (size_t b = 0; config->outputs.history.is_on && b < config->bus_count; b++) {
-        for (size_t d = 0; d < config->buses[b].device_count; d++) {
-            if (config->buses[b].devices[d].is_recorded &&
-                strcmp(config->buses[b].devices[d].name, name) == 0)
-                return true;
-        }
-    }
-    return false;
+    const struct config_device *device = config_find_device(config, name);
+
+    return config->outputs.history.is_on && device && device->is_recorded;
 }
 
 static void take_devices(struct outputs *outputs, const struct config *config)

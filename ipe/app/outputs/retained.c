@@ -61,7 +61,7 @@ static void update_file(void *context)
     const char *url = json_string(stored, "url");
     /* On another broker, these topics may be somebody else's. */
     if (job->keeps_obsolete && url && strcmp(url, job->url) == 0 &&
-        cJSON_GetNumberValue(json_member(stored, "version")) == FORMAT_VERSION)
+        json_number(stored, "version") == FORMAT_VERSION)
         find_obsolete(job, json_member(stored, "topics"));
 
     struct buf text = {0};

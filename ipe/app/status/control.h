@@ -1,4 +1,5 @@
-/* The sockets through which commands reach the daemon: see base/status_socket.h. */
+/* The sockets through which commands reach the daemon: see base/status_socket.h.
+ * Main thread only. */
 #ifndef IPE_APP_STATUS_CONTROL_H
 #define IPE_APP_STATUS_CONTROL_H
 

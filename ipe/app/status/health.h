@@ -1,4 +1,4 @@
-/* Whether the daemon is well. */
+/* Whether the daemon is well. Main loop only. */
 #ifndef IPE_APP_STATUS_HEALTH_H
 #define IPE_APP_STATUS_HEALTH_H
 
@@ -17,8 +17,8 @@ struct health {
  * the loop that is stuck, this is not called, which starves the watchdog too. */
 void health_tick(struct health *health, const struct status_source *source, usec_t now);
 
-/* Logs what the outbox has dropped or merged since the last report, and frees what `health` holds.
- */
+/* Logs what the outbox has dropped or merged since the last report. It then frees what `health`
+ * holds. */
 void health_finish(struct health *health, const struct status_source *source);
 
 /* Appends a JSON list of sentences; "[]" for a healthy gateway. A silent slave is not the gateway's

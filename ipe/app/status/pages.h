@@ -1,4 +1,4 @@
-/* /healthz and /metrics. */
+/* /healthz and /metrics. Main loop only. */
 #ifndef IPE_APP_STATUS_PAGES_H
 #define IPE_APP_STATUS_PAGES_H
 
