@@ -10,6 +10,9 @@
 
 #define EVENTS_PER_TURN 64
 
+/* So many waiting messages are due at once, since whatever is urgent has to wait behind them. */
+#define MESSAGES_PER_BATCH 16
+
 struct loop {
     int epoll;
     bool stopping;
@@ -20,11 +23,13 @@ struct loop {
     struct epoll_event ready[EVENTS_PER_TURN];
     int ready_count;
 
-    int wake_fd;
-    struct loop_watch wake;
-    pthread_mutex_t mutex; /* guards the messages */
+    int wake_fd; /* edge-triggered, so it never has to be read */
+
+    pthread_mutex_t mutex; /* guards the rest */
     struct loop_message *first, *last;
     size_t message_count;
+    usec_t messages_due;
+    usec_t sleeps_until; /* 0 while the loop is awake, or has been woken */
 };
 
 static bool is_before(const struct loop_timer *a, const struct loop_timer *b)
@@ -145,12 +150,7 @@ void loop_watch_stop(struct loop *loop, struct loop_watch *watch)
     }
 }
 
-static void wake(struct loop *loop)
-{
-    eventfd_write(loop->wake_fd, 1);
-}
-
-void loop_post(struct loop *loop, struct loop_message *message)
+void loop_post_by(struct loop *loop, struct loop_message *message, usec_t due)
 {
     pthread_mutex_lock(&loop->mutex);
     if (!message->posted) {
@@ -158,10 +158,20 @@ void loop_post(struct loop *loop, struct loop_message *message)
         message->next = NULL;
         *(loop->last ? &loop->last->next : &loop->first) = message;
         loop->last = message;
-        if (loop->message_count++ == 0)
-            wake(loop);
+        loop->message_count++;
+    }
+    loop->messages_due =
+        loop->message_count < MESSAGES_PER_BATCH ? usec_min(loop->messages_due, due) : 0;
+    if (loop->messages_due < loop->sleeps_until) {
+        loop->sleeps_until = 0;
+        eventfd_write(loop->wake_fd, 1);
     }
     pthread_mutex_unlock(&loop->mutex);
+}
+
+void loop_post(struct loop *loop, struct loop_message *message)
+{
+    loop_post_by(loop, message, 0);
 }
 
 static void unlink_message(struct loop *loop, struct loop_message *message)
@@ -186,13 +196,11 @@ void loop_withdraw(struct loop *loop, struct loop_message *message)
 
 /* Those that are posted meanwhile wait for the next turn, so that a busy thread cannot keep the
  * loop from its timers. */
-static void deliver_messages(void *context, unsigned events)
+static void deliver_messages(struct loop *loop)
 {
-    (void)events;
-    struct loop *loop = context;
-    eventfd_t ignored;
-    eventfd_read(loop->wake_fd, &ignored);
     pthread_mutex_lock(&loop->mutex);
+    loop->sleeps_until = 0;
+    loop->messages_due = USEC_NEVER;
     for (size_t left = loop->message_count; left > 0 && loop->first; left--) {
         struct loop_message message = *loop->first;
         unlink_message(loop, loop->first);
@@ -200,8 +208,6 @@ static void deliver_messages(void *context, unsigned events)
         message.deliver(message.context);
         pthread_mutex_lock(&loop->mutex);
     }
-    if (loop->first)
-        wake(loop);
     pthread_mutex_unlock(&loop->mutex);
 }
 
@@ -219,10 +225,16 @@ static int milliseconds_until(usec_t until)
 void loop_run_once(struct loop *loop, usec_t until)
 {
     assert(loop->ready_count == 0); /* not from a callback */
-    if (loop->earliest && loop->earliest->due < until)
-        until = loop->earliest->due;
+    if (loop->earliest)
+        until = usec_min(until, loop->earliest->due);
+    pthread_mutex_lock(&loop->mutex);
+    until = usec_min(until, loop->messages_due);
+    loop->sleeps_until = until;
+    pthread_mutex_unlock(&loop->mutex);
+
     loop->ready_count =
         epoll_wait(loop->epoll, loop->ready, EVENTS_PER_TURN, milliseconds_until(until));
+    deliver_messages(loop);
     for (int i = 0; i < loop->ready_count; i++) {
         struct loop_watch *watch = loop->ready[i].data.ptr;
         uint32_t events = loop->ready[i].events;
@@ -256,9 +268,10 @@ struct loop *loop_open(void)
     pthread_mutex_init(&loop->mutex, NULL);
     loop->epoll = epoll_create1(EPOLL_CLOEXEC);
     loop->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    loop->wake = (struct loop_watch){.ready = deliver_messages, .context = loop};
+    loop->messages_due = USEC_NEVER;
+    struct epoll_event wake = {.events = EPOLLIN | EPOLLET}; /* with no watch */
     if (loop->epoll < 0 || loop->wake_fd < 0 ||
-        !loop_watch_start(loop, &loop->wake, loop->wake_fd, LOOP_READABLE)) {
+        epoll_ctl(loop->epoll, EPOLL_CTL_ADD, loop->wake_fd, &wake) != 0) {
         int cause = errno;
         loop_close(loop);
         errno = cause;

@@ -1,6 +1,6 @@
 /* An event loop: descriptors, timers, and messages from other threads.
  *
- * Only the loop's own thread may call, but for loop_post. Callbacks run on that thread, one at a
+ * Only the loop's own thread may call, but for posting. Callbacks run on that thread, one at a
  * time, and must not block. They may start, stop and free any timer or watch, their own included.
  * The caller embeds timers, watches and messages in its own structs, so nothing here allocates
  * after loop_open. Zero-initialise them, and set the callback and its context. */
@@ -72,6 +72,10 @@ void loop_watch_stop(struct loop *loop, struct loop_watch *watch); /* before clo
 /* Any thread. Messages are delivered in order. Posting one that still waits does nothing, so a
  * lasting message can serve as a wake-up call. */
 void loop_post(struct loop *loop, struct loop_message *message);
+
+/* Likewise, but a loop that will wake by `due` anyway is left asleep. Each turn delivers its
+ * messages first, so a watch or a timer never sees the state from before a message that waited. */
+void loop_post_by(struct loop *loop, struct loop_message *message, usec_t due);
 
 /* Takes back a message, if it waits. No other thread may be about to post it. */
 void loop_withdraw(struct loop *loop, struct loop_message *message);

@@ -31,6 +31,7 @@ struct hw_slave {
     struct hw_poll_slave *polled;
     bool added;               /* to the engine */
     unsigned learned_version; /* of the map that `learned` was made from */
+    uint64_t *last_hashes;    /* by module, of its last readings */
 
     /* Under the lock. */
     struct hw_slave *next;
@@ -128,11 +129,34 @@ static void publish_bus(struct hw_bus *bus, bool idle)
     pthread_mutex_unlock(&bus->lock);
 }
 
+static uint64_t add_to_hash(uint64_t hash, uint64_t value)
+{
+    return (hash ^ value) * UINT64_C(0x100000001B3); /* as FNV-1a does */
+}
+
+static uint64_t hash_of(const struct hw_reading *readings, size_t count)
+{
+    uint64_t hash = count;
+    for (const struct hw_reading *reading = readings; reading < readings + count; reading++) {
+        size_t length = reading->status == HW_OK ? sdt_point_word_count(reading->point) : 0;
+        hash = add_to_hash(add_to_hash(hash, reading->point->index), reading->status);
+        for (size_t i = 0; i < length; i++)
+            hash = add_to_hash(hash, reading->words[i]);
+    }
+    return hash;
+}
+
 static void on_readings(void *context, const struct hw_reading *readings, size_t count)
 {
     const struct hw_slave *slave = context;
-    if (slave->bus->callbacks.readings)
-        slave->bus->callbacks.readings(slave->context, readings, count);
+    const struct hw_callbacks *callbacks = &slave->bus->callbacks;
+    uint64_t *last_hash = &slave->last_hashes[readings[0].point->module->index];
+    uint64_t hash = hash_of(readings, count);
+    if (hash == *last_hash && callbacks->repeated_readings)
+        callbacks->repeated_readings(slave->context, readings, count);
+    else if (callbacks->readings)
+        callbacks->readings(slave->context, readings, count);
+    *last_hash = hash;
 }
 
 static void on_slave_event(void *context, enum hw_event event, const char *message)
@@ -204,8 +228,10 @@ static void take_wishes(struct hw_bus *bus, struct hw_slave *slave)
         slave->periods_changed = false;
     }
     for (size_t i = 0; slave->refresh_wanted && i < slave->profile->module_count; i++) {
-        if (slave->refresh[i])
+        if (slave->refresh[i]) {
             hw_poll_slave_refresh(slave->polled, &slave->profile->modules[i]);
+            slave->last_hashes[i] = 0;
+        }
         slave->refresh[i] = false;
     }
     slave->refresh_wanted = false;
@@ -354,10 +380,11 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
         .polled = hw_poll_slave_new(&bus->engine.commons, settings, profile, learned, &sink),
         .periods = calloc(profile->point_count + 1, sizeof(usec_t)),
         .refresh = calloc(profile->module_count + 1, sizeof(bool)),
+        .last_hashes = calloc(profile->module_count + 1, sizeof(uint64_t)),
     };
     if (slave->polled)
         publish_slave(slave);
-    if (!slave->learned || !slave->periods || !slave->refresh) {
+    if (!slave->learned || !slave->periods || !slave->refresh || !slave->last_hashes) {
         hw_slave_free(slave);
         return NULL;
     }
@@ -401,6 +428,7 @@ void hw_slave_free(struct hw_slave *slave)
     hw_poll_slave_free(slave->polled);
     free(slave->periods);
     free(slave->refresh);
+    free(slave->last_hashes);
     free(slave->learned);
     free(slave);
 }

@@ -51,6 +51,10 @@ struct hw_callbacks {
     /* The points of one module that were wanted together, good and failed, as soon as the last is
      * in. Nothing read before a write to the slave is delivered after that write. */
     void (*readings)(void *slave_context, const struct hw_reading *readings, size_t count);
+    /* If set, it takes the place of `readings` when they are the same as the module's last, and no
+     * refresh has been asked for since. This is a hint that they are not urgent. It rests on a
+     * hash, so they may differ after all. */
+    void (*repeated_readings)(void *slave_context, const struct hw_reading *readings, size_t count);
     void (*slave_event)(void *slave_context, enum hw_event event, const char *message);
     void (*bus_event)(void *bus_context, enum hw_event event, const char *message);
     void (*frame)(void *bus_context, bool sent, const uint8_t *bytes, size_t length);

@@ -14,6 +14,10 @@
 /* The bus's thread uses nothing of a device or a bus but the way to the loop, which never changes.
  * Its last message about either is the one that lets the loop free it. */
 
+/* How long readings that repeat the last ones may wait for the loop to wake for another reason. The
+ * daemon's tick comes sooner, so a slave whose values stand still costs the loop no wake-up. */
+#define REPEAT_DELAY (300 * USEC_PER_MS)
+
 struct readings_message {
     struct loop_message message;
     struct device *device;
@@ -43,9 +47,9 @@ static void deliver_readings(void *context)
     free(message);
 }
 
-static void post_readings(void *context, const struct hw_reading *readings, size_t count)
+static void post_readings_by(struct device *device, const struct hw_reading *readings, size_t count,
+                             usec_t due)
 {
-    struct device *device = context;
     size_t word_count = 0;
     for (size_t i = 0; i < count; i++)
         word_count += sdt_point_word_count(readings[i].point);
@@ -65,7 +69,17 @@ static void post_readings(void *context, const struct hw_reading *readings, size
             memcpy(words, readings[i].words, length * sizeof *words);
         words += length;
     }
-    loop_post(device->gateway->loop, &message->message);
+    loop_post_by(device->gateway->loop, &message->message, due);
+}
+
+static void post_readings(void *device, const struct hw_reading *readings, size_t count)
+{
+    post_readings_by(device, readings, count, 0);
+}
+
+static void post_repeated_readings(void *device, const struct hw_reading *readings, size_t count)
+{
+    post_readings_by(device, readings, count, clock_monotonic() + REPEAT_DELAY);
 }
 
 static void post_event(struct loop *loop, void (*deliver)(void *context), void *subject,
@@ -153,6 +167,7 @@ static void post_stopped(void *context)
 struct bus *bus_start(struct gateway *gateway, const char *name, const struct hw_line *line)
 {
     static const struct hw_callbacks callbacks = {.readings = post_readings,
+                                                  .repeated_readings = post_repeated_readings,
                                                   .slave_event = post_slave_event,
                                                   .bus_event = post_bus_event,
                                                   .trace = post_trace};

@@ -213,6 +213,36 @@ static void every_transport_polls_writes_and_refreshes(void **state)
     }
 }
 
+static void count_repeat(void *context, const struct hw_reading *readings, size_t count)
+{
+    (void)readings, (void)count;
+    ++*(atomic_int *)context;
+}
+
+static void only_unchanged_readings_that_no_refresh_awaits_are_repeats(void **state)
+{
+    (void)state;
+    start_server(HW_TCP);
+    atomic_int repeats = 0;
+    struct hw_callbacks both = {.readings = on_readings, .repeated_readings = count_repeat};
+    struct hw_bus *bus = hw_bus_start(&server.line, &both, NULL);
+    struct hw_slave *slave = hw_slave_add(bus, &settings, profile, NULL, &repeats);
+    for (int i = 0; i < 3; i++)
+        assert_int_equal(read_first(slave), HW_OK);
+    assert_int_equal(good_readings, 1);
+    assert_int_equal(repeats, 2);
+
+    assert_int_equal(write_first(slave, 7), HW_OK);
+    assert_int_equal(read_first(slave), HW_OK);
+    assert_int_equal(last_value, 7);
+    for (int i = 1; i <= 2; i++) {
+        hw_slave_refresh(slave, &profile->modules[1]);
+        WAIT_FOR(good_readings == 2 + 10 * i);
+    }
+    assert_int_equal(repeats, 2);
+    finish(bus, slave);
+}
+
 static void on_trace(void *context, const struct hw_trace *trace)
 {
     if (trace->slave_id == 1 && trace->length > 0)
@@ -545,6 +575,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(every_transport_polls_writes_and_refreshes),
+        TEST(only_unchanged_readings_that_no_refresh_awaits_are_repeats),
         TEST(calls_that_do_not_block_end_once_and_share_a_read),
         TEST(the_trace_is_switched_while_the_bus_runs),
         TEST(a_format_that_the_driver_lacks_is_an_error),

@@ -151,6 +151,77 @@ static void a_waiting_message_is_delivered_once_unless_withdrawn(void **state)
     assert_int_equal(count, 1);
 }
 
+#define HOUR (3600 * USEC_PER_SEC)
+
+struct posting {
+    usec_t due;
+    int count;
+};
+
+static void *post_to_a_sleeping_loop(void *context)
+{
+    const struct posting *posting = context;
+    usleep(20000);
+    for (int i = 0; i < posting->count; i++) {
+        messages[i] = (struct loop_message){.deliver = count_call};
+        loop_post_by(loop, &messages[i], posting->due);
+    }
+    return NULL;
+}
+
+/* Returns when the first message was delivered. */
+static usec_t run_until_delivery(struct posting posting, usec_t until)
+{
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, post_to_a_sleeping_loop, &posting), 0);
+    while (count == 0)
+        loop_run_once(loop, until);
+    pthread_join(thread, NULL);
+    return clock_monotonic();
+}
+
+static void a_message_that_can_wait_leaves_the_loop_asleep(void **state)
+{
+    (void)state;
+    usec_t until = clock_monotonic() + 200 * USEC_PER_MS;
+    assert_true(run_until_delivery((struct posting){until + HOUR, 1}, until) >= until);
+}
+
+static void a_loop_that_would_sleep_past_a_message_is_woken(void **state)
+{
+    (void)state;
+    usec_t until = clock_monotonic() + 30 * USEC_PER_SEC;
+    assert_true(run_until_delivery((struct posting){until - 1, 1}, until) < until - 1);
+}
+
+static void many_messages_wake_the_loop_though_each_can_wait(void **state)
+{
+    (void)state;
+    usec_t until = clock_monotonic() + 30 * USEC_PER_SEC;
+    assert_true(run_until_delivery((struct posting){until + HOUR, 100}, until) < until);
+}
+
+static void expect_one_call(void *context, unsigned events)
+{
+    (void)context, (void)events;
+    assert_int_equal(count++, 1);
+}
+
+static void a_message_that_waited_goes_ahead_of_a_watch(void **state)
+{
+    (void)state;
+    int ends[2];
+    struct loop_watch watch = {.ready = expect_one_call};
+    struct loop_message message = {.deliver = count_call};
+    assert_int_equal(pipe(ends), 0);
+    assert_true(loop_watch_start(loop, &watch, ends[1], LOOP_WRITABLE));
+    loop_post_by(loop, &message, clock_monotonic() + HOUR);
+    loop_run_once(loop, USEC_NEVER);
+    assert_int_equal(count, 2);
+    close(ends[0]);
+    close(ends[1]);
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, open_loop, close_loop)
 
 int main(void)
@@ -161,6 +232,10 @@ int main(void)
         TEST(a_stopped_watch_is_not_called_though_it_was_ready),
         TEST(messages_from_another_thread_arrive_in_order),
         TEST(a_waiting_message_is_delivered_once_unless_withdrawn),
+        TEST(a_message_that_can_wait_leaves_the_loop_asleep),
+        TEST(a_loop_that_would_sleep_past_a_message_is_woken),
+        TEST(many_messages_wake_the_loop_though_each_can_wait),
+        TEST(a_message_that_waited_goes_ahead_of_a_watch),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
