@@ -23,10 +23,10 @@ $(BENCH_PEER_STAMPS): $(BENCH_PEERS)/%/installed: tests/bench/requirements-%.txt
 $(BENCH_MICRO): %: %.o $(BUILD)/tests/unit/hw_profile.o $(BUILD)/tests/unit/hw_wire.o $(ARCHIVES)
 	$(LINK)
 
-# A gateway without its outputs, and a day of the history's writing.
-BENCH_OUTPUTS := $(addprefix $(BUILD)/tests/bench/,no_outputs history_day)
+# A gateway without its outputs, a day of the history's writing, and a master that only polls.
+BENCH_GATEWAY_PROGRAMS := $(addprefix $(BUILD)/tests/bench/,no_outputs history_day bare_master)
 $(BUILD)/tests/bench/no_outputs: $(BUILD)/ipe/app/main.o
-$(BENCH_OUTPUTS): %: %.o $(ARCHIVES)
+$(BENCH_GATEWAY_PROGRAMS): %: %.o $(ARCHIVES)
 	$(CC) $(IPE_CFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^) $(ARCHIVES) $(IPE_LDLIBS) $(LDLIBS)
 
 $(BENCH_CLIENT).o $(BENCH_LWM2M_PLANT).o: private IPE_CPPFLAGS += $(BRIDGE_CPPFLAGS)
@@ -36,7 +36,7 @@ $(BENCH_CLIENT) $(BENCH_LWM2M_PLANT): %: %.o $(call archives,base)
 
 .PHONY: bench bench-docs
 bench: deps-bridge deps-demo deps-bench $(if $(filter cycle footprint,$(or $(PARTS),cycle)),$(BENCH_PEER_STAMPS))
-	+@$(MAKE) -s $(SUBMAKE_FLAGS) all bridge-program $(BENCH_MICRO) $(BENCH_OUTPUTS) $(BENCH_CLIENT) \
+	+@$(MAKE) -s $(SUBMAKE_FLAGS) all bridge-program $(BENCH_MICRO) $(BENCH_GATEWAY_PROGRAMS) $(BENCH_CLIENT) \
 		$(BENCH_LWM2M_PLANT)
 	@$(BENCH_PYTHON) -m bench.run --folder $(BENCH)/run --results $(BENCH_RESULTS) $(PARTS)
 

@@ -7,14 +7,21 @@ from pathlib import Path
 
 from harness import Cse, Gateway, Process, Simulator, device, profile_path
 
+from .bare import Target
 from .peers import PEERS, Collectd, Workload
 from .results import Row, Table
-from .stage import Stage, Usage, read_profile, watch
-from .wire import Point, await_cycle, points_of, read_of
+from .stage import READER, Stage, Usage, bench_program, read_profile, watch
+from .wire import Line, Point, await_cycle, points_of, read_of
 
 DEVICES = {"solar": "epever-b", "meter": "eastron-sdm120", "relays": "waveshare-relay-8"}
 PERIOD = 2  # seconds, of every point in the comparison
 WINDOW = 60  # seconds: the default heartbeat, so that each module is published
+POLLING_FLOOR = "Floor: only polling"
+PUBLISHING_FLOOR = "Floor: polling and publishing"
+FLOORS = {
+    POLLING_FLOOR: "the same reads, with t3.5; the replies are thrown away",
+    PUBLISHING_FLOOR: "likewise, and one fixed update for each module, over a bare socket",
+}
 
 
 @dataclass(frozen=True)
@@ -51,12 +58,14 @@ class Comparison:
         self.cse = cse
         self.profiles: dict[int, Path] = {}
         self.points: list[Point] = []
+        self.modules = 0
         for slave, name in enumerate(DEVICES.values(), 1):
             profile = read_profile(Path(profile_path(name)), f"{PERIOD}s")
             for rule in ("pause", "evenAlignment"):  # which not every peer can keep
                 profile["rules"].pop(rule, None)
             self.profiles[slave] = stage.profile(name, profile)
             self.points += points_of(profile, slave)
+            self.modules += len(profile["modules"])
 
     def ours(self, name: str, **keys: str) -> Entrant:
         slaves = self.stage.simulator(self.profiles, live=True)
@@ -64,8 +73,20 @@ class Comparison:
         gateway = self.stage.gateway(self.cse, [slaves.bus(*devices)], True, **keys)
         return Entrant(name, gateway, slaves, self.points)
 
-    def peers(self, ours: Entrant) -> Iterator[Entrant]:
-        workload = Workload(self.points, await_cycle(ours.slaves, 1).reads, PERIOD)
+    def floor(self, name: str, workload: Workload, updates: int) -> Entrant:
+        """bare_master.c, which also sends the CSE so many updates a cycle, all the same."""
+        if updates > len(workload.blocks):
+            raise RuntimeError("bare_master sends at most one update for each read")
+        slaves = self.stage.simulator(self.profiles, live=True)
+        update = Target(self.cse, READER, f"{READER}?rcn=0", "m2m:ae").prepare({"lbl": ["bare"]})
+        silence = round(1000 * Line(slaves.baud, 0).silence)
+        arguments = (slaves.tty, PERIOD * 10**6, silence, self.cse.port, update.decode(), updates)
+        reads = [",".join(map(str, read)) for read in workload.blocks]
+        command = [bench_program("bare_master"), *map(str, arguments), *reads]
+        master = self.stage.run(Process(name, self.stage.room("bare"), command))
+        return Entrant(name, master, slaves, self.points)
+
+    def peers(self, workload: Workload) -> Iterator[Entrant]:
         for kind in PEERS:
             slaves = self.stage.simulator(self.profiles, live=True)
             peer = self.stage.run(kind(self.stage, slaves, workload))
@@ -98,10 +119,14 @@ def cpu_table(entrants: list[Entrant], usages: list[Usage]) -> Table:
     least = costs[python_peer]
     table = Table("CPU per value")
     for (name, cost), usage in zip(costs.items(), usages, strict=True):
-        verdict = ("at most 0.1", cost <= least / 10)
-        note = f"{usage.bus_cpu / usage.cpu:.0%} of it in the bus thread"
-        ours = Row(name, cost, "µs", least, python_peer, *verdict, note)
-        table.rows.append(Row(name, cost, "µs") if name in peers else ours)
+        if name in peers:
+            table.rows.append(Row(name, cost, "µs"))
+        elif name in FLOORS:
+            table.rows.append(Row(name, cost, "µs", least, python_peer, note=FLOORS[name]))
+        else:
+            verdict = ("at most 0.1", cost <= least / 10)
+            note = f"{usage.bus_cpu / usage.cpu:.0%} of it in the bus thread"
+            table.rows.append(Row(name, cost, "µs", least, python_peer, *verdict, note))
     return table
 
 
@@ -113,10 +138,15 @@ def measure(stage: Stage) -> Iterator[Table]:
         comparison.ours("modbus-ipe"),
         comparison.ours("modbus-ipe, publishing every value", heartbeat=f"{PERIOD}s"),
     ]
-    entrants += comparison.peers(entrants[0])
+    workload = Workload(comparison.points, await_cycle(entrants[0].slaves, 1).reads, PERIOD)
+    entrants += comparison.peers(workload)
+    floors = [
+        comparison.floor(POLLING_FLOOR, workload, 0),
+        comparison.floor(PUBLISHING_FLOOR, workload, comparison.modules),
+    ]
     time.sleep(2 * PERIOD)
-    processes = [shipped, *(entrant.process for entrant in entrants)]
+    processes = [shipped, *(entrant.process for entrant in entrants + floors)]
     own, *usages = watch(processes, lambda: time.sleep(WINDOW))
     yield demo_table(own)
-    yield memory_table(entrants, usages)
-    yield cpu_table(entrants, usages)
+    yield memory_table(entrants, usages[: len(entrants)])
+    yield cpu_table(entrants + floors, usages)

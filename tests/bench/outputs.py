@@ -1,7 +1,6 @@
 """What the outputs cost, off and on; and what the history writes in a day and takes to read."""
 
 import contextlib
-import os
 import re
 import sqlite3
 import subprocess
@@ -18,7 +17,7 @@ from harness.shed import fetch
 
 from .footprint import DEVICES
 from .results import Row, Table
-from .stage import MEGABYTE, Stage, Usage, watch
+from .stage import MEGABYTE, Stage, Usage, bench_program, watch
 
 WINDOW = 60  # seconds: the history's default flush
 SCRAPES = 4
@@ -27,10 +26,6 @@ MINUTE_MS = 60_000
 ABSENT, OFF = "built without outputs", "Outputs off"
 TWIN = "The reference again, to show the noise"
 POINT = "solar/powerGeneration/power"
-
-
-def bench_program(name: str) -> str:
-    return str(Path(os.environ["BENCH_PROGRAMS"], name).resolve())
 
 
 def demo(stage: Stage, cse: Cse, name: str, outputs: Json) -> Gateway:

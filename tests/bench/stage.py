@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import os
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -74,6 +75,10 @@ class Stage(contextlib.ExitStack):
             **keys,
         }
         return self.run(Gateway(folder, config), wait)
+
+
+def bench_program(name: str) -> str:
+    return str(Path(os.environ["BENCH_PROGRAMS"], name).resolve())
 
 
 def read_profile(path: Path, period: str) -> Json:
