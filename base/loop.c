@@ -17,7 +17,7 @@ struct loop {
     int epoll;
     bool stopping;
 
-    struct loop_timer *earliest; /* the root of a pairing heap, which needs no array to grow */
+    struct heap timers; /* by `due`, and then in the order in which they were started */
     uint64_t timers_started;
 
     struct epoll_event ready[EVENTS_PER_TURN];
@@ -32,69 +32,10 @@ struct loop {
     usec_t sleeps_until; /* 0 while the loop is awake, or has been woken */
 };
 
-static bool is_before(const struct loop_timer *a, const struct loop_timer *b)
-{
-    return a->due != b->due ? a->due < b->due : a->sequence < b->sequence;
-}
-
-/* Both are roots, or NULL. A first child's `previous` is its parent. */
-static struct loop_timer *merge(struct loop_timer *a, struct loop_timer *b)
-{
-    if (!a || !b)
-        return a ? a : b;
-    struct loop_timer *parent = is_before(a, b) ? a : b;
-    struct loop_timer *child = parent == a ? b : a;
-    child->next = parent->child;
-    if (child->next)
-        child->next->previous = child;
-    child->previous = parent;
-    parent->child = child;
-    return parent;
-}
-
-static struct loop_timer *take_sibling(struct loop_timer **siblings)
-{
-    struct loop_timer *timer = *siblings;
-    if (timer) {
-        *siblings = timer->next;
-        timer->next = timer->previous = NULL;
-    }
-    return timer;
-}
-
-/* Merging in pairs first is what keeps the heap's cost logarithmic. */
-static struct loop_timer *merge_siblings(struct loop_timer *siblings)
-{
-    struct loop_timer *pairs = NULL;
-    while (siblings) {
-        struct loop_timer *first = take_sibling(&siblings);
-        struct loop_timer *pair = merge(first, take_sibling(&siblings));
-        pair->next = pairs;
-        pairs = pair;
-    }
-    struct loop_timer *root = NULL;
-    while (pairs)
-        root = merge(root, take_sibling(&pairs));
-    return root;
-}
-
 void loop_timer_stop(struct loop *loop, struct loop_timer *timer)
 {
-    if (!timer->running)
-        return;
-    struct loop_timer *children = merge_siblings(timer->child);
-    if (timer == loop->earliest) {
-        loop->earliest = children;
-    } else {
-        if (timer->previous->child == timer)
-            timer->previous->child = timer->next;
-        else
-            timer->previous->next = timer->next;
-        if (timer->next)
-            timer->next->previous = timer->previous;
-        loop->earliest = merge(loop->earliest, children);
-    }
-    timer->child = timer->next = timer->previous = NULL;
+    (void)loop;
+    heap_remove(&timer->node);
     timer->running = false;
 }
 
@@ -105,11 +46,11 @@ void loop_timer_start(struct loop *loop, struct loop_timer *timer, usec_t due)
     if (due == USEC_NEVER)
         return;
     /* No timer is due in the past, so one that keeps starting itself cannot keep others waiting. */
-    usec_t now = clock_monotonic();
     timer->running = true;
-    timer->due = due > now ? due : now;
-    timer->sequence = loop->timers_started++;
-    loop->earliest = merge(loop->earliest, timer);
+    timer->due = usec_max(due, clock_monotonic());
+    timer->node.owner = timer;
+    timer->node.rank = loop->timers_started++;
+    heap_put(&loop->timers, &timer->node, timer->due);
 }
 
 /* Those that are started meanwhile wait for the next turn, so that descriptors get theirs. */
@@ -117,8 +58,9 @@ static void expire_timers(struct loop *loop)
 {
     usec_t now = clock_monotonic();
     uint64_t started = loop->timers_started;
-    while (loop->earliest && loop->earliest->due <= now && loop->earliest->sequence < started) {
-        struct loop_timer *timer = loop->earliest;
+    for (const struct heap_node *first;
+         (first = loop->timers.first) && first->key <= now && first->rank < started;) {
+        struct loop_timer *timer = first->owner;
         loop_timer_stop(loop, timer);
         timer->expired(timer->context);
     }
@@ -225,8 +167,8 @@ static int milliseconds_until(usec_t until)
 void loop_run_once(struct loop *loop, usec_t until)
 {
     assert(loop->ready_count == 0); /* not from a callback */
-    if (loop->earliest)
-        until = usec_min(until, loop->earliest->due);
+    if (loop->timers.first)
+        until = usec_min(until, loop->timers.first->key);
     pthread_mutex_lock(&loop->mutex);
     until = usec_min(until, loop->messages_due);
     loop->sleeps_until = until;

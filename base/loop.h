@@ -8,6 +8,7 @@
 #define BASE_LOOP_H
 
 #include "base/clock.h"
+#include "base/heap.h"
 
 struct loop;
 
@@ -15,11 +16,10 @@ struct loop_timer {
     void (*expired)(void *context);
     void *context;
 
-    /* The loop's. */
+    /* The loop's. The caller may read the first two. */
     bool running;
     usec_t due;
-    uint64_t sequence;
-    struct loop_timer *child, *next, *previous;
+    struct heap_node node;
 };
 
 enum loop_event {

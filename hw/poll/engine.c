@@ -184,7 +184,7 @@ static struct hw_poll_slave *next_of_lane(struct hw_engine *engine, enum hw_lane
         struct hw_poll_slave *slave = queue->waiting.first->owner;
         if (slave->served < engine->served)
             slave->served = engine->served; /* idle time earns no credit */
-        hw_heap_put(&queue->ready, queue->waiting.first, slave->served);
+        heap_put(&queue->ready, queue->waiting.first, slave->served);
     }
     if (queue->ready.first)
         return queue->ready.first->owner;

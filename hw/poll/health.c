@@ -34,7 +34,7 @@ void hw_poll_slave_leave(struct hw_poll_slave *slave)
 {
     set_presence(slave, HW_UNHEARD);
     for (int lane = 0; lane < HW_LANE_COUNT; lane++)
-        hw_heap_remove(&slave->places[lane]);
+        heap_remove(&slave->places[lane]);
 }
 
 static usec_t median_turnaround(const struct hw_poll_slave *slave)

@@ -85,9 +85,9 @@ void hw_poll_slave_requeue(struct hw_poll_slave *slave)
     for (int lane = HW_LANE_REFRESH; lane < HW_LANE_COUNT; lane++) {
         usec_t ready = hw_poll_slave_ready_at(slave, (enum hw_lane)lane);
         if (ready == USEC_NEVER)
-            hw_heap_remove(&slave->places[lane]);
+            heap_remove(&slave->places[lane]);
         else
-            hw_heap_put(&slave->commons->queues[lane].waiting, &slave->places[lane], ready);
+            heap_put(&slave->commons->queues[lane].waiting, &slave->places[lane], ready);
     }
 }
 

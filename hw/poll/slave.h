@@ -3,7 +3,7 @@
 #ifndef HW_POLL_SLAVE_H
 #define HW_POLL_SLAVE_H
 
-#include "hw/poll/heap.h"
+#include "base/heap.h"
 #include "hw/poll/probe.h"
 #include "hw/poll/read_back.h"
 #include "hw/poll/schedule.h"
@@ -26,8 +26,8 @@ enum hw_presence {
 
 /* The slaves that have a read in view in one lane, so that the next is found without a search. */
 struct hw_queue {
-    struct hw_heap waiting; /* by the time of that read */
-    struct hw_heap ready;   /* by the bus time that each has had */
+    struct heap waiting; /* by the time of that read */
+    struct heap ready;   /* by the bus time that each has had */
 };
 
 /* What the slaves of a bus share. */
@@ -72,8 +72,8 @@ struct hw_poll_slave {
     uint64_t turnaround_count;
     struct hw_slave_stats stats;
 
-    struct hw_heap_node places[HW_LANE_COUNT]; /* in the queues */
-    struct hw_poll_slave *next;                /* these two are the engine's */
+    struct heap_node places[HW_LANE_COUNT]; /* in the queues */
+    struct hw_poll_slave *next;             /* these two are the engine's */
     usec_t served;
 };
 

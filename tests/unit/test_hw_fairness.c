@@ -200,17 +200,17 @@ static void a_read_shares_no_value_that_is_older_than_it_is(void **state)
 static void a_heap_gives_its_nodes_in_order_whatever_is_moved_or_removed(void **state)
 {
     (void)state;
-    struct hw_heap heap = {0};
-    struct hw_heap_node nodes[100] = {0};
+    struct heap heap = {0};
+    struct heap_node nodes[100] = {0};
     uint64_t seed = 1;
     for (int step = 0; step < 20000; step++) {
-        struct hw_heap_node *node = &nodes[quick_random(&seed, 100)];
+        struct heap_node *node = &nodes[quick_random(&seed, 100)];
         node = heap.first && step % 5 == 0 ? heap.first : node;
-        hw_heap_remove(node);
+        heap_remove(node);
         node->rank = (uint64_t)(node - nodes);
         if (quick_random(&seed, 3))
-            hw_heap_put(&heap, node, quick_random(&seed, 50));
-        const struct hw_heap_node *least = NULL;
+            heap_put(&heap, node, quick_random(&seed, 50));
+        const struct heap_node *least = NULL;
         for (node = nodes; node < nodes + 100; node++)
             if (node->heap && (!least || node->key < least->key))
                 least = node;

@@ -1,17 +1,17 @@
 /* A pairing heap: putting takes constant time, and removing logarithmic time on average. */
-#include "hw/poll/heap.h"
+#include "base/heap.h"
 
 #include <stdbool.h>
 #include <stddef.h>
 
 /* Joins two trees, either of which may be NULL. */
-static struct hw_heap_node *meld(struct hw_heap_node *a, struct hw_heap_node *b)
+static struct heap_node *meld(struct heap_node *a, struct heap_node *b)
 {
     if (!a || !b)
         return a ? a : b;
     bool a_leads = a->key != b->key ? a->key < b->key : a->rank < b->rank;
-    struct hw_heap_node *parent = a_leads ? a : b;
-    struct hw_heap_node *child = a_leads ? b : a;
+    struct heap_node *parent = a_leads ? a : b;
+    struct heap_node *child = a_leads ? b : a;
     child->previous = parent;
     child->next = parent->child;
     if (child->next)
@@ -20,9 +20,9 @@ static struct hw_heap_node *meld(struct hw_heap_node *a, struct hw_heap_node *b)
     return parent;
 }
 
-static struct hw_heap_node *pop(struct hw_heap_node **list)
+static struct heap_node *pop(struct heap_node **list)
 {
-    struct hw_heap_node *node = *list;
+    struct heap_node *node = *list;
     if (node) {
         *list = node->next;
         node->next = node->previous = NULL;
@@ -31,24 +31,24 @@ static struct hw_heap_node *pop(struct hw_heap_node **list)
 }
 
 /* Melding in pairs first is what keeps the tree shallow. */
-static struct hw_heap_node *meld_all(struct hw_heap_node *siblings)
+static struct heap_node *meld_all(struct heap_node *siblings)
 {
-    struct hw_heap_node *pairs = NULL;
+    struct heap_node *pairs = NULL;
     while (siblings) {
-        struct hw_heap_node *one = pop(&siblings);
-        struct hw_heap_node *pair = meld(one, pop(&siblings));
+        struct heap_node *one = pop(&siblings);
+        struct heap_node *pair = meld(one, pop(&siblings));
         pair->next = pairs;
         pairs = pair;
     }
-    struct hw_heap_node *root = NULL;
+    struct heap_node *root = NULL;
     while (pairs)
         root = meld(root, pop(&pairs));
     return root;
 }
 
-void hw_heap_remove(struct hw_heap_node *node)
+void heap_remove(struct heap_node *node)
 {
-    struct hw_heap *heap = node->heap;
+    struct heap *heap = node->heap;
     if (!heap)
         return;
     if (node == heap->first)
@@ -64,9 +64,9 @@ void hw_heap_remove(struct hw_heap_node *node)
     node->child = node->next = node->previous = NULL;
 }
 
-void hw_heap_put(struct hw_heap *heap, struct hw_heap_node *node, int64_t key)
+void heap_put(struct heap *heap, struct heap_node *node, int64_t key)
 {
-    hw_heap_remove(node);
+    heap_remove(node);
     node->key = key;
     node->heap = heap;
     heap->first = meld(heap->first, node);
