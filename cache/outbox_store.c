@@ -14,17 +14,17 @@
 /* How often an open file is rid of dropped readings, and looked for under its name. */
 #define INSPECTION_INTERVAL USEC_PER_SEC
 
-enum errand {
-    ERRAND_OPEN,
-    ERRAND_BATCH,
-    ERRAND_REMOVE,
-    ERRAND_SET_ASIDE, /* a file whose readings came too late */
+enum operation {
+    OPERATION_OPEN,
+    OPERATION_BATCH,
+    OPERATION_REMOVE,
+    OPERATION_SET_ASIDE, /* a file whose readings came too late */
 };
 
-/* All that the storage thread sees. It is that thread's while an errand is under way. */
-struct order {
+/* All that the storage thread sees. It is that thread's while an operation is under way. */
+struct work {
     struct outbox_file *file;
-    enum errand errand;
+    enum operation operation;
     bool create;
     struct outbox_batch batch;
 
@@ -40,7 +40,7 @@ struct outbox_store {
     struct outbox *outbox;
     struct loop_timer timer;
     struct worker_job job;
-    struct order order;
+    struct work work;
 
     bool is_busy;
     bool is_open;
@@ -54,7 +54,7 @@ struct outbox_store {
     char problem[OUTBOX_PROBLEM_SIZE];
 };
 
-/* From here to run_errand, on the storage thread. */
+/* From here to run_operation, on the storage thread. */
 
 static bool was_emptied(const struct outbox_changes *changes, int64_t id)
 {
@@ -68,44 +68,44 @@ static bool was_emptied(const struct outbox_changes *changes, int64_t id)
 }
 
 /* A file that cannot be written can often still be read, so that its readings get delivered. */
-static enum outbox_file_result run_batch(struct order *order)
+static enum outbox_file_result run_batch(struct work *work)
 {
-    struct outbox_changes *changes = &order->batch.changes;
+    struct outbox_changes *changes = &work->batch.changes;
     enum outbox_file_result result = OUTBOX_FILE_OK;
-    if (outbox_file_has_gone(order->file)) {
-        result = outbox_file_put_back(order->file);
-        order->was_put_back = result == OUTBOX_FILE_OK;
+    if (outbox_file_has_gone(work->file)) {
+        result = outbox_file_put_back(work->file);
+        work->was_put_back = result == OUTBOX_FILE_OK;
     }
     if (result == OUTBOX_FILE_OK && (changes->rows || changes->cuts || changes->removals.count))
-        result = outbox_file_write(order->file, changes);
-    for (struct outbox_row *row = order->batch.wanted; row && result != OUTBOX_FILE_CORRUPT;
+        result = outbox_file_write(work->file, changes);
+    for (struct outbox_row *row = work->batch.wanted; row && result != OUTBOX_FILE_CORRUPT;
          row = row->next) {
         if (result == OUTBOX_FILE_OK && was_emptied(changes, row->id))
             continue;
-        enum outbox_file_result read = outbox_file_read(order->file, row);
-        order->could_not_read |= read == OUTBOX_FILE_FAILED;
+        enum outbox_file_result read = outbox_file_read(work->file, row);
+        work->could_not_read |= read == OUTBOX_FILE_FAILED;
         if (read == OUTBOX_FILE_CORRUPT)
             result = read;
     }
     return result;
 }
 
-static void run_errand(void *context)
+static void run_operation(void *context)
 {
-    struct order *order = &((struct outbox_store *)context)->order;
-    const char *flaw = "the file is corrupt";
-    if (order->errand == ERRAND_OPEN) {
-        order->result = outbox_file_open(order->file, order->create, &order->found);
-    } else if (order->errand == ERRAND_BATCH) {
-        order->result = run_batch(order);
-    } else if (order->errand == ERRAND_REMOVE) {
-        order->result = outbox_file_remove(order->file);
+    struct work *work = &((struct outbox_store *)context)->work;
+    const char *reason = "the file is corrupt";
+    if (work->operation == OPERATION_OPEN) {
+        work->result = outbox_file_open(work->file, work->create, &work->found);
+    } else if (work->operation == OPERATION_BATCH) {
+        work->result = run_batch(work);
+    } else if (work->operation == OPERATION_REMOVE) {
+        work->result = outbox_file_remove(work->file);
     } else {
-        order->result = OUTBOX_FILE_CORRUPT;
-        flaw = "it became usable only after newer readings had been sent";
+        work->result = OUTBOX_FILE_CORRUPT;
+        reason = "it became usable only after newer readings had been sent";
     }
-    if (order->result == OUTBOX_FILE_CORRUPT)
-        outbox_file_set_aside(order->file, flaw);
+    if (work->result == OUTBOX_FILE_CORRUPT)
+        outbox_file_set_aside(work->file, reason);
 }
 
 static usec_t spill_due(const struct outbox_store *store)
@@ -137,11 +137,11 @@ static void plan(void *context)
         loop_timer_start(store->loop, &store->timer, due);
 }
 
-static void submit(struct outbox_store *store, enum errand errand)
+static void submit(struct outbox_store *store, enum operation operation)
 {
     assert(!store->is_busy);
-    store->order.errand = errand;
-    store->order.was_put_back = store->order.could_not_read = false;
+    store->work.operation = operation;
+    store->work.was_put_back = store->work.could_not_read = false;
     store->is_busy = true;
     worker_submit(store->storage, &store->job);
 }
@@ -159,11 +159,11 @@ static void note_failure(struct outbox_store *store, usec_t now)
 static void begin_batch(struct outbox_store *store, bool spill, usec_t now)
 {
     store->inspect_at = now + INSPECTION_INTERVAL;
-    if (outbox_begin_batch(store->outbox, &store->order.batch, spill)) {
-        submit(store, ERRAND_BATCH);
+    if (outbox_begin_batch(store->outbox, &store->work.batch, spill)) {
+        submit(store, OPERATION_BATCH);
         return;
     }
-    outbox_end_batch(store->outbox, &store->order.batch, false);
+    outbox_end_batch(store->outbox, &store->work.batch, false);
     snprintf(store->problem, sizeof store->problem,
              "there is no memory to save readings with; lower outbox.maxReadings or free some");
     store->reads_fail = true;
@@ -171,15 +171,15 @@ static void begin_batch(struct outbox_store *store, bool spill, usec_t now)
 }
 
 /* Brings the file one step nearer to the outbox. */
-static void tend(struct outbox_store *store)
+static void start_next_operation(struct outbox_store *store)
 {
     usec_t now = clock_monotonic();
     bool spill = spill_due(store) <= now && (store->retry_at <= now || store->is_closing);
-    store->order.create = spill;
+    store->work.create = spill;
     if (!store->is_open)
-        submit(store, ERRAND_OPEN);
+        submit(store, OPERATION_OPEN);
     else if (!spill && outbox_in_file(store->outbox) == 0 && !outbox_awaits_file(store->outbox))
-        submit(store, ERRAND_REMOVE);
+        submit(store, OPERATION_REMOVE);
     else
         begin_batch(store, spill, now);
 }
@@ -188,46 +188,46 @@ static void on_timer(void *context)
 {
     struct outbox_store *store = context;
     if (!store->is_busy && next_due(store) <= clock_monotonic())
-        tend(store);
+        start_next_operation(store);
     plan(store);
 }
 
 static void note_result(struct outbox_store *store, usec_t now)
 {
-    const struct order *order = &store->order;
-    store->is_open = outbox_file_is_open(order->file);
-    store->reads_fail = order->could_not_read;
-    if (order->result == OUTBOX_FILE_OK && !order->could_not_read) {
+    const struct work *work = &store->work;
+    store->is_open = outbox_file_is_open(work->file);
+    store->reads_fail = work->could_not_read;
+    if (work->result == OUTBOX_FILE_OK && !work->could_not_read) {
         /* Deleting rows needs little room, so it does not show that a full disk has some again. */
         if (store->retry_at <= now)
             store->retry_at = 0;
         return;
     }
-    snprintf(store->problem, sizeof store->problem, "%s", outbox_file_problem(order->file));
-    store->problem_shown_until = order->result == OUTBOX_FILE_CORRUPT ? now + SET_ASIDE_SHOWN : 0;
+    snprintf(store->problem, sizeof store->problem, "%s", outbox_file_problem(work->file));
+    store->problem_shown_until = work->result == OUTBOX_FILE_CORRUPT ? now + SET_ASIDE_SHOWN : 0;
     note_failure(store, now);
 }
 
 static void on_done(void *context)
 {
     struct outbox_store *store = context;
-    struct order *order = &store->order;
+    struct work *work = &store->work;
     usec_t now = clock_monotonic();
-    bool succeeded = order->result == OUTBOX_FILE_OK;
+    bool succeeded = work->result == OUTBOX_FILE_OK;
     note_result(store, now);
-    if (order->errand == ERRAND_BATCH)
-        outbox_end_batch(store->outbox, &order->batch, succeeded);
-    if (order->result == OUTBOX_FILE_CORRUPT || (succeeded && order->errand == ERRAND_REMOVE))
+    if (work->operation == OPERATION_BATCH)
+        outbox_end_batch(store->outbox, &work->batch, succeeded);
+    if (work->result == OUTBOX_FILE_CORRUPT || (succeeded && work->operation == OPERATION_REMOVE))
         outbox_forget_file(store->outbox);
-    if (order->was_put_back)
+    if (work->was_put_back)
         log_warning("the outbox's file was deleted while it held readings, and has been written "
                     "again; to discard them, stop the gateway first");
-    bool is_too_late = order->found && !outbox_adopt(store->outbox, order->found, now);
-    outbox_found_free(order->found);
-    order->found = NULL;
+    bool is_too_late = work->found && !outbox_adopt(store->outbox, work->found, now);
+    outbox_found_free(work->found);
+    work->found = NULL;
     store->is_busy = false;
     if (is_too_late)
-        submit(store, ERRAND_SET_ASIDE);
+        submit(store, OPERATION_SET_ASIDE);
     plan(store);
 }
 
@@ -242,19 +242,19 @@ struct outbox_store *outbox_store_open(struct loop *loop, struct worker *storage
         .storage = storage,
         .outbox = outbox,
         .timer = {.expired = on_timer, .context = store},
-        .job = {.run = run_errand, .done = on_done, .context = store},
-        .order.file = outbox_file_new(path),
+        .job = {.run = run_operation, .done = on_done, .context = store},
+        .work.file = outbox_file_new(path),
     };
-    if (!store->order.file) {
+    if (!store->work.file) {
         free(store);
         return NULL;
     }
     outbox_attach(outbox, plan, store);
-    submit(store, ERRAND_OPEN);
+    submit(store, OPERATION_OPEN);
     return store;
 }
 
-static void await_errand(struct outbox_store *store)
+static void await_operation(struct outbox_store *store)
 {
     while (store->is_busy)
         loop_run_once(store->loop, USEC_NEVER);
@@ -267,22 +267,22 @@ size_t outbox_store_close(struct outbox_store *store)
     struct outbox *outbox = store->outbox;
     store->is_closing = true;
     loop_timer_stop(store->loop, &store->timer);
-    await_errand(store);
+    await_operation(store);
     outbox_keep_present(outbox);
 
     /* A second failure ends it; the first may only have set a corrupt file aside. */
     bool is_done = false;
     while (!is_done && store->failures < 2) {
         int failures = store->failures;
-        tend(store);
-        await_errand(store);
+        start_next_operation(store);
+        await_operation(store);
         is_done = store->failures == failures && spill_due(store) == USEC_NEVER &&
                   !(store->is_open && outbox_in_file(outbox) == 0);
     }
-    bool is_gone = store->is_open && outbox_file_has_gone(store->order.file);
+    bool is_gone = store->is_open && outbox_file_has_gone(store->work.file);
     size_t unsaved = is_gone ? outbox_stats(outbox)->depth : outbox_unsaved_count(outbox);
     outbox_attach(outbox, NULL, NULL);
-    outbox_file_free(store->order.file);
+    outbox_file_free(store->work.file);
     free(store);
     return unsaved;
 }

@@ -1,6 +1,6 @@
-/* The bus thread. The engine and its slaves are its alone. Other threads leave their wishes, and
- * read copies of its figures, under the bus's lock, which is never held during I/O or a callback.
- */
+/* The bus thread, and what other threads share with it. The engine and its slaves belong to the
+ * thread alone. Others queue changes and jobs for it, and read copies of its statistics, under the
+ * bus's lock. That lock is never held during I/O or a callback. */
 #include "hw/bus.h"
 
 #include "base/thread.h"
@@ -17,8 +17,8 @@ struct pending {
     struct pending *next;
 };
 
-/* Whom to tell that something is over. */
-struct notice {
+/* Is called when a slave has been removed, or the thread has stopped. */
+struct callback {
     void (*function)(void *context); /* or NULL */
     void *context;
 };
@@ -35,15 +35,15 @@ struct hw_slave {
 
     /* Under the lock. */
     struct hw_slave *next;
-    struct hw_slave *next_with_news;
-    bool has_news; /* it is in that list */
+    struct hw_slave *next_changed;
+    bool has_changes; /* it is in that list */
     usec_t *periods;
     bool periods_changed;
     bool *refresh; /* by module */
     bool refresh_wanted;
     bool removing;
     bool removed;
-    struct notice on_removed;
+    struct callback on_removed;
     struct hw_slave_stats stats;
     char *learned;
     double load; /* of `periods`; negative until worked out */
@@ -63,35 +63,35 @@ struct hw_bus {
 
     /* Under the lock. */
     struct hw_slave *slaves;
-    struct hw_slave *with_news; /* oldest first */
-    struct hw_slave **with_news_end;
+    struct hw_slave *changed_slaves; /* oldest first */
+    struct hw_slave **changed_slaves_end;
     struct pending *new_jobs;
     int job_count;
-    bool has_news;
+    bool has_changes;
     bool stopping;
-    struct notice on_stopped;
+    struct callback on_stopped;
     struct hw_bus_stats stats;
 };
 
-/* Call it under the lock. */
-static void alert(struct hw_bus *bus)
+/* Under the lock. */
+static void wake_thread(struct hw_bus *bus)
 {
-    if (!bus->has_news)
+    if (!bus->has_changes)
         hw_port_wake(bus->port);
-    bus->has_news = true;
+    bus->has_changes = true;
 }
 
-/* Likewise. */
-static void alert_for(struct hw_slave *slave)
+/* Under the lock. */
+static void mark_changed(struct hw_slave *slave)
 {
     struct hw_bus *bus = slave->bus;
-    if (slave->has_news || slave->removing)
+    if (slave->has_changes || slave->removing)
         return;
-    slave->has_news = true;
-    slave->next_with_news = NULL;
-    *bus->with_news_end = slave;
-    bus->with_news_end = &slave->next_with_news;
-    alert(bus);
+    slave->has_changes = true;
+    slave->next_changed = NULL;
+    *bus->changed_slaves_end = slave;
+    bus->changed_slaves_end = &slave->next_changed;
+    wake_thread(bus);
 }
 
 static char *describe_learned(const struct hw_slave *slave)
@@ -121,8 +121,8 @@ static void publish_bus(struct hw_bus *bus, bool idle)
 {
     const struct hw_engine *engine = &bus->engine;
     struct hw_bus_stats stats = {.link_up = engine->link_up && !engine->link_drops,
-                                 .overloaded = engine->commons.meter.overloaded,
-                                 .load = engine->commons.meter.load,
+                                 .overloaded = engine->shared.meter.overloaded,
+                                 .load = engine->shared.meter.load,
                                  .busy_since = idle ? 0 : clock_monotonic()};
     pthread_mutex_lock(&bus->lock);
     bus->stats = stats;
@@ -218,7 +218,7 @@ static void on_idle(void *context, bool idle)
 }
 
 /* Under the lock, which it lets go of while callbacks may run. */
-static void take_wishes(struct hw_bus *bus, struct hw_slave *slave)
+static void apply_changes(struct hw_bus *bus, struct hw_slave *slave)
 {
     if (slave->periods_changed) {
         pthread_mutex_unlock(&bus->lock);
@@ -256,31 +256,31 @@ static void remove_slave(struct hw_bus *bus, struct hw_slave *slave)
     *link = slave->next;
     slave->removed = true;
     pthread_cond_broadcast(&bus->progress);
-    struct notice notice = slave->on_removed;
+    struct callback callback = slave->on_removed;
     pthread_mutex_unlock(&bus->lock); /* from here on the slave may be freed */
-    if (notice.function)
-        notice.function(notice.context);
+    if (callback.function)
+        callback.function(callback.context);
     pthread_mutex_lock(&bus->lock);
 }
 
 /* Under the lock. Jobs are taken last, so that their slaves have been added. */
-static void take_news(struct hw_bus *bus)
+static void take_changes(struct hw_bus *bus)
 {
-    bus->has_news = false;
+    bus->has_changes = false;
     hw_port_clear_wake(bus->port);
-    while (bus->with_news) {
-        struct hw_slave *slave = bus->with_news;
-        bus->with_news = slave->next_with_news;
-        if (!bus->with_news)
-            bus->with_news_end = &bus->with_news;
-        slave->has_news = false;
+    while (bus->changed_slaves) {
+        struct hw_slave *slave = bus->changed_slaves;
+        bus->changed_slaves = slave->next_changed;
+        if (!bus->changed_slaves)
+            bus->changed_slaves_end = &bus->changed_slaves;
+        slave->has_changes = false;
         if (!slave->added)
             hw_engine_add(&bus->engine, slave->polled);
         slave->added = true;
         if (slave->removing)
             remove_slave(bus, slave);
         else
-            take_wishes(bus, slave);
+            apply_changes(bus, slave);
     }
     take_jobs(bus);
 }
@@ -291,12 +291,12 @@ static void *run(void *context)
     pthread_setname_np(pthread_self(), "bus"); /* for top and perf */
     /* By default each silence, and each turn of the driver, could last 50 us too long. */
     prctl(PR_SET_TIMERSLACK, 1UL);
-    hw_link_set_tracer(bus->engine.commons.link, &(struct hw_tracer){wants_trace, on_trace, bus});
+    hw_link_set_tracer(bus->engine.shared.link, &(struct hw_tracer){wants_trace, on_trace, bus});
     for (;;) {
         publish_bus(bus, false);
         pthread_mutex_lock(&bus->lock);
-        while (bus->has_news)
-            take_news(bus);
+        while (bus->has_changes)
+            take_changes(bus);
         bool stopping = bus->stopping;
         pthread_mutex_unlock(&bus->lock);
         if (stopping)
@@ -326,7 +326,7 @@ struct hw_bus *hw_bus_start(const struct hw_line *line, const struct hw_callback
     if (callbacks)
         bus->callbacks = *callbacks;
     bus->context = context;
-    bus->with_news_end = &bus->with_news;
+    bus->changed_slaves_end = &bus->changed_slaves;
     pthread_mutex_init(&bus->lock, NULL);
     pthread_cond_init(&bus->progress, NULL);
     struct hw_engine_hooks hooks = {on_bus_event, on_frame, on_used, on_done, on_idle, bus};
@@ -344,9 +344,9 @@ void hw_bus_start_stop(struct hw_bus *bus, void (*stopped)(void *context), void 
 {
     pthread_mutex_lock(&bus->lock);
     if (!bus->stopping) {
-        bus->on_stopped = (struct notice){stopped, context};
+        bus->on_stopped = (struct callback){stopped, context};
         bus->stopping = true;
-        alert(bus);
+        wake_thread(bus);
     }
     pthread_mutex_unlock(&bus->lock);
 }
@@ -377,7 +377,7 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
         .settings = *settings,
         .profile = profile,
         .context = context,
-        .polled = hw_poll_slave_new(&bus->engine.commons, settings, profile, learned, &sink),
+        .polled = hw_poll_slave_new(&bus->engine.shared, settings, profile, learned, &sink),
         .periods = calloc(profile->point_count + 1, sizeof(usec_t)),
         .refresh = calloc(profile->module_count + 1, sizeof(bool)),
         .last_hashes = calloc(profile->module_count + 1, sizeof(uint64_t)),
@@ -393,7 +393,7 @@ struct hw_slave *hw_slave_add(struct hw_bus *bus, const struct hw_slave_settings
     while (*last)
         last = &(*last)->next;
     *last = slave;
-    alert_for(slave);
+    mark_changed(slave);
     pthread_mutex_unlock(&bus->lock);
     return slave;
 }
@@ -403,8 +403,8 @@ void hw_slave_start_remove(struct hw_slave *slave, void (*removed)(void *context
     struct hw_bus *bus = slave->bus;
     pthread_mutex_lock(&bus->lock);
     if (!slave->removing) {
-        slave->on_removed = (struct notice){removed, context};
-        alert_for(slave);
+        slave->on_removed = (struct callback){removed, context};
+        mark_changed(slave);
         slave->removing = true;
         bus->traces[(uint8_t)slave->settings.id] = false;
     }
@@ -441,7 +441,7 @@ void hw_slave_set_periods(struct hw_slave *slave, const usec_t *periods)
         memcpy(slave->periods, periods, size);
         slave->periods_changed = true;
         slave->load = -1;
-        alert_for(slave);
+        mark_changed(slave);
     }
     pthread_mutex_unlock(&slave->bus->lock);
 }
@@ -475,7 +475,7 @@ void hw_slave_refresh(struct hw_slave *slave, const struct sdt_module *module)
     pthread_mutex_lock(&slave->bus->lock);
     slave->refresh[module->index] = true;
     slave->refresh_wanted = true;
-    alert_for(slave);
+    mark_changed(slave);
     pthread_mutex_unlock(&slave->bus->lock);
 }
 
@@ -497,7 +497,7 @@ static bool enqueue(struct hw_slave *slave, struct pending *pending)
             last = &(*last)->next;
         *last = pending;
         bus->job_count++;
-        alert(bus);
+        wake_thread(bus);
         accepted = true;
     }
     pthread_mutex_unlock(&bus->lock);

@@ -37,7 +37,7 @@ enum hw_event {
     HW_SLAVE_REFUSING,   /* it answers, but only with exceptions */
     HW_POINT_UNREADABLE, /* the message names it */
     HW_POINT_READABLE,   /* again */
-    HW_LEARNED,          /* hw_slave_save_learned has news; never for a changed turnaround alone */
+    HW_LEARNED,          /* hw_slave_save_learned has changed in more than the turnaround */
     HW_WRITE_NOT_KEPT,   /* it acknowledged a write, but goes on showing another value */
     HW_LINK_OPENED,      /* from here on the event is the bus's, not a slave's */
     HW_LINK_FAILED,      /* once for each cause, not for each attempt */

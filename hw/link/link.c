@@ -5,7 +5,7 @@
 #include <string.h>
 
 #define BROADCAST_PAUSE (100 * USEC_PER_MS)
-#define LONGEST_FAREWELL (3 * USEC_PER_SEC)
+#define LONGEST_WAIT_ON_CLOSE (3 * USEC_PER_SEC)
 
 /* If nothing could show that a missed acknowledgement is lost for good, a write that it would fit
  * waits until this many timeouts after the first was sent. */
@@ -44,16 +44,17 @@ struct hw_link *hw_link_open(const struct hw_line *line, hw_trace_fn *trace, voi
 
 /* The line's next user cannot know what is owed, and would take it for the answer to its own
  * request. */
-static void outwait_late_replies(struct hw_link *link)
+static void await_late_replies(struct hw_link *link)
 {
-    usec_t limit = hw_link_now(link) + LONGEST_FAREWELL;
+    usec_t limit = hw_link_now(link) + LONGEST_WAIT_ON_CLOSE;
     struct hw_result loss;
     while (link->open) {
         usec_t until = 0;
         for (size_t i = 0; i < link->late.count; i++) {
             const struct hw_owed *owed = &link->late.owed[i];
             usec_t lateness = link->late_by_ms[owed->shape.head[0]] * USEC_PER_MS;
-            until = usec_max(until, usec_max(owed->hold_until, owed->sent + lateness + lateness / 2));
+            until =
+                usec_max(until, usec_max(owed->hold_until, owed->sent + lateness + lateness / 2));
         }
         if (until > limit)
             until = limit;
@@ -69,7 +70,7 @@ void hw_link_close(struct hw_link *link)
         return;
     link->trace = NULL;
     link->tracer = (struct hw_tracer){0};
-    outwait_late_replies(link);
+    await_late_replies(link);
     hw_link_disconnect(link);
     link->port->destroy(link->port);
     free(link);
@@ -193,14 +194,15 @@ static bool await_turn(struct hw_link *link, const struct hw_exchange *exchange,
 {
     struct hw_result *result = &exchange->reply->result;
     usec_t silence = usec_max(hw_line_silence(&link->line), exchange->slave->pause);
-    usec_t patience = usec_max(hw_link_now(link), clear_of_late_replies(link, exchange)) + silence +
-                      exchange->slave->timeout + hw_link_longest_frame(link);
+    usec_t give_up_at = usec_max(hw_link_now(link), clear_of_late_replies(link, exchange)) +
+                        silence + exchange->slave->timeout + hw_link_longest_frame(link);
     bool reopened = false;
     enum hw_echo echo = link->echo;
     while (hw_link_connect(link, result)) {
         if (reopened)
             link->echo = echo; /* it is too late for a read to find it out again */
-        usec_t turn = usec_max(link->last_activity + silence, clear_of_late_replies(link, exchange));
+        usec_t turn =
+            usec_max(link->last_activity + silence, clear_of_late_replies(link, exchange));
         if (usec_max(turn, hw_link_now(link)) > deadline)
             return fail_expired(exchange);
         int heard = hw_link_listen(link, NULL, turn, wakeable, result);
@@ -214,7 +216,7 @@ static bool await_turn(struct hw_link *link, const struct hw_exchange *exchange,
         if (heard == HW_PORT_FAILED && reopened)
             return false;
         reopened |= heard == HW_PORT_FAILED;
-        if (heard > 0 && hw_link_now(link) > patience) {
+        if (heard > 0 && hw_link_now(link) > give_up_at) {
             hw_result_fail(result, HW_BAD_FRAME,
                            "the line is never silent; look for another master, a faulty slave or "
                            "missing bias resistors");
@@ -276,7 +278,7 @@ static void transact(struct hw_link *link, struct hw_exchange *exchange, usec_t 
     struct hw_reply *reply = exchange->reply;
     reply->sent = reply->unsure = reply->wrong_length = false;
     reply->turnaround = 0;
-    exchange->stranger = -1;
+    exchange->stray_unit = -1;
     if (check_request(link, exchange)) {
         exchange->shape = hw_shape_of((uint8_t)exchange->slave->id, exchange->request);
         if (await_turn(link, exchange, deadline, wakeable))

@@ -68,7 +68,7 @@ static enum hw_heard take_serial_message(struct hw_link *link, struct hw_exchang
         if (fits)
             return HW_HEARD_ANSWER;
         if (exchange)
-            exchange->stranger = unit;
+            exchange->stray_unit = unit;
         return HW_HEARD_STRAY;
     }
     /* A slave that was busy with an earlier request gets its full time for this one. */
@@ -93,7 +93,7 @@ static enum hw_heard take_tcp_message(const struct hw_link *link, struct hw_exch
         shape.head[0] = found->message.bytes[0];
     if (hw_shape_fits(&shape, found->message))
         return HW_HEARD_ANSWER;
-    exchange->stranger = found->message.bytes[0];
+    exchange->stray_unit = found->message.bytes[0];
     return HW_HEARD_STRAY;
 }
 
@@ -179,8 +179,8 @@ int hw_link_listen(struct hw_link *link, struct hw_exchange *exchange, usec_t un
 }
 
 /* Whether the broken frame that was heard can only be this request's answer, so that none is owed.
- * A write is never given that benefit. */
-static bool answer_was_ruined(const struct hw_link *link, const struct hw_exchange *exchange)
+ * That is never assumed for a write. */
+static bool answer_was_damaged(const struct hw_link *link, const struct hw_exchange *exchange)
 {
     bool may_be_echo = exchange->echo_due && link->echo == HW_ECHO_PRESENT;
     return exchange->damaged && !may_be_echo && !exchange->unsure &&
@@ -198,7 +198,7 @@ static usec_t listen_until(const struct hw_link *link, const struct hw_exchange 
         stall = ASCII_STALL;
     usec_t stalled = link->last_activity + stall;
     if (stalled < exchange->until)
-        return answer_was_ruined(link, exchange) ? stalled : exchange->until;
+        return answer_was_damaged(link, exchange) ? stalled : exchange->until;
     /* A frame that began in time may finish, but endless noise must not hold the bus. */
     usec_t limit = exchange->until + 2 * hw_link_longest_frame(link) + stall;
     return stalled < limit ? stalled : limit;
@@ -230,15 +230,15 @@ static void explain_failure(const struct hw_link *link, const struct hw_exchange
                        "slave %d's reply to the %s may be the late reply to an earlier request; if "
                        "this recurs, raise its timeout",
                        id, request);
-    else if (exchange->stranger == id)
+    else if (exchange->stray_unit == id)
         hw_result_fail(result, HW_BAD_FRAME,
                        "slave %d's reply does not match the %s; check that no other master is on "
                        "the bus",
                        id, request);
-    else if (exchange->stranger >= 0)
+    else if (exchange->stray_unit >= 0)
         hw_result_fail(result, HW_BAD_FRAME,
                        "slave %d spoke when slave %d was asked for the %s; check their addresses",
-                       exchange->stranger, id, request);
+                       exchange->stray_unit, id, request);
     else if (exchange->noise)
         hw_result_fail(result, HW_BAD_FRAME,
                        "slave %d's reply to the %s %s; check the line settings, wiring and "
@@ -260,7 +260,7 @@ static void give_up(struct hw_link *link, struct hw_exchange *exchange, bool lin
         explain_failure(link, exchange);
         exchange->reply->unsure = exchange->unsure;
     }
-    if (!hw_line_has_mbap(&link->line) && !answer_was_ruined(link, exchange))
+    if (!hw_line_has_mbap(&link->line) && !answer_was_damaged(link, exchange))
         hw_late_add(&link->late, &exchange->shape, exchange->sent, exchange->slave->timeout,
                     exchange->unsure, exchange->reply->ended);
 

@@ -22,7 +22,7 @@ struct real_port {
     int wake_fd;
     bool warned_of_parity;
 
-    /* UDP cannot tell that an address is dead, so a socket that heard nothing gives way to the
+    /* UDP cannot tell that an address is unused, so a socket that heard nothing gives way to the
      * host's next. */
     bool heard;
     unsigned addresses_skipped;

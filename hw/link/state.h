@@ -49,8 +49,8 @@ struct hw_exchange {
     bool noise;
     bool begun;
     bool damaged;
-    int stranger; /* the unit of a sound frame that nobody asked for, or -1 */
-    bool unsure;  /* a reply has fitted both this request and an earlier one */
+    int stray_unit; /* the unit of a sound frame that nobody asked for, or -1 */
+    bool unsure;    /* a reply has fitted both this request and an earlier one */
 };
 
 void hw_link_disconnect(struct hw_link *link);

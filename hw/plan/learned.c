@@ -1,4 +1,4 @@
-/* The saved form of what a slave has taught us:
+/* The saved form of what has been learned about a slave:
  *
  *   {"version":1,"slaveID":1,"profile":"epever-b","turnaroundMicroseconds":4800,
  *    "limits":{"inputRegister":20},
@@ -40,7 +40,7 @@ void hw_map_save(const struct hw_map *map, int slave_id, struct buf *out)
             save_range(out, map->spans[i].table, map->spans[i - 1].end, map->spans[i].first);
     buf_puts(out, "],\"unreadable\":[");
     for (size_t i = 0; i < map->count; i++)
-        if (map->spans[i].unreadable && hw_map_twins(map, i).first == i)
+        if (map->spans[i].unreadable && hw_map_aliases(map, i).first == i)
             save_range(out, map->spans[i].table, map->spans[i].first, map->spans[i].end);
     buf_puts(out, "]}");
 }

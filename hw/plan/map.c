@@ -152,7 +152,7 @@ void hw_map_free(struct hw_map *map)
     *map = (struct hw_map){0};
 }
 
-static bool are_twins(const struct hw_span *a, const struct hw_span *b)
+static bool are_aliases(const struct hw_span *a, const struct hw_span *b)
 {
     return a->table == b->table && a->first == b->first && a->end == b->end;
 }
@@ -164,7 +164,7 @@ void hw_map_revise(struct hw_map *map)
     for (size_t i = 0; i < map->count; i++) {
         struct hw_span *span = &map->spans[i];
         bool isolated =
-            i > 0 && (span->unreadable || span[-1].unreadable) && !are_twins(span - 1, span);
+            i > 0 && (span->unreadable || span[-1].unreadable) && !are_aliases(span - 1, span);
         if (span->barred || span->cut || isolated)
             zone++;
         span->zone = zone;
@@ -198,12 +198,12 @@ struct hw_request hw_map_request(const struct hw_map *map, struct hw_run run)
                                .count = (uint16_t)(end - first->first)};
 }
 
-struct hw_run hw_map_twins(const struct hw_map *map, size_t span)
+struct hw_run hw_map_aliases(const struct hw_map *map, size_t span)
 {
     struct hw_run run = {span, span};
-    while (run.first > 0 && are_twins(&map->spans[run.first - 1], &map->spans[span]))
+    while (run.first > 0 && are_aliases(&map->spans[run.first - 1], &map->spans[span]))
         run.first--;
-    while (run.last + 1 < map->count && are_twins(&map->spans[run.last + 1], &map->spans[span]))
+    while (run.last + 1 < map->count && are_aliases(&map->spans[run.last + 1], &map->spans[span]))
         run.last++;
     return run;
 }

@@ -1,5 +1,5 @@
 /* A slave's readable points in address order, with all that limits how they may be read together:
- * the profile's rules, and what the slave has taught us. No I/O; one thread at a time. */
+ * the profile's rules, and what has been learned about it. No I/O; one thread at a time. */
 #ifndef HW_PLAN_MAP_H
 #define HW_PLAN_MAP_H
 
@@ -24,9 +24,9 @@ struct hw_span {
     size_t next;  /* the point's next span, or HW_NO_SPAN */
 
     bool barred;  /* the rules forbid reading across the gap before it */
-    bool cut;     /* the slave refuses to */
+    bool cut;     /* the slave refuses a read across that gap */
     bool tied;    /* it should not begin a read, which would part a value from its exponent */
-    bool bridged; /* the slave has done so */
+    bool bridged; /* the slave has answered a read across that gap */
     bool proven;  /* it has been read */
 
     bool unreadable;
@@ -66,8 +66,8 @@ unsigned hw_map_limit(const struct hw_map *map, enum sdt_table table);
 /* The read that covers the run. */
 struct hw_request hw_map_request(const struct hw_map *map, struct hw_run run);
 
-/* The run of the spans with the same addresses as this one, such as a register's bit fields. */
-struct hw_run hw_map_twins(const struct hw_map *map, size_t span);
+/* The span and its aliases: the spans with the same addresses, such as a register's bit fields. */
+struct hw_run hw_map_aliases(const struct hw_map *map, size_t span);
 
 /* Notes that the slave has answered a read for the run. */
 void hw_map_prove(struct hw_map *map, struct hw_run run, const struct hw_request *request);

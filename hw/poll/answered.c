@@ -7,8 +7,8 @@
 static void assign(struct hw_answered *answered, struct hw_run run, bool was_answered)
 {
     /* The bit fields of a register are read together, whether or not all are wanted. */
-    run.first = hw_map_twins(answered->map, run.first).first;
-    run.last = hw_map_twins(answered->map, run.last).last;
+    run.first = hw_map_aliases(answered->map, run.first).first;
+    run.last = hw_map_aliases(answered->map, run.last).last;
     for (size_t i = run.first; i <= run.last; i++)
         answered->usual[i] =
             (struct hw_usual_read){(uint32_t)run.first, (uint32_t)run.last, was_answered};

@@ -21,7 +21,7 @@ bool hw_result_is_busy(const struct hw_result *result)
 }
 
 /* It says nothing about the request, which may simply be sent again. */
-static bool is_mishap(const struct hw_result *result)
+static bool is_transient(const struct hw_result *result)
 {
     return result->status == HW_BAD_FRAME || hw_result_is_busy(result);
 }
@@ -50,13 +50,13 @@ static void leave_plan(struct hw_cycle *cycle)
     cycle->part_refused = false;
 }
 
-void hw_cycle_begin(struct hw_cycle *cycle, enum hw_manner manner)
+void hw_cycle_begin(struct hw_cycle *cycle, enum hw_read_mode mode)
 {
     leave_plan(cycle);
-    cycle->manner = manner;
+    cycle->mode = mode;
     cycle->whole_refused = false;
     cycle->diagnosis.control_failures = 0;
-    hw_result_ok(&cycle->setback);
+    hw_result_ok(&cycle->last_error);
     hw_result_ok(&cycle->failure);
 }
 
@@ -111,10 +111,10 @@ static bool widen(const struct hw_cycle *cycle, struct hw_read *read)
     const struct hw_answered *answered = cycle->answered;
     size_t first = read->run.first;
     if (cycle->whole_refused ||
-        (cycle->manner == HW_AS_PLANNED &&
+        (cycle->mode == HW_AS_PLANNED &&
          !hw_answered_needs_whole(answered, cycle->map->spans[first].table)))
         return false;
-    enum hw_evidence evidence = cycle->manner == HW_AS_USUAL ? HW_PLANNED_OR_ANSWERED : HW_ANSWERED;
+    enum hw_evidence evidence = cycle->mode == HW_AS_USUAL ? HW_PLANNED_OR_ANSWERED : HW_ANSWERED;
     struct hw_read usual;
     bool covers = hw_answered_cover(answered, &read->request, evidence, &usual) &&
                   usual.run.first <= first && first <= usual.run.last;
@@ -151,15 +151,15 @@ bool hw_cycle_next(struct hw_cycle *cycle, struct hw_planner *planner, const str
 
 static void fail_run(struct hw_cycle *cycle, struct hw_run run, struct hw_moment when)
 {
-    if (hw_batch_fail(&cycle->batch, run, cycle->setback.status, when) &&
+    if (hw_batch_fail(&cycle->batch, run, cycle->last_error.status, when) &&
         cycle->failure.status == HW_OK)
-        cycle->failure = cycle->setback;
+        cycle->failure = cycle->last_error;
     leave_plan(cycle);
 }
 
 void hw_cycle_fail(struct hw_cycle *cycle, const struct hw_result *result, struct hw_moment when)
 {
-    cycle->setback = *result;
+    cycle->last_error = *result;
     fail_run(cycle, (struct hw_run){0, cycle->map->count - 1}, when);
 }
 
@@ -182,48 +182,49 @@ static void tell(const struct hw_cycle *cycle, enum hw_event event, const char *
 }
 
 static void tell_of_point(const struct hw_cycle *cycle, enum hw_event event,
-                          const struct sdt_point *point, const char *news, const char *detail)
+                          const struct sdt_point *point, const char *what, const char *detail)
 {
     char message[2 * HW_MESSAGE_SIZE];
-    (void)snprintf(message, sizeof message, "%s/%s %s%s", point->module->name, point->name, news,
+    (void)snprintf(message, sizeof message, "%s/%s %s%s", point->module->name, point->name, what,
                    detail);
     tell(cycle, event, message);
 }
 
-/* Fails an unreadable span and its twins, and puts off their next try. */
-static void shelve(struct hw_cycle *cycle, size_t index, struct hw_moment when)
+/* Fails an unreadable span and its aliases, and puts off their next try. */
+static void retry_later(struct hw_cycle *cycle, size_t index, struct hw_moment when)
 {
-    struct hw_run twins = hw_map_twins(cycle->map, index);
-    for (size_t i = twins.first; i <= twins.last; i++) {
+    struct hw_run aliases = hw_map_aliases(cycle->map, index);
+    for (size_t i = aliases.first; i <= aliases.last; i++) {
         struct hw_span *span = &cycle->map->spans[i];
         if (span->retry_at == 0)
-            tell_of_point(cycle, HW_POINT_UNREADABLE, span->point,
-                          "cannot be read, and will be retried rarely: ", cycle->setback.message);
+            tell_of_point(
+                cycle, HW_POINT_UNREADABLE, span->point,
+                "cannot be read, and will be retried rarely: ", cycle->last_error.message);
         else if (span->retries < MAX_RETRY_DOUBLINGS)
             span->retries++;
-        span->exception = (uint8_t)cycle->setback.exception;
+        span->exception = (uint8_t)cycle->last_error.exception;
         span->retry_at = when.monotonic + (FIRST_RETRY << span->retries);
     }
-    fail_run(cycle, twins, when);
+    fail_run(cycle, aliases, when);
 }
 
 static void restore(struct hw_cycle *cycle, size_t index)
 {
-    struct hw_run twins = hw_map_twins(cycle->map, index);
-    for (size_t i = twins.first; i <= twins.last; i++) {
+    struct hw_run aliases = hw_map_aliases(cycle->map, index);
+    for (size_t i = aliases.first; i <= aliases.last; i++) {
         struct hw_span *span = &cycle->map->spans[i];
         span->unreadable = false;
         span->retries = 0;
         span->retry_at = 0;
     }
     hw_map_revise(cycle->map);
-    for (size_t i = twins.first; i <= twins.last; i++)
+    for (size_t i = aliases.first; i <= aliases.last; i++)
         tell_of_point(cycle, HW_POINT_READABLE, cycle->map->spans[i].point, "can be read again",
                       "");
     tell_of_point(cycle, HW_LEARNED, cycle->map->spans[index].point, "is back in the plan", "");
 }
 
-static void tell_of_lesson(const struct hw_cycle *cycle, enum hw_verdict verdict)
+static void tell_what_was_learned(const struct hw_cycle *cycle, enum hw_verdict verdict)
 {
     const struct hw_span *span = &cycle->map->spans[cycle->diagnosis.suspect.last];
     const char *table = sdt_table_name(span->table);
@@ -249,8 +250,8 @@ static void act_on(struct hw_cycle *cycle, enum hw_verdict verdict, struct hw_mo
     if (verdict == HW_VERDICT_PENDING || verdict == HW_VERDICT_PASSED)
         return;
     if (verdict == HW_VERDICT_UNREADABLE)
-        shelve(cycle, cycle->diagnosis.suspect.first, when);
-    tell_of_lesson(cycle, verdict);
+        retry_later(cycle, cycle->diagnosis.suspect.first, when);
+    tell_what_was_learned(cycle, verdict);
 }
 
 static void hear_answer(struct hw_cycle *cycle, const struct hw_read *read, const uint16_t *words,
@@ -286,7 +287,7 @@ static bool try_whole(struct hw_cycle *cycle, const struct hw_read *read, int ex
 
 static void hear_refusal(struct hw_cycle *cycle, const struct hw_read *read, struct hw_moment when)
 {
-    int exception = hw_result_is_silence(&cycle->setback) ? 0 : cycle->setback.exception;
+    int exception = hw_result_is_silence(&cycle->last_error) ? 0 : cycle->last_error.exception;
     cycle->on_plan = false;
     cycle->whole_refused |= cycle->widened;
     if (cycle->part_refused) {
@@ -296,7 +297,7 @@ static void hear_refusal(struct hw_cycle *cycle, const struct hw_read *read, str
     } else if (is_diagnosing(cycle)) {
         act_on(cycle, hw_diagnosis_refused(&cycle->diagnosis, cycle->map, exception), when);
     } else if (cycle->map->spans[read->run.first].unreadable) {
-        shelve(cycle, read->run.first, when);
+        retry_later(cycle, read->run.first, when);
     } else if (!try_whole(cycle, read, exception)) {
         hw_diagnosis_begin(&cycle->diagnosis, read->run, exception);
         act_on(cycle, HW_VERDICT_PENDING, when);
@@ -308,13 +309,14 @@ void hw_cycle_hear(struct hw_cycle *cycle, const struct hw_read *read, const str
 {
     const struct hw_result *result = &reply->result;
     if (result->status != HW_OK)
-        cycle->setback = *result;
-    if (is_mishap(result) && ++cycle->attempts < MAX_ATTEMPTS)
+        cycle->last_error = *result;
+    if (is_transient(result) && ++cycle->attempts < MAX_ATTEMPTS)
         return;
     cycle->attempts = 0;
     if (result->status == HW_OK)
         hear_answer(cycle, read, reply->words, when);
-    else if (!is_mishap(result) && (result->status == HW_EXCEPTION || result->status == HW_TIMEOUT))
+    else if (!is_transient(result) &&
+             (result->status == HW_EXCEPTION || result->status == HW_TIMEOUT))
         hear_refusal(cycle, read, when);
     else
         fail_run(cycle, is_diagnosing(cycle) ? cycle->diagnosis.suspect : read->run, when);
@@ -323,11 +325,11 @@ void hw_cycle_hear(struct hw_cycle *cycle, const struct hw_read *read, const str
 void hw_cycle_hear_control(struct hw_cycle *cycle, const struct hw_result *result,
                            struct hw_moment when)
 {
-    if (!is_mishap(result))
+    if (!is_transient(result))
         cycle->attempts = 0;
     if (result->status == HW_OK)
         hw_diagnosis_control_answered(&cycle->diagnosis);
-    else if (!is_mishap(result) || ++cycle->attempts >= MAX_ATTEMPTS)
+    else if (!is_transient(result) || ++cycle->attempts >= MAX_ATTEMPTS)
         hw_diagnosis_control_failed(&cycle->diagnosis);
     act_on(cycle, HW_VERDICT_PENDING, when);
 }

@@ -8,7 +8,7 @@
 #include "hw/poll/batch.h"
 #include "hw/poll/diagnosis.h"
 
-enum hw_manner {
+enum hw_read_mode {
     HW_AS_PLANNED,
     HW_AS_ANSWERED, /* by the usual reads that the slave has answered, where there are any */
     HW_AS_USUAL,    /* by the usual reads, even before it has */
@@ -27,7 +27,7 @@ struct hw_cycle {
     size_t next_read;
     bool on_plan;
 
-    enum hw_manner manner;
+    enum hw_read_mode mode;
     bool widened;       /* the present read is a usual one, in place of the planned one */
     bool whole_refused; /* so for the rest of the cycle none is */
     bool part_refused;  /* so `whole` is tried before the diagnosis of `part` begins */
@@ -35,8 +35,8 @@ struct hw_cycle {
     int part_exception;
     struct hw_read whole;
 
-    struct hw_result setback; /* the last read that failed, whether or not it was made good */
-    struct hw_result failure; /* the first that cost a point its reading */
+    struct hw_result last_error; /* the last read that failed, whether or not it was made good */
+    struct hw_result failure;    /* the first that cost a point its reading */
 };
 
 /* What it is given must outlive it. False for lack of memory; free it even then. */
@@ -45,7 +45,7 @@ bool hw_cycle_init(struct hw_cycle *cycle, struct hw_map *map, struct hw_answere
 void hw_cycle_free(struct hw_cycle *cycle);
 
 /* Starts on the spans that its batch wants. */
-void hw_cycle_begin(struct hw_cycle *cycle, enum hw_manner manner);
+void hw_cycle_begin(struct hw_cycle *cycle, enum hw_read_mode mode);
 bool hw_cycle_is_running(const struct hw_cycle *cycle);
 
 /* Fails the unreadable points whose time for a retry has not come. */

@@ -20,7 +20,7 @@ static void test_next(struct hw_diagnosis *diagnosis, enum hw_stage stage, size_
 }
 
 /* The run has just failed, or in the case of a size, failed earlier. */
-static void accuse(struct hw_diagnosis *diagnosis, struct hw_run run)
+static void begin_confirming(struct hw_diagnosis *diagnosis, struct hw_run run)
 {
     diagnosis->suspect = run;
     diagnosis->failures = 1;
@@ -36,7 +36,7 @@ void hw_diagnosis_begin(struct hw_diagnosis *diagnosis, struct hw_run refused, i
                                        .exception = exception,
                                        .weak = is_weak(exception)};
     if (refused.first == refused.last)
-        accuse(diagnosis, refused);
+        begin_confirming(diagnosis, refused);
     else if (diagnosis->weak)
         test_next(diagnosis, HW_STAGE_REPEAT, refused.first, refused.last);
     else
@@ -72,7 +72,7 @@ enum hw_verdict hw_diagnosis_answered(struct hw_diagnosis *diagnosis)
     } else if (diagnosis->stage == HW_STAGE_LAST && suspect.last - suspect.first > 1) {
         test_next(diagnosis, HW_STAGE_PAIR, suspect.last - 1, suspect.last);
     } else {
-        accuse(diagnosis, suspect);
+        begin_confirming(diagnosis, suspect);
         diagnosis->controls_due = 0; /* this answer was one */
     }
     return HW_VERDICT_PENDING;
@@ -102,8 +102,8 @@ static enum hw_verdict record(const struct hw_diagnosis *diagnosis, struct hw_ma
 {
     struct hw_run suspect = diagnosis->suspect;
     if (suspect.first == suspect.last) {
-        struct hw_run twins = hw_map_twins(map, suspect.first);
-        for (size_t i = twins.first; i <= twins.last; i++) {
+        struct hw_run aliases = hw_map_aliases(map, suspect.first);
+        for (size_t i = aliases.first; i <= aliases.last; i++) {
             map->spans[i].unreadable = true;
             map->spans[i].proven = false;
         }
@@ -153,7 +153,7 @@ enum hw_verdict hw_diagnosis_refused(struct hw_diagnosis *diagnosis, struct hw_m
         diagnosis->suspect.last = diagnosis->test.last;
         narrow(diagnosis);
     } else {
-        accuse(diagnosis, diagnosis->test);
+        begin_confirming(diagnosis, diagnosis->test);
     }
     return HW_VERDICT_PENDING;
 }

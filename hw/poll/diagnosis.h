@@ -3,7 +3,7 @@
  *
  * It narrows the read to the smallest part that still fails: a point, a gap, or a size. That part
  * must then fail again and again while control reads of other points work in between, so neither a
- * passing fault nor a dead slave teaches anything. */
+ * passing fault nor an offline slave changes the map. */
 #ifndef HW_POLL_DIAGNOSIS_H
 #define HW_POLL_DIAGNOSIS_H
 

@@ -8,7 +8,7 @@
 
 usec_t hw_engine_now(const struct hw_engine *engine)
 {
-    return hw_link_now(engine->commons.link);
+    return hw_link_now(engine->shared.link);
 }
 
 struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monotonic)
@@ -19,17 +19,17 @@ struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monoton
 bool hw_engine_init(struct hw_engine *engine, const struct hw_line *line, struct hw_port *port,
                     const struct hw_engine_hooks *hooks)
 {
-    *engine = (struct hw_engine){.commons.line = *line, .hooks = *hooks};
-    engine->commons.link = hw_link_new(line, port, hooks->frame, hooks->context);
-    if (engine->commons.link)
-        engine->commons.meter.window_start = hw_engine_now(engine);
-    return engine->commons.link != NULL;
+    *engine = (struct hw_engine){.shared.line = *line, .hooks = *hooks};
+    engine->shared.link = hw_link_new(line, port, hooks->frame, hooks->context);
+    if (engine->shared.link)
+        engine->shared.meter.window_start = hw_engine_now(engine);
+    return engine->shared.link != NULL;
 }
 
 void hw_engine_free(struct hw_engine *engine)
 {
-    hw_link_close(engine->commons.link);
-    hw_planner_free(&engine->commons.planner);
+    hw_link_close(engine->shared.link);
+    hw_planner_free(&engine->shared.planner);
 }
 
 static void tell(const struct hw_engine *engine, enum hw_event event, const char *message)
@@ -39,7 +39,7 @@ static void tell(const struct hw_engine *engine, enum hw_event event, const char
 
 static void announce_link(struct hw_engine *engine)
 {
-    const struct hw_line *line = &engine->commons.line;
+    const struct hw_line *line = &engine->shared.line;
     char message[HW_MESSAGE_SIZE];
     if (line->transport == HW_SERIAL)
         (void)snprintf(message, sizeof message, "opened %s at %d baud %d%c%d%s", line->address,
@@ -86,9 +86,9 @@ static void link_failed(struct hw_engine *engine, const struct hw_result *why, b
 
 static bool open_link(struct hw_engine *engine, struct hw_result *result)
 {
-    if (!hw_link_is_open(engine->commons.link))
+    if (!hw_link_is_open(engine->shared.link))
         engine->reopen_at = hw_engine_now(engine) + REOPEN_INTERVAL;
-    if (!hw_link_connect(engine->commons.link, result)) {
+    if (!hw_link_connect(engine->shared.link, result)) {
         link_failed(engine, result, false);
         return false;
     }
@@ -107,8 +107,8 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_po
         reply->ended = hw_engine_now(engine);
         return reply;
     }
-    (may_yield ? hw_link_transact_unless_woken : hw_link_transact)(
-        engine->commons.link, &slave->settings, request, deadline, reply);
+    (may_yield ? hw_link_transact_unless_woken
+               : hw_link_transact)(engine->shared.link, &slave->settings, request, deadline, reply);
     if (reply->result.status == HW_LINK_DOWN) {
         if (++engine->link_losses >= LOSSES_TO_FAIL)
             link_failed(engine, &reply->result, true);
@@ -118,7 +118,7 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_po
             announce_link(engine);
     }
     if (reply->result.status == HW_TIMEOUT)
-        engine->commons.meter.unanswered += reply->ended - start;
+        engine->shared.meter.unanswered += reply->ended - start;
     return reply;
 }
 
@@ -129,8 +129,8 @@ void hw_engine_add(struct hw_engine *engine, struct hw_poll_slave *slave)
         last = &(*last)->next;
     slave->next = NULL;
     engine->slaves_added++;
-    for (int lane = 0; lane < HW_LANE_COUNT; lane++)
-        slave->places[lane].rank = engine->slaves_added;
+    for (int priority = 0; priority < HW_PRIORITY_COUNT; priority++)
+        slave->places[priority].rank = engine->slaves_added;
     *last = slave;
 }
 
@@ -151,10 +151,11 @@ void hw_engine_used(struct hw_engine *engine, struct hw_poll_slave *slave)
 }
 
 const struct hw_reply *hw_engine_read(struct hw_engine *engine, struct hw_poll_slave *slave,
-                                      enum hw_lane lane, usec_t deadline)
+                                      enum hw_priority priority, usec_t deadline)
 {
     struct hw_step step;
-    if (!hw_poll_slave_next(slave, lane, hw_engine_moment(engine, hw_engine_now(engine)), &step)) {
+    if (!hw_poll_slave_next(slave, priority, hw_engine_moment(engine, hw_engine_now(engine)),
+                            &step)) {
         hw_poll_slave_requeue(slave);
         return NULL;
     }
@@ -174,9 +175,10 @@ const struct hw_reply *hw_engine_read(struct hw_engine *engine, struct hw_poll_s
 /* Of the slaves that are ready, the one that has had the least bus time goes next. Light slaves
  * thus keep their periods on an overloaded bus, and heavy ones share the rest equally. If none is
  * ready, it lowers `wake` to when one will be. */
-static struct hw_poll_slave *next_of_lane(struct hw_engine *engine, enum hw_lane lane, usec_t *wake)
+static struct hw_poll_slave *next_with_priority(struct hw_engine *engine, enum hw_priority priority,
+                                                usec_t *wake)
 {
-    struct hw_queue *queue = &engine->commons.queues[lane];
+    struct hw_queue *queue = &engine->shared.queues[priority];
     if (!engine->link_up || (!queue->waiting.first && !queue->ready.first))
         return NULL;
     usec_t now = hw_engine_now(engine);
@@ -193,12 +195,12 @@ static struct hw_poll_slave *next_of_lane(struct hw_engine *engine, enum hw_lane
     return NULL;
 }
 
-static void serve(struct hw_engine *engine, struct hw_poll_slave *slave, enum hw_lane lane)
+static void serve(struct hw_engine *engine, struct hw_poll_slave *slave, enum hw_priority priority)
 {
     usec_t start = hw_engine_now(engine);
-    if (lane == HW_LANE_POLL && slave->served > engine->served)
+    if (priority == HW_PRIORITY_POLL && slave->served > engine->served)
         engine->served = slave->served;
-    hw_engine_read(engine, slave, lane, USEC_NEVER);
+    hw_engine_read(engine, slave, priority, USEC_NEVER);
     slave->served += hw_engine_now(engine) - start;
 }
 
@@ -209,7 +211,7 @@ static bool is_polls_turn(struct hw_engine *engine, usec_t now, usec_t *wake)
     if (repaid <= now)
         return false;
     usec_t next_poll = USEC_NEVER;
-    const struct hw_poll_slave *polled = next_of_lane(engine, HW_LANE_POLL, &next_poll);
+    const struct hw_poll_slave *polled = next_with_priority(engine, HW_PRIORITY_POLL, &next_poll);
     if (!polled && next_poll >= repaid) {
         hw_share_forgive(&engine->share, now); /* no poll wants that time */
         return false;
@@ -229,14 +231,14 @@ static bool advance_requests(struct hw_engine *engine, usec_t *wake)
         return false;
     bool crowded = hw_share_credit(&engine->share, start) < HW_SHARE_BURST / 2;
     struct hw_job *job = hw_engine_next_job(engine, !crowded, wake);
-    struct hw_poll_slave *refreshed = next_of_lane(engine, HW_LANE_REFRESH, wake);
+    struct hw_poll_slave *refreshed = next_with_priority(engine, HW_PRIORITY_REFRESH, wake);
     if (job && refreshed && crowded && engine->job_went_last &&
         !hw_poll_slave_is_amid_a_point(job->slave))
         job = NULL;
     if (job)
         hw_engine_run_job(engine, job);
     else if (refreshed)
-        serve(engine, refreshed, HW_LANE_REFRESH);
+        serve(engine, refreshed, HW_PRIORITY_REFRESH);
     else
         return false;
     engine->job_went_last = job != NULL;
@@ -245,9 +247,9 @@ static bool advance_requests(struct hw_engine *engine, usec_t *wake)
 }
 
 /* A late reply frees its slave sooner than was foreseen, whoever was being asked at the time. */
-static void heed_late_replies(struct hw_engine *engine)
+static void requeue_after_late_replies(struct hw_engine *engine)
 {
-    uint64_t count = hw_link_late_replies(engine->commons.link);
+    uint64_t count = hw_link_late_replies(engine->shared.link);
     if (count == engine->late_replies)
         return;
     engine->late_replies = count;
@@ -257,7 +259,7 @@ static void heed_late_replies(struct hw_engine *engine)
 
 static void tick_meter(struct hw_engine *engine)
 {
-    struct hw_meter *meter = &engine->commons.meter;
+    struct hw_meter *meter = &engine->shared.meter;
     if (!hw_meter_tick(meter, hw_engine_now(engine)))
         return;
     if (meter->overloaded)
@@ -272,31 +274,31 @@ static void idle(struct hw_engine *engine, usec_t until)
 {
     usec_t start = hw_engine_now(engine);
     engine->hooks.idle(engine->hooks.context, true);
-    hw_link_idle(engine->commons.link, until);
+    hw_link_idle(engine->shared.link, until);
     engine->hooks.idle(engine->hooks.context, false);
-    engine->commons.meter.idle += hw_engine_now(engine) - start;
+    engine->shared.meter.idle += hw_engine_now(engine) - start;
 }
 
 void hw_engine_step(struct hw_engine *engine, usec_t until)
 {
     tick_meter(engine);
-    usec_t wake = usec_min(until, hw_meter_next_tick(&engine->commons.meter));
-    heed_late_replies(engine);
+    usec_t wake = usec_min(until, hw_meter_next_tick(&engine->shared.meter));
+    requeue_after_late_replies(engine);
     if (hw_engine_settle_jobs(engine, &wake) || advance_requests(engine, &wake))
         return;
-    if (!hw_link_is_open(engine->commons.link)) {
+    if (!hw_link_is_open(engine->shared.link)) {
         usec_t start = hw_engine_now(engine);
         if (start >= engine->reopen_at) {
             struct hw_result result;
             open_link(engine, &result);
-            engine->commons.meter.idle += hw_engine_now(engine) - start;
+            engine->shared.meter.idle += hw_engine_now(engine) - start;
             return;
         }
         wake = usec_min(wake, engine->reopen_at);
     }
-    struct hw_poll_slave *polled = next_of_lane(engine, HW_LANE_POLL, &wake);
+    struct hw_poll_slave *polled = next_with_priority(engine, HW_PRIORITY_POLL, &wake);
     if (polled)
-        serve(engine, polled, HW_LANE_POLL);
+        serve(engine, polled, HW_PRIORITY_POLL);
     else
         idle(engine, wake);
 }

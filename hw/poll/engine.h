@@ -34,7 +34,7 @@ struct hw_engine_hooks {
 };
 
 struct hw_engine {
-    struct hw_commons commons;
+    struct hw_shared shared;
     struct hw_engine_hooks hooks;
     struct hw_poll_slave *slaves;
     struct hw_job *jobs;
@@ -79,9 +79,10 @@ const struct hw_reply *hw_engine_exchange(struct hw_engine *engine, struct hw_po
                                           bool may_yield);
 struct hw_moment hw_engine_moment(const struct hw_engine *engine, usec_t monotonic);
 
-/* Sends the lane's next read, and gives its reply; NULL if there was none to send after all. */
+/* Sends the next read of that priority, and gives its reply; NULL if there was none to send after
+ * all. */
 const struct hw_reply *hw_engine_read(struct hw_engine *engine, struct hw_poll_slave *slave,
-                                      enum hw_lane lane, usec_t deadline);
+                                      enum hw_priority priority, usec_t deadline);
 
 /* Call this after anything that may have changed the slave. */
 void hw_engine_used(struct hw_engine *engine, struct hw_poll_slave *slave);

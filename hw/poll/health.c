@@ -22,19 +22,19 @@
 
 static void set_presence(struct hw_poll_slave *slave, enum hw_presence presence)
 {
-    struct hw_commons *commons = slave->commons;
-    commons->online_count -= slave->presence == HW_ONLINE;
-    commons->offline_count -= slave->presence == HW_OFFLINE;
+    struct hw_shared *shared = slave->shared;
+    shared->online_count -= slave->presence == HW_ONLINE;
+    shared->offline_count -= slave->presence == HW_OFFLINE;
     slave->presence = presence;
-    commons->online_count += presence == HW_ONLINE;
-    commons->offline_count += presence == HW_OFFLINE;
+    shared->online_count += presence == HW_ONLINE;
+    shared->offline_count += presence == HW_OFFLINE;
 }
 
 void hw_poll_slave_leave(struct hw_poll_slave *slave)
 {
     set_presence(slave, HW_UNHEARD);
-    for (int lane = 0; lane < HW_LANE_COUNT; lane++)
-        heap_remove(&slave->places[lane]);
+    for (int priority = 0; priority < HW_PRIORITY_COUNT; priority++)
+        heap_remove(&slave->places[priority]);
 }
 
 static usec_t median_turnaround(const struct hw_poll_slave *slave)
@@ -65,7 +65,7 @@ void hw_poll_slave_measure(struct hw_poll_slave *slave, usec_t turnaround)
     }
 }
 
-static void welcome(struct hw_poll_slave *slave, usec_t now)
+static void note_reply(struct hw_poll_slave *slave, usec_t now)
 {
     slave->misses = 0;
     if (slave->presence == HW_ONLINE)
@@ -80,7 +80,7 @@ static void welcome(struct hw_poll_slave *slave, usec_t now)
     set_presence(slave, HW_ONLINE);
     slave->probes_failed = 0;
     slave->polls_failed = false;
-    slave->insistent_until = slave->spared_until = 0;
+    slave->retried_until = slave->fails_unsent_until = 0;
     char message[32];
     (void)snprintf(message, sizeof message, "slave %d is answering", slave->settings.id);
     slave->sink.event(slave->sink.context, HW_SLAVE_ONLINE, message);
@@ -89,10 +89,10 @@ static void welcome(struct hw_poll_slave *slave, usec_t now)
 static void fail_polled_points(struct hw_poll_slave *slave, const struct hw_result *why,
                                struct hw_moment when)
 {
-    struct hw_cycle *cycle = &slave->cycles[HW_LANE_POLL];
+    struct hw_cycle *cycle = &slave->cycles[HW_PRIORITY_POLL];
     hw_cycle_cancel(cycle);
     for (size_t i = 0; i < slave->map.count; i++)
-        if (slave->timetable.beat_of[i])
+        if (slave->timetable.group_of[i])
             hw_batch_want(&cycle->batch, i);
     hw_cycle_fail(cycle, why, when);
     slave->polls_failed = true;
@@ -109,7 +109,7 @@ static void put_off_refresh(struct hw_poll_slave *slave)
 void hw_poll_slave_lose(struct hw_poll_slave *slave, const struct hw_result *why,
                         struct hw_moment when)
 {
-    if (hw_line_is_broadcast(&slave->commons->line, slave->settings.id))
+    if (hw_line_is_broadcast(&slave->shared->line, slave->settings.id))
         return;
     hw_poll_slave_flush(slave);
     slave->losses++;
@@ -119,11 +119,11 @@ void hw_poll_slave_lose(struct hw_poll_slave *slave, const struct hw_result *why
         set_presence(slave, HW_OFFLINE);
         slave->sink.event(slave->sink.context, HW_SLAVE_OFFLINE, why->message);
     }
-    if (hw_cycle_is_running(&slave->cycles[HW_LANE_REFRESH]))
+    if (hw_cycle_is_running(&slave->cycles[HW_PRIORITY_REFRESH]))
         put_off_refresh(slave);
-    for (int lane = 0; lane < HW_LANE_POLL; lane++)
-        if (hw_cycle_is_running(&slave->cycles[lane]))
-            hw_cycle_fail(&slave->cycles[lane], why, when);
+    for (int priority = 0; priority < HW_PRIORITY_POLL; priority++)
+        if (hw_cycle_is_running(&slave->cycles[priority]))
+            hw_cycle_fail(&slave->cycles[priority], why, when);
     if (!slave->polls_failed)
         fail_polled_points(slave, why, when);
 }
@@ -137,13 +137,11 @@ void hw_poll_slave_retry(struct hw_poll_slave *slave, usec_t now)
 
 static void back_off(struct hw_poll_slave *slave, usec_t now)
 {
-    const struct hw_commons *commons = slave->commons;
-    usec_t cost = slave->settings.timeout + slave->settings.pause +
-                  hw_line_silence(&commons->line) +
-                  hw_line_time(&commons->line, hw_line_frame_size(&commons->line, PROBE_SIZE));
-    /* With nobody else to serve, there is no reason for many dead slaves to wait longer than one.
-     */
-    size_t sharers = commons->online_count > 0 ? commons->offline_count : 1;
+    const struct hw_shared *shared = slave->shared;
+    usec_t cost = slave->settings.timeout + slave->settings.pause + hw_line_silence(&shared->line) +
+                  hw_line_time(&shared->line, hw_line_frame_size(&shared->line, PROBE_SIZE));
+    /* With no slave online, many offline ones need not wait longer than a single one. */
+    size_t sharers = shared->online_count > 0 ? shared->offline_count : 1;
     slave->probe_at = now + hw_backoff(slave->probes_failed++, cost, sharers);
 }
 
@@ -174,14 +172,14 @@ void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *repl
     const struct hw_result *result = &reply->result;
     if (reply->sent)
         slave->stats.requests[result->status]++;
-    if (hw_line_is_broadcast(&slave->commons->line, slave->settings.id))
+    if (hw_line_is_broadcast(&slave->shared->line, slave->settings.id))
         return;
     if (result->status == HW_OK)
         slave->probes.part_failed = false;
     if (hw_result_is_silence(result) || result->status == HW_BAD_FRAME)
         miss(slave, result, when);
     else if (result->status == HW_OK || result->status == HW_EXCEPTION)
-        welcome(slave, when.monotonic);
+        note_reply(slave, when.monotonic);
     count_refusal(slave, result);
     if (reply->wrong_length && slave->stats.wrong_lengths++ == 0)
         slave->sink.event(slave->sink.context, HW_LEARNED,

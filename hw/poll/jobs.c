@@ -3,14 +3,15 @@
 
 #include <string.h>
 
-/* When callers keep asking for a slave that is offline, one request in so many timeouts is tried,
- * and those in between fail at once. Callers are insistent while their failures are this close. */
+/* When callers keep retrying a slave that is offline, one request in so many timeouts is tried,
+ * and those in between fail at once. A request counts as a retry if the last one failed within
+ * TIMEOUTS_WITHIN_A_RETRY. */
 #define TIMEOUTS_BETWEEN_TRIES 3
-#define TIMEOUTS_OF_INSISTENCE 10
+#define TIMEOUTS_WITHIN_A_RETRY 10
 
 static struct hw_cycle *cycle_of(const struct hw_job *job)
 {
-    return &job->slave->cycles[HW_LANE_REQUEST];
+    return &job->slave->cycles[HW_PRIORITY_REQUEST];
 }
 
 void hw_engine_submit(struct hw_engine *engine, struct hw_job *job)
@@ -52,9 +53,9 @@ static void finish_tried(struct hw_engine *engine, struct hw_job *job)
     struct hw_poll_slave *slave = job->slave;
     if (slave->presence == HW_OFFLINE && hw_result_is_silence(job->result)) {
         usec_t now = hw_engine_now(engine);
-        if (now < slave->insistent_until && engine->commons.online_count > 0)
-            slave->spared_until = now + TIMEOUTS_BETWEEN_TRIES * slave->settings.timeout;
-        slave->insistent_until = now + TIMEOUTS_OF_INSISTENCE * slave->settings.timeout;
+        if (now < slave->retried_until && engine->shared.online_count > 0)
+            slave->fails_unsent_until = now + TIMEOUTS_BETWEEN_TRIES * slave->settings.timeout;
+        slave->retried_until = now + TIMEOUTS_WITHIN_A_RETRY * slave->settings.timeout;
     }
     finish(engine, job);
 }
@@ -88,8 +89,9 @@ static void expire_read(struct hw_engine *engine, struct hw_job *job)
                    job->slave->settings.id);
     struct hw_cycle *cycle = cycle_of(job);
     if (job->started) {
-        if (job->slave->misses > 0 && cycle->setback.status != HW_OK)
-            hw_cycle_fail(cycle, &cycle->setback, hw_engine_moment(engine, hw_engine_now(engine)));
+        if (job->slave->misses > 0 && cycle->last_error.status != HW_OK)
+            hw_cycle_fail(cycle, &cycle->last_error,
+                          hw_engine_moment(engine, hw_engine_now(engine)));
         if (cycle->batch.remaining == 0)
             *job->result = cycle->failure;
         hw_cycle_cancel(cycle);
@@ -104,7 +106,7 @@ static bool check_read(const struct hw_engine *engine, const struct hw_job *job)
         if (!job->points[i]->readable)
             hw_result_fail(job->result, HW_INVALID, "%s/%s is write-only",
                            job->points[i]->module->name, job->points[i]->name);
-    if (hw_line_is_broadcast(&engine->commons.line, job->slave->settings.id))
+    if (hw_line_is_broadcast(&engine->shared.line, job->slave->settings.id))
         hw_result_fail(job->result, HW_INVALID, "slave 0 is a broadcast, and cannot be read");
     return job->result->status == HW_OK;
 }
@@ -123,7 +125,7 @@ static bool is_pointless(const struct hw_job *job, usec_t now)
 {
     const struct hw_poll_slave *slave = job->slave;
     return slave->presence == HW_OFFLINE &&
-           (slave->losses != job->losses_before || now < slave->spared_until);
+           (slave->losses != job->losses_before || now < slave->fails_unsent_until);
 }
 
 static void fail_unsent(struct hw_engine *engine, struct hw_job *job)
@@ -184,11 +186,11 @@ bool hw_engine_settle_jobs(struct hw_engine *engine, usec_t *wake)
 static usec_t ready_at(const struct hw_engine *engine, const struct hw_job *job)
 {
     if (job->request)
-        return hw_link_ready_at(engine->commons.link, job->slave->settings.id);
+        return hw_link_ready_at(engine->shared.link, job->slave->settings.id);
     if (job->writes)
         return is_first_of_its_kind(engine, job) ? hw_engine_write_ready_at(engine, job)
                                                  : USEC_NEVER;
-    return job->started ? hw_poll_slave_ready_at(job->slave, HW_LANE_REQUEST) : USEC_NEVER;
+    return job->started ? hw_poll_slave_ready_at(job->slave, HW_PRIORITY_REQUEST) : USEC_NEVER;
 }
 
 struct hw_job *hw_engine_next_job(const struct hw_engine *engine, bool writes_first, usec_t *wake)
@@ -250,7 +252,7 @@ void hw_engine_run_job(struct hw_engine *engine, struct hw_job *job)
         return;
     }
     const struct hw_reply *reply =
-        hw_engine_read(engine, job->slave, HW_LANE_REQUEST, job->deadline);
+        hw_engine_read(engine, job->slave, HW_PRIORITY_REQUEST, job->deadline);
     if (reply && reply->result.status == HW_EXPIRED)
         expire_read(engine, job);
     else if (reply && reply->result.status != HW_CANCELLED && job->first_reply == 0)

@@ -5,7 +5,7 @@
 /* A slave that is offline may have been replaced by one that lacks what the old one answered. */
 #define PROBES_PER_SMALL_ONE 8
 
-enum merit {
+enum suitability {
     UNFIT,
     LAST_RESORT,
     UNTRIED_IN_DOUBT,
@@ -16,12 +16,12 @@ enum merit {
 
 static bool covers(const struct hw_map *map, struct hw_run run, struct hw_run other)
 {
-    return hw_map_twins(map, run.first).first <= other.first &&
-           other.last <= hw_map_twins(map, run.last).last &&
+    return hw_map_aliases(map, run.first).first <= other.first &&
+           other.last <= hw_map_aliases(map, run.last).last &&
            (run.first != run.last || other.first == other.last);
 }
 
-static enum merit merit_of(const struct hw_probe_search *search, struct hw_run run)
+static enum suitability suitability_of(const struct hw_probe_search *search, struct hw_run run)
 {
     const struct hw_map *map = search->answered->map;
     if (run.last >= map->count || map->spans[run.first].zone != map->spans[run.last].zone ||
@@ -41,14 +41,14 @@ static enum merit merit_of(const struct hw_probe_search *search, struct hw_run r
 static bool find_small(const struct hw_probe_search *search, struct hw_read *probe)
 {
     const struct hw_map *map = search->answered->map;
-    enum merit best = UNFIT;
+    enum suitability best = UNFIT;
     for (size_t extra = 0; extra < MAX_PROBE_SPANS; extra++) {
         for (size_t i = 0; i < map->count && best != PROVEN; i++) {
             size_t first = (search->history->small_start + i) % map->count;
             struct hw_run run = {first, first + extra};
-            enum merit merit = merit_of(search, run);
-            if (merit > best) {
-                best = merit;
+            enum suitability suitability = suitability_of(search, run);
+            if (suitability > best) {
+                best = suitability;
                 *probe = (struct hw_read){run, hw_map_request(map, run)};
             }
         }

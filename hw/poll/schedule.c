@@ -9,32 +9,32 @@
 #define METER_WINDOW (2 * USEC_PER_SEC)
 #define WINDOWS_TO_CHANGE 2
 #define FULL_LOAD 0.97
-#define EASED_LOAD 0.95
+#define LOAD_WITH_ROOM 0.95
 
 bool hw_timetable_init(struct hw_timetable *timetable, const struct hw_map *map)
 {
     *timetable = (struct hw_timetable){
-        .beats = calloc(map->count + 1, sizeof *timetable->beats),
-        .beat_of = calloc(map->count + 1, sizeof *timetable->beat_of),
+        .groups = calloc(map->count + 1, sizeof *timetable->groups),
+        .group_of = calloc(map->count + 1, sizeof *timetable->group_of),
         .next_due = USEC_NEVER,
     };
-    return timetable->beats && timetable->beat_of;
+    return timetable->groups && timetable->group_of;
 }
 
 void hw_timetable_free(struct hw_timetable *timetable)
 {
-    free(timetable->beats);
-    free(timetable->beat_of);
+    free(timetable->groups);
+    free(timetable->group_of);
 }
 
-/* The index of the first beat whose period is not shorter. */
+/* The index of the first group whose period is not shorter. */
 static size_t locate(const struct hw_timetable *timetable, usec_t period)
 {
     size_t low = 0;
-    size_t high = timetable->beat_count;
+    size_t high = timetable->group_count;
     while (low < high) {
         size_t middle = (low + high) / 2;
-        if (timetable->beats[middle].period < period)
+        if (timetable->groups[middle].period < period)
             low = middle + 1;
         else
             high = middle;
@@ -42,59 +42,59 @@ static size_t locate(const struct hw_timetable *timetable, usec_t period)
     return low;
 }
 
-static void add_beat(struct hw_timetable *timetable, usec_t period)
+static void add_group(struct hw_timetable *timetable, usec_t period)
 {
     size_t at = locate(timetable, period);
-    struct hw_beat *beat = &timetable->beats[at];
-    if (at < timetable->beat_count && beat->period == period)
+    struct hw_poll_group *group = &timetable->groups[at];
+    if (at < timetable->group_count && group->period == period)
         return;
-    memmove(beat + 1, beat, (timetable->beat_count++ - at) * sizeof *beat);
-    *beat = (struct hw_beat){.period = period};
+    memmove(group + 1, group, (timetable->group_count++ - at) * sizeof *group);
+    *group = (struct hw_poll_group){.period = period};
 }
 
 void hw_timetable_set(struct hw_timetable *timetable, const struct hw_map *map,
                       const usec_t *periods, usec_t now)
 {
-    timetable->beat_count = 0;
+    timetable->group_count = 0;
     for (size_t i = 0; i < map->count; i++)
         if (periods[map->spans[i].point->index] > 0)
-            add_beat(timetable, periods[map->spans[i].point->index]);
+            add_group(timetable, periods[map->spans[i].point->index]);
     for (size_t i = 0; i < map->count; i++) {
         usec_t period = periods[map->spans[i].point->index];
-        timetable->beat_of[i] = period > 0 ? (uint32_t)locate(timetable, period) + 1 : 0;
+        timetable->group_of[i] = period > 0 ? (uint32_t)locate(timetable, period) + 1 : 0;
     }
     hw_timetable_restart(timetable, now);
 }
 
 void hw_timetable_restart(struct hw_timetable *timetable, usec_t now)
 {
-    for (size_t i = 0; i < timetable->beat_count; i++)
-        timetable->beats[i].due = now;
-    timetable->next_due = timetable->beat_count > 0 ? now : USEC_NEVER;
+    for (size_t i = 0; i < timetable->group_count; i++)
+        timetable->groups[i].due = now;
+    timetable->next_due = timetable->group_count > 0 ? now : USEC_NEVER;
 }
 
 bool hw_timetable_take(struct hw_timetable *timetable, usec_t now)
 {
     bool missed = false;
     timetable->next_due = USEC_NEVER;
-    for (size_t i = 0; i < timetable->beat_count; i++) {
-        struct hw_beat *beat = &timetable->beats[i];
-        beat->taken = beat->due <= now;
-        if (beat->taken) {
-            usec_t skipped = (now - beat->due) / beat->period;
-            beat->due += (skipped + 1) * beat->period;
+    for (size_t i = 0; i < timetable->group_count; i++) {
+        struct hw_poll_group *group = &timetable->groups[i];
+        group->taken = group->due <= now;
+        if (group->taken) {
+            usec_t skipped = (now - group->due) / group->period;
+            group->due += (skipped + 1) * group->period;
             missed |= skipped > 0;
         }
-        if (beat->due < timetable->next_due)
-            timetable->next_due = beat->due;
+        if (group->due < timetable->next_due)
+            timetable->next_due = group->due;
     }
     return missed;
 }
 
 bool hw_timetable_was_taken(const struct hw_timetable *timetable, size_t span)
 {
-    uint32_t beat = timetable->beat_of[span];
-    return beat > 0 && timetable->beats[beat - 1].taken;
+    uint32_t group = timetable->group_of[span];
+    return group > 0 && timetable->groups[group - 1].taken;
 }
 
 usec_t hw_backoff(unsigned failures, usec_t cost, size_t sharers)
@@ -140,11 +140,11 @@ bool hw_meter_tick(struct hw_meter *meter, usec_t now)
         return false;
     usec_t length = now - meter->window_start;
     meter->load = meter->idle < length ? 1 - (double)meter->idle / (double)length : 0;
-    bool eased = meter->load < EASED_LOAD;
-    /* Time lost on slaves that are dying is not a matter of periods. */
-    bool swamped = meter->load >= FULL_LOAD && meter->missed && meter->unanswered < length / 2;
-    meter->streak = (meter->overloaded ? eased : swamped) ? meter->streak + 1 : 0;
-    meter->missed &= !eased;
+    bool has_room = meter->load < LOAD_WITH_ROOM;
+    /* Longer periods would not win back the time that is lost to timeouts. */
+    bool is_full = meter->load >= FULL_LOAD && meter->missed && meter->unanswered < length / 2;
+    meter->streak = (meter->overloaded ? has_room : is_full) ? meter->streak + 1 : 0;
+    meter->missed &= !has_room;
     meter->window_start = now;
     meter->idle = meter->unanswered = 0;
     if (meter->streak < WINDOWS_TO_CHANGE)

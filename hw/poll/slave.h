@@ -10,12 +10,12 @@
 
 #define HW_TURNAROUND_SAMPLES 7
 
-/* Why points are read, most urgent first. Each lane has its own cycle. */
-enum hw_lane {
-    HW_LANE_REQUEST,
-    HW_LANE_REFRESH,
-    HW_LANE_POLL,
-    HW_LANE_COUNT,
+/* Why points are read, most urgent first. Each priority has its own cycle. */
+enum hw_priority {
+    HW_PRIORITY_REQUEST,
+    HW_PRIORITY_REFRESH,
+    HW_PRIORITY_POLL,
+    HW_PRIORITY_COUNT,
 };
 
 enum hw_presence {
@@ -24,33 +24,35 @@ enum hw_presence {
     HW_OFFLINE,
 };
 
-/* The slaves that have a read in view in one lane, so that the next is found without a search. */
+/* The slaves that have a read of one priority to come, so that the next is found without a search.
+ */
 struct hw_queue {
     struct heap waiting; /* by the time of that read */
     struct heap ready;   /* by the bus time that each has had */
 };
 
 /* What the slaves of a bus share. */
-struct hw_commons {
+struct hw_shared {
     struct hw_line line;
     struct hw_link *link; /* slaves only ask it about late replies */
     struct hw_planner planner;
     struct hw_meter meter;
     size_t online_count;
     size_t offline_count;
-    struct hw_queue queues[HW_LANE_COUNT]; /* but for HW_LANE_REQUEST, whose order is the jobs' */
+    struct hw_queue
+        queues[HW_PRIORITY_COUNT]; /* but for HW_PRIORITY_REQUEST, whose order is the jobs' */
 };
 
 struct hw_poll_slave {
-    struct hw_commons *commons;
+    struct hw_shared *shared;
     struct hw_slave_settings settings;
     struct hw_sink sink;
-    struct hw_sink tap; /* passes on to `sink`, and shows the readings to `read_back` */
+    struct hw_sink cycle_sink; /* passes on to `sink`, and shows the readings to `read_back` */
     struct hw_map map;
     struct hw_answered answered;
     struct hw_read_back read_back;
     struct hw_timetable timetable;
-    struct hw_cycle cycles[HW_LANE_COUNT];
+    struct hw_cycle cycles[HW_PRIORITY_COUNT];
     bool *refresh_pending; /* by module */
     bool *refresh_running;
     bool any_refresh_pending;
@@ -65,15 +67,15 @@ struct hw_poll_slave {
     usec_t busy_until;
     unsigned losses; /* how often it was found, or found again, to be offline */
     struct hw_result last_loss;
-    usec_t insistent_until; /* a job that fails before this is taken for a retry of the last */
-    usec_t spared_until;    /* jobs fail unsent until then */
+    usec_t retried_until;      /* a job that fails before this is taken for a retry of the last */
+    usec_t fails_unsent_until; /* jobs fail unsent until then */
 
     usec_t turnarounds[HW_TURNAROUND_SAMPLES];
     uint64_t turnaround_count;
     struct hw_slave_stats stats;
 
-    struct heap_node places[HW_LANE_COUNT]; /* in the queues */
-    struct hw_poll_slave *next;             /* these two are the engine's */
+    struct heap_node places[HW_PRIORITY_COUNT]; /* in the queues */
+    struct hw_poll_slave *next;                 /* these two are the engine's */
     usec_t served;
 };
 
@@ -84,20 +86,20 @@ enum hw_purpose {
 };
 
 struct hw_step {
-    enum hw_lane lane;
+    enum hw_priority priority;
     enum hw_purpose purpose;
     struct hw_read read;
 };
 
-/* It only notes where `commons` is, so another thread may be using that. `profile` must outlive the
+/* It only notes where `shared` is, so another thread may be using that. `profile` must outlive the
  * slave. NULL for lack of memory. */
-struct hw_poll_slave *hw_poll_slave_new(struct hw_commons *commons,
+struct hw_poll_slave *hw_poll_slave_new(struct hw_shared *shared,
                                         const struct hw_slave_settings *settings,
                                         const struct sdt_profile *profile, const char *learned,
                                         const struct hw_sink *sink);
 void hw_poll_slave_free(struct hw_poll_slave *slave); /* accepts NULL */
 
-/* Takes it out of the commons' counts and queues. */
+/* Takes it out of the counts and queues of `shared`. */
 void hw_poll_slave_leave(struct hw_poll_slave *slave);
 
 void hw_poll_slave_set_periods(struct hw_poll_slave *slave, const usec_t *periods, usec_t now);
@@ -107,7 +109,7 @@ void hw_poll_slave_refresh(struct hw_poll_slave *slave, const struct sdt_module 
  * two functions above do so themselves. */
 void hw_poll_slave_requeue(struct hw_poll_slave *slave);
 
-/* Starts the cycle of HW_LANE_REQUEST, which must not be running, on readable points. */
+/* Starts the cycle of HW_PRIORITY_REQUEST, which must not be running, on readable points. */
 void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *const *points,
                            size_t count);
 
@@ -115,12 +117,13 @@ void hw_poll_slave_request(struct hw_poll_slave *slave, const struct sdt_point *
  * read of the slave would make it begin that point again. */
 bool hw_poll_slave_is_amid_a_point(const struct hw_poll_slave *slave);
 
-/* When the lane will have a read to send; USEC_NEVER if it has none in view. */
-usec_t hw_poll_slave_ready_at(const struct hw_poll_slave *slave, enum hw_lane lane);
+/* When it will have a read of that priority to send; USEC_NEVER if none is to come. */
+usec_t hw_poll_slave_ready_at(const struct hw_poll_slave *slave, enum hw_priority priority);
 
-/* The lane's next read; the same one until it is heard. False if there is none after all. */
-bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_lane lane, struct hw_moment now,
-                        struct hw_step *step);
+/* The next read of that priority, which stays the same until its reply is heard. False if there is
+ * none after all. */
+bool hw_poll_slave_next(struct hw_poll_slave *slave, enum hw_priority priority,
+                        struct hw_moment now, struct hw_step *step);
 void hw_poll_slave_hear(struct hw_poll_slave *slave, const struct hw_step *step,
                         const struct hw_reply *reply, struct hw_moment when);
 
@@ -128,8 +131,7 @@ void hw_poll_slave_hear(struct hw_poll_slave *slave, const struct hw_step *step,
 void hw_poll_slave_note(struct hw_poll_slave *slave, const struct hw_reply *reply,
                         struct hw_moment when);
 
-/* Notes the turnaround of a read. Writes are left out: they are slower, and are not planned by it.
- */
+/* Notes the turnaround of a read. That of a write is longer, and no plan depends on it. */
 void hw_poll_slave_measure(struct hw_poll_slave *slave, usec_t turnaround);
 
 /* A read that it should answer. False if it has no readable point. */
@@ -142,9 +144,11 @@ void hw_poll_slave_hear_probe(struct hw_poll_slave *slave, const struct hw_read 
 /* Hands over the readings that are held for unfinished modules. */
 void hw_poll_slave_flush(struct hw_poll_slave *slave);
 
-/* It cannot be reached, for this reason; and, it is worth a probe now. */
+/* Marks it offline, and fails its reads for that reason. */
 void hw_poll_slave_lose(struct hw_poll_slave *slave, const struct hw_result *why,
                         struct hw_moment when);
+
+/* Forgets its failures, so that it is probed at once if it is offline. */
 void hw_poll_slave_retry(struct hw_poll_slave *slave, usec_t now);
 
 #endif

@@ -30,7 +30,7 @@ static bool fail(const struct hw_job *job, const struct hw_reply *reply, const c
 static bool is_in_doubt(const struct hw_engine *engine, const struct hw_job *job,
                         const struct hw_request *request)
 {
-    const struct hw_link *link = engine->commons.link;
+    const struct hw_link *link = engine->shared.link;
     return hw_link_in_doubt(link, job->slave->settings.id, request) ||
            hw_link_echo_in_doubt(link, request);
 }
@@ -52,9 +52,9 @@ static bool rule_out_echo(struct hw_engine *engine, const struct hw_job *job,
                           const struct hw_request *request)
 {
     static const struct hw_request read = {MODBUS_FC_READ_HOLDING_REGISTERS, 0, 1, NULL};
-    struct hw_link *link = engine->commons.link;
+    struct hw_link *link = engine->shared.link;
     struct hw_slave_settings nobody = job->slave->settings;
-    if (hw_line_is_broadcast(&engine->commons.line, nobody.id) ||
+    if (hw_line_is_broadcast(&engine->shared.line, nobody.id) ||
         !hw_link_echo_in_doubt(link, request))
         return true;
     nobody.id = unused_address(engine);
@@ -258,11 +258,10 @@ static bool needs_inputs(const struct hw_job *job)
 
 usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_job *job)
 {
-    const struct hw_link *link = engine->commons.link;
+    const struct hw_link *link = engine->shared.link;
     const struct hw_poll_slave *slave = job->slave;
     usec_t reads_ready = hw_link_ready_at(link, slave->settings.id);
-    struct hw_plan_input input = {&engine->commons.line, &slave->settings, slave->map.profile,
-                                  NULL};
+    struct hw_plan_input input = {&engine->shared.line, &slave->settings, slave->map.profile, NULL};
     struct hw_write_plan plan;
     struct hw_result refusal;
     if (reads_ready == 0 || !hw_plan_writes(&input, job->writes, job->count, &plan, &refusal))
@@ -285,8 +284,7 @@ usec_t hw_engine_write_ready_at(const struct hw_engine *engine, const struct hw_
 void hw_engine_write(struct hw_engine *engine, const struct hw_job *job)
 {
     struct hw_poll_slave *slave = job->slave;
-    struct hw_plan_input input = {&engine->commons.line, &slave->settings, slave->map.profile,
-                                  NULL};
+    struct hw_plan_input input = {&engine->shared.line, &slave->settings, slave->map.profile, NULL};
     struct hw_write_plan plan;
     if (!hw_plan_writes(&input, job->writes, job->count, &plan, job->result))
         return;

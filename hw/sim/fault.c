@@ -40,7 +40,7 @@ static bool matches(const struct sim_fault *fault, const struct sim_exchange *ex
            sim_exchange_covers(exchange, exchange->table, fault->address, fault->address);
 }
 
-static void strike_with(struct sim_strike *strike, struct sim_fault *fault)
+static void add_fault(struct sim_injection *injection, struct sim_fault *fault)
 {
     if (fault->skip > 0) {
         fault->skip--;
@@ -48,34 +48,35 @@ static void strike_with(struct sim_strike *strike, struct sim_fault *fault)
     }
     if (fault->times > 0)
         fault->times--;
-    strike->has[fault->kind] = true;
-    if (!strike->name)
-        strike->name = sim_fault_names[fault->kind];
+    injection->has[fault->kind] = true;
+    if (!injection->name)
+        injection->name = sim_fault_names[fault->kind];
     if (fault->kind == SIM_EXCEPTION)
-        strike->exception = (uint8_t)fault->code;
+        injection->exception = (uint8_t)fault->code;
     if (fault->kind == SIM_BUSY)
-        strike->exception = MODBUS_EXCEPTION_SLAVE_OR_SERVER_BUSY;
+        injection->exception = MODBUS_EXCEPTION_SLAVE_OR_SERVER_BUSY;
     if (fault->kind == SIM_CLAMP)
-        strike->max = (uint16_t)fault->max;
+        injection->max = (uint16_t)fault->max;
     if (fault->kind == SIM_LATE)
-        strike->delay = fault->delay;
+        injection->delay = fault->delay;
 }
 
-struct sim_strike sim_faults_strike(struct sim_faults *faults, const struct sim_exchange *exchange)
+struct sim_injection sim_faults_inject(struct sim_faults *faults,
+                                       const struct sim_exchange *exchange)
 {
-    struct sim_strike strike = {.max = UINT16_MAX};
+    struct sim_injection injection = {.max = UINT16_MAX};
     size_t kept = 0;
 
     for (size_t i = 0; i < faults->count; i++) {
         struct sim_fault fault = faults->waiting[i];
 
         if (matches(&fault, exchange))
-            strike_with(&strike, &fault);
+            add_fault(&injection, &fault);
         if (fault.times != 0)
             faults->waiting[kept++] = fault;
     }
     faults->count = kept;
-    return strike;
+    return injection;
 }
 
 static void append_noise(struct sim_burst *out)
@@ -122,28 +123,28 @@ static void damage(const struct hw_line *line, size_t start, struct sim_burst *o
     }
 }
 
-void sim_strike_reply(const struct sim_strike *strike, const struct sim_exchange *exchange,
-                      const struct hw_line *line, struct sim_burst *out)
+void sim_injection_reply(const struct sim_injection *injection, const struct sim_exchange *exchange,
+                         const struct hw_line *line, struct sim_burst *out)
 {
-    if (strike->has[SIM_NOISE_BEFORE])
+    if (injection->has[SIM_NOISE_BEFORE])
         append_noise(out);
-    if (strike->has[SIM_FOREIGN_FIRST])
+    if (injection->has[SIM_FOREIGN_FIRST])
         append_foreign_reply(exchange, line, out);
     size_t start = out->length;
 
-    if (strike->has[SIM_FOREIGN])
+    if (injection->has[SIM_FOREIGN])
         append_foreign_reply(exchange, line, out);
-    else if (strike->has[SIM_WRONG_ECHO])
+    else if (injection->has[SIM_WRONG_ECHO])
         append_wrong_echo(exchange, line, out);
     else
         sim_exchange_append_reply(exchange, line, out);
 
-    if (strike->has[SIM_BAD_CRC])
+    if (injection->has[SIM_BAD_CRC])
         damage(line, start, out);
-    if (strike->has[SIM_SHORT_LENGTH] && exchange->exception && hw_line_has_mbap(line))
+    if (injection->has[SIM_SHORT_LENGTH] && exchange->exception && hw_line_has_mbap(line))
         out->bytes[start + SIM_TCP_HEADER_SIZE - 1]--;
-    if (strike->has[SIM_CUT])
+    if (injection->has[SIM_CUT])
         out->length -= (out->length - start) / 2;
-    if (strike->has[SIM_NOISE_AFTER])
+    if (injection->has[SIM_NOISE_AFTER])
         append_noise(out);
 }

@@ -39,7 +39,7 @@ struct sim_fault {
     enum sim_fault_target on;
     long address; /* only requests that cover it; -1 for all */
     long skip;    /* matching requests that pass first */
-    long times;   /* how many more it strikes; -1 for no end */
+    long times;   /* how many more requests it affects; -1 for no end */
     long code;    /* of SIM_EXCEPTION */
     long max;     /* of SIM_CLAMP */
     usec_t delay; /* of SIM_LATE */
@@ -50,8 +50,8 @@ struct sim_faults {
     size_t count;
 };
 
-/* All that strikes one request. */
-struct sim_strike {
+/* The faults that are injected into one request. */
+struct sim_injection {
     bool has[SIM_FAULT_KINDS];
     const char *name; /* of the first; NULL for none */
     uint8_t exception;
@@ -63,10 +63,11 @@ struct sim_strike {
 bool sim_faults_add(struct sim_faults *faults, const struct sim_fault *fault);
 
 /* Counts the request against each fault that it matches. */
-struct sim_strike sim_faults_strike(struct sim_faults *faults, const struct sim_exchange *exchange);
+struct sim_injection sim_faults_inject(struct sim_faults *faults,
+                                       const struct sim_exchange *exchange);
 
-/* Appends the reply, as the strike leaves it. */
-void sim_strike_reply(const struct sim_strike *strike, const struct sim_exchange *exchange,
-                      const struct hw_line *line, struct sim_burst *out);
+/* Appends the reply, with those faults. */
+void sim_injection_reply(const struct sim_injection *injection, const struct sim_exchange *exchange,
+                         const struct hw_line *line, struct sim_burst *out);
 
 #endif

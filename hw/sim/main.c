@@ -85,7 +85,7 @@ static void wake_at(int timer, usec_t time)
     timerfd_settime(timer, TFD_TIMER_ABSTIME, &setting, NULL);
 }
 
-static void attend_port(struct sim *sim, const struct pollfd *sources)
+static void serve_port(struct sim *sim, const struct pollfd *sources)
 {
     for (size_t i = 0; i < SIM_MAX_MASTERS; i++) {
         if (sources[FIRST_MASTER + i].revents)
@@ -110,7 +110,7 @@ static void loop(struct sim *sim, struct pollfd *sources)
             continue;
         if (sources[SIGNALS].revents)
             return;
-        attend_port(sim, sources);
+        serve_port(sim, sources);
         if (sources[COMMANDS].revents && !take_commands(sim, &console))
             return;
     }

@@ -12,7 +12,7 @@
 #define ASCII_FRAME_TIMEOUT USEC_PER_SEC
 
 /* A request's way through the simulator. */
-struct visit {
+struct transaction {
     struct sim_master *master;
     size_t size;
     struct hw_line line; /* at the slave's own baud rate */
@@ -28,7 +28,8 @@ void sim_refresh(const struct sim *sim, struct sim_slave *slave)
     sim_behaviour_update(slave, sim->start_time + sim->speed * elapsed);
 }
 
-void sim_disconnect(struct sim *sim, struct sim_master *master)
+/* Closes a TCP connection, or unplugs the terminal or the UDP port. */
+static void disconnect(struct sim *sim, struct sim_master *master)
 {
     if (sim->port.line.transport == HW_SERIAL || hw_line_is_udp(&sim->port.line))
         sim_port_unplug(&sim->port);
@@ -38,123 +39,126 @@ void sim_disconnect(struct sim *sim, struct sim_master *master)
 }
 
 /* A real serial port takes this time by itself, and Modbus TCP has no line. */
-static usec_t pace(const struct sim *sim, const struct visit *visit, size_t bytes)
+static usec_t pace(const struct sim *sim, const struct transaction *transaction, size_t bytes)
 {
-    bool emulated = sim->port.makes_pty ||
-                    (visit->line.transport != HW_SERIAL && !hw_line_has_mbap(&visit->line));
+    bool emulated = sim->port.makes_pty || (transaction->line.transport != HW_SERIAL &&
+                                            !hw_line_has_mbap(&transaction->line));
 
-    return emulated ? hw_line_time(&visit->line, (int)bytes) : 0;
+    return emulated ? hw_line_time(&transaction->line, (int)bytes) : 0;
 }
 
-static void echo(struct sim *sim, const struct visit *visit)
+static void echo(struct sim *sim, const struct transaction *transaction)
 {
-    struct sim_transmission transmission = {.master = visit->master,
-                                            .burst.length = visit->size,
-                                            .start = visit->exchange.start,
-                                            .duration = pace(sim, visit, visit->size)};
+    struct sim_transmission transmission = {.master = transaction->master,
+                                            .burst.length = transaction->size,
+                                            .start = transaction->exchange.start,
+                                            .duration = pace(sim, transaction, transaction->size)};
 
-    memcpy(transmission.burst.bytes, visit->master->heard, visit->size);
+    memcpy(transmission.burst.bytes, transaction->master->heard, transaction->size);
     sim_wire_queue(&sim->wire, &transmission);
 }
 
-static void leave_unanswered(struct sim *sim, struct visit *visit, const char *outcome)
+static void leave_unanswered(struct sim *sim, struct transaction *transaction, const char *outcome)
 {
-    visit->exchange.outcome = outcome;
-    visit->exchange.exception = 0;
-    sim_wire_log(&sim->wire, &visit->exchange, visit->request_end);
+    transaction->exchange.outcome = outcome;
+    transaction->exchange.exception = 0;
+    sim_wire_log(&sim->wire, &transaction->exchange, transaction->request_end);
 }
 
 /* A slave answers in order, so its late reply comes before its reply to the next request. */
-static void reply(struct sim *sim, struct sim_slave *slave, const struct visit *visit,
-                  const struct sim_strike *strike)
+static void reply(struct sim *sim, struct sim_slave *slave, const struct transaction *transaction,
+                  const struct sim_injection *injection)
 {
     struct sim_transmission transmission = {
-        .master = visit->master, .is_reply = true, .exchange = visit->exchange};
-    usec_t ready = visit->request_end > slave->busy_until ? visit->request_end : slave->busy_until;
-    const char *plain_outcome = visit->exchange.exception ? "exception" : "ok";
+        .master = transaction->master, .is_reply = true, .exchange = transaction->exchange};
+    usec_t ready =
+        transaction->request_end > slave->busy_until ? transaction->request_end : slave->busy_until;
+    const char *plain_outcome = transaction->exchange.exception ? "exception" : "ok";
 
-    sim_strike_reply(strike, &visit->exchange, &visit->line, &transmission.burst);
-    transmission.exchange.outcome = strike->name ? strike->name : plain_outcome;
-    transmission.start = ready + (strike->has[SIM_LATE] ? strike->delay : slave->turnaround);
-    transmission.duration = pace(sim, visit, transmission.burst.length);
+    sim_injection_reply(injection, &transaction->exchange, &transaction->line, &transmission.burst);
+    transmission.exchange.outcome = injection->name ? injection->name : plain_outcome;
+    transmission.start = ready + (injection->has[SIM_LATE] ? injection->delay : slave->turnaround);
+    transmission.duration = pace(sim, transaction, transmission.burst.length);
     slave->busy_until = transmission.start + transmission.duration;
     sim_wire_queue(&sim->wire, &transmission);
 }
 
-static void serve(struct sim *sim, struct sim_slave *slave, struct visit *visit)
+static void serve(struct sim *sim, struct sim_slave *slave, struct transaction *transaction)
 {
-    struct sim_exchange *exchange = &visit->exchange;
-    struct sim_strike strike = sim_faults_strike(&slave->faults, exchange);
+    struct sim_exchange *exchange = &transaction->exchange;
+    struct sim_injection injection = sim_faults_inject(&slave->faults, exchange);
 
-    if (strike.has[SIM_ECHO] && !visit->line.echo)
-        echo(sim, visit);
-    if (strike.has[SIM_DISCONNECT]) {
-        leave_unanswered(sim, visit, sim_fault_names[SIM_DISCONNECT]);
-        sim_disconnect(sim, visit->master);
+    if (injection.has[SIM_ECHO] && !transaction->line.echo)
+        echo(sim, transaction);
+    if (injection.has[SIM_DISCONNECT]) {
+        leave_unanswered(sim, transaction, sim_fault_names[SIM_DISCONNECT]);
+        disconnect(sim, transaction->master);
         return;
     }
-    if (strike.has[SIM_SILENT]) {
-        leave_unanswered(sim, visit, sim_fault_names[SIM_SILENT]);
+    if (injection.has[SIM_SILENT]) {
+        leave_unanswered(sim, transaction, sim_fault_names[SIM_SILENT]);
         return;
     }
-    if (strike.exception)
-        exchange->exception = strike.exception;
+    if (injection.exception)
+        exchange->exception = injection.exception;
     if (sim->speed > 0)
         sim_refresh(sim, slave);
-    bool answers = sim_slave_serve(slave, exchange, strike.max);
+    bool answers = sim_slave_serve(slave, exchange, injection.max);
 
     if (exchange->applied)
         sim_refresh(sim, slave);
     if (!answers)
-        leave_unanswered(sim, visit, "ignored");
-    else if (strike.has[SIM_UNANSWERED])
-        leave_unanswered(sim, visit, sim_fault_names[SIM_UNANSWERED]);
+        leave_unanswered(sim, transaction, "ignored");
+    else if (injection.has[SIM_UNANSWERED])
+        leave_unanswered(sim, transaction, sim_fault_names[SIM_UNANSWERED]);
     else
-        reply(sim, slave, visit, &strike);
+        reply(sim, slave, transaction, &injection);
 }
 
-static bool hears(const struct sim *sim, const struct sim_slave *slave, const struct visit *visit)
+static bool hears(const struct sim *sim, const struct sim_slave *slave,
+                  const struct transaction *transaction)
 {
     if (!slave || (slave->baud && !sim_port_runs_at(&sim->port, slave->baud)))
         return false;
     return !slave->rules.pause ||
-           visit->exchange.start - sim->wire.quiet_since >= slave->rules.pause;
+           transaction->exchange.start - sim->wire.quiet_since >= slave->rules.pause;
 }
 
-static void broadcast(struct sim *sim, struct visit *visit)
+static void broadcast(struct sim *sim, struct transaction *transaction)
 {
-    for (size_t id = 0; id < SIM_UNITS && visit->exchange.writes; id++) {
-        if (!hears(sim, sim->slaves[id], visit))
+    for (size_t id = 0; id < SIM_UNITS && transaction->exchange.writes; id++) {
+        if (!hears(sim, sim->slaves[id], transaction))
             continue;
-        struct sim_exchange copy = visit->exchange;
+        struct sim_exchange copy = transaction->exchange;
 
         sim_slave_serve(sim->slaves[id], &copy, UINT16_MAX);
         sim_refresh(sim, sim->slaves[id]);
-        visit->exchange.applied |= copy.applied;
+        transaction->exchange.applied |= copy.applied;
     }
-    leave_unanswered(sim, visit, "broadcast");
+    leave_unanswered(sim, transaction, "broadcast");
 }
 
-static void dispatch(struct sim *sim, struct visit *visit)
+static void dispatch(struct sim *sim, struct transaction *transaction)
 {
-    struct sim_slave *slave = sim->slaves[visit->exchange.unit];
+    struct sim_slave *slave = sim->slaves[transaction->exchange.unit];
 
     if (slave && slave->baud)
-        visit->line.baud = slave->baud;
-    visit->exchange.start = visit->master->first_heard;
-    visit->request_end = visit->exchange.start + pace(sim, visit, visit->size);
-    if (visit->request_end < visit->master->last_heard)
-        visit->request_end = visit->master->last_heard;
-    if (visit->line.echo)
-        echo(sim, visit);
+        transaction->line.baud = slave->baud;
+    transaction->exchange.start = transaction->master->first_heard;
+    transaction->request_end =
+        transaction->exchange.start + pace(sim, transaction, transaction->size);
+    if (transaction->request_end < transaction->master->last_heard)
+        transaction->request_end = transaction->master->last_heard;
+    if (transaction->line.echo)
+        echo(sim, transaction);
 
-    if (hw_line_is_broadcast(&visit->line, visit->exchange.unit))
-        broadcast(sim, visit);
-    else if (hears(sim, slave, visit))
-        serve(sim, slave, visit);
+    if (hw_line_is_broadcast(&transaction->line, transaction->exchange.unit))
+        broadcast(sim, transaction);
+    else if (hears(sim, slave, transaction))
+        serve(sim, slave, transaction);
     else
-        leave_unanswered(sim, visit, "ignored");
-    sim->wire.quiet_since = visit->exchange.start;
+        leave_unanswered(sim, transaction, "ignored");
+    sim->wire.quiet_since = transaction->exchange.start;
 }
 
 static void take_requests(struct sim *sim, struct sim_master *master)
@@ -162,21 +166,22 @@ static void take_requests(struct sim *sim, struct sim_master *master)
     bool tcp = sim->port.line.transport == HW_TCP;
 
     while (master->heard_length > 0) {
-        struct visit visit = {.master = master, .line = sim->port.line};
-        enum sim_parse found = sim_exchange_parse(&visit.exchange, &visit.line, master->heard,
-                                                  master->heard_length, &visit.size);
+        struct transaction transaction = {.master = master, .line = sim->port.line};
+        enum sim_parse found =
+            sim_exchange_parse(&transaction.exchange, &transaction.line, master->heard,
+                               master->heard_length, &transaction.size);
 
         if (found == SIM_GARBAGE && tcp)
-            sim_disconnect(sim, master);
+            disconnect(sim, master);
         if (found == SIM_GARBAGE)
             master->heard_length = 0;
         if (found != SIM_REQUEST)
             return;
-        dispatch(sim, &visit);
+        dispatch(sim, &transaction);
         if (master->fd < 0)
             return;
-        master->heard_length -= visit.size;
-        memmove(master->heard, master->heard + visit.size, master->heard_length);
+        master->heard_length -= transaction.size;
+        memmove(master->heard, master->heard + transaction.size, master->heard_length);
         master->first_heard = master->last_heard;
     }
 }
@@ -202,7 +207,7 @@ void sim_hear(struct sim *sim, struct sim_master *master)
 
     if (length <= 0) {
         if (!hw_line_is_udp(&sim->port.line) && (length == 0 || errno != EAGAIN))
-            sim_disconnect(sim, master);
+            disconnect(sim, master);
         return;
     }
     if (master->heard_length == 0)

@@ -22,7 +22,4 @@ void sim_hear(struct sim *sim, struct sim_master *master);
 /* Lets the slave's measurements catch up with the simulated day. */
 void sim_refresh(const struct sim *sim, struct sim_slave *slave);
 
-/* Closes a TCP connection, or unplugs the terminal or the UDP port. */
-void sim_disconnect(struct sim *sim, struct sim_master *master);
-
 #endif

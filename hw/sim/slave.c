@@ -72,8 +72,8 @@ bool sim_slave_get(const struct sim_slave *slave, const struct sdt_point *point,
     return sdt_decode(point, words, value);
 }
 
-void sim_slave_store(struct sim_slave *slave, const struct sdt_point *point, const uint16_t *words,
-                     bool pin)
+static void store_words(struct sim_slave *slave, const struct sdt_point *point,
+                        const uint16_t *words, bool pin)
 {
     uint16_t others = point->mask ? (uint16_t)~point->mask : 0;
 
@@ -97,7 +97,7 @@ bool sim_slave_store_text(struct sim_slave *slave, const struct sdt_point *point
     if (!sdt_encode_text(point, text, words, reason) ||
         (point->exponent && !sdt_encode_with_exponent(point, exponent, words, reason)))
         return false;
-    sim_slave_store(slave, point, words, pin);
+    store_words(slave, point, words, pin);
     return true;
 }
 

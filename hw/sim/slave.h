@@ -61,11 +61,8 @@ void sim_slave_load(const struct sim_slave *slave, const struct sdt_point *point
 bool sim_slave_get(const struct sim_slave *slave, const struct sdt_point *point,
                    char value[SDT_VALUE_SIZE]);
 
-/* Stores the point's own registers. With `pin` it also pins them; without, pinned ones stay. */
-void sim_slave_store(struct sim_slave *slave, const struct sdt_point *point, const uint16_t *words,
-                     bool pin);
-
-/* Likewise for what a person types, and for a number. False if the point cannot hold it. */
+/* These store what a person types, or a number, in the point's own registers. With `pin` they also
+ * pin them; without, pinned ones stay. False if the point cannot hold the value. */
 bool sim_slave_store_text(struct sim_slave *slave, const struct sdt_point *point, const char *text,
                           bool pin, char reason[SDT_REASON_SIZE]);
 bool sim_slave_store_number(struct sim_slave *slave, const struct sdt_point *point, double number,

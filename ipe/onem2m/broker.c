@@ -17,7 +17,7 @@
 #define LAST_RETRY (4 * USEC_PER_SEC)
 #define STEADY_AFTER (10 * USEC_PER_SEC)
 #define PROBE_INTERVAL USEC_PER_SEC
-#define PARTING_TIME (500 * USEC_PER_MS)
+#define CLOSING_TIME (500 * USEC_PER_MS)
 #define WAKE_AFTER (10 * USEC_PER_MS)
 #define MAX_BUFFERED 1024
 #define PROBE_TOPIC "probe"
@@ -341,7 +341,7 @@ static void watch(struct m2m_broker *broker)
 static void send_will(struct m2m_broker *broker)
 {
     const struct m2m_broker_settings *settings = &broker->settings;
-    usec_t deadline = clock_monotonic() + PARTING_TIME;
+    usec_t deadline = clock_monotonic() + CLOSING_TIME;
     while (MQTTAsync_send(broker->paho, settings->will_topic, (int)strlen(settings->will),
                           settings->will, 0, 1, NULL) == MQTTASYNC_MAX_BUFFERED_MESSAGES &&
            clock_monotonic() < deadline)
@@ -359,7 +359,7 @@ static void disconnect(struct m2m_broker *broker)
     finish(broker, PENDING, 0);
     if (MQTTAsync_disconnect(broker->paho, &options) != MQTTASYNC_SUCCESS)
         return;
-    usec_t deadline = clock_monotonic() + PARTING_TIME;
+    usec_t deadline = clock_monotonic() + CLOSING_TIME;
     pthread_mutex_lock(&broker->lock);
     while (broker->outcome == PENDING &&
            clock_cond_wait_until(&broker->changed, &broker->lock, deadline)) {

@@ -53,8 +53,7 @@ void m2m_broker_close(struct m2m_broker *broker);
 /* Queues the message; false if there is no connection. */
 bool m2m_broker_publish(struct m2m_broker *broker, const char *topic, const char *payload);
 
-/* Likewise, to be retained; an empty payload clears the topic. Also false while the queue is full.
- */
+/* Likewise, to be retained; an empty payload clears the topic. False too if the queue is full. */
 bool m2m_broker_retain(struct m2m_broker *broker, const char *topic, const char *payload);
 
 /* While on, as it is at first, a round trip to the broker each second keeps `not_before` recent. */

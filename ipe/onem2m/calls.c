@@ -6,10 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum carrier {
-    NO_CARRIER,
-    CARRIER_HTTP,
-    CARRIER_MQTT,
+enum binding {
+    NOT_SENT,
+    OVER_HTTP,
+    OVER_MQTT,
 };
 
 /* What a call holds while it is pending. It may take several exchanges. */
@@ -17,7 +17,7 @@ struct job {
     struct m2m_exchange exchange; /* first, so that the rest can be found from it */
     struct m2m_call *call;
     struct m2m_request request; /* with no operation, only the CSE's ID is wanted */
-    enum carrier carrier;
+    enum binding binding;
     bool counted;
     bool repeated;
     usec_t sent_at;
@@ -70,7 +70,7 @@ static void end_soon(struct m2m_call *call)
     loop_timer_start(call->owner->loop, &call->timer, 0);
 }
 
-static void send_exchange(struct job *job, const struct m2m_request *request, enum carrier carrier)
+static void send_exchange(struct job *job, const struct m2m_request *request, enum binding binding)
 {
     struct m2m_calls *calls = job->call->owner;
     struct m2m_exchange *exchange = &job->exchange;
@@ -85,10 +85,10 @@ static void send_exchange(struct job *job, const struct m2m_request *request, en
     job->sent_at = clock_monotonic();
     if (job->sent_at >= exchange->deadline)
         m2m_say(exchange->response.message, "its time was up before it could be sent");
-    else if (carrier == CARRIER_MQTT ? m2m_mqtt_send(calls->mqtt, calls->base_name, exchange)
-                                     : m2m_http_send(calls->http, exchange))
-        job->carrier = carrier;
-    if (job->carrier == NO_CARRIER)
+    else if (binding == OVER_MQTT ? m2m_mqtt_send(calls->mqtt, calls->base_name, exchange)
+                                  : m2m_http_send(calls->http, exchange))
+        job->binding = binding;
+    if (job->binding == NOT_SENT)
         end_soon(job->call);
 }
 
@@ -98,7 +98,7 @@ static void send_request(struct job *job)
 {
     const struct m2m_calls *calls = job->call->owner;
     bool over_mqtt = calls->settings->binding == M2M_MQTT_ALL && m2m_inbox_cse_id(calls->inbox);
-    send_exchange(job, &job->request, over_mqtt ? CARRIER_MQTT : CARRIER_HTTP);
+    send_exchange(job, &job->request, over_mqtt ? OVER_MQTT : OVER_HTTP);
 }
 
 static void start(struct m2m_call *call)
@@ -114,7 +114,7 @@ static void start(struct m2m_call *call)
 
     bool wants_id = !job->request.operation || calls->settings->binding == M2M_MQTT_ALL;
     if (wants_id && !m2m_inbox_cse_id(calls->inbox)) {
-        send_exchange(job, &retrieve_base, CARRIER_HTTP);
+        send_exchange(job, &retrieve_base, OVER_HTTP);
     } else if (job->request.operation) {
         send_request(job);
     } else {
@@ -178,8 +178,8 @@ static void on_finished(struct m2m_exchange *exchange)
     struct job *job = (struct job *)exchange;
     struct m2m_inbox *inbox = job->call->owner->inbox;
     struct m2m_response *response = &exchange->response;
-    enum carrier carrier = job->carrier;
-    job->carrier = NO_CARRIER;
+    enum binding binding = job->binding;
+    job->binding = NOT_SENT;
     bool stepped = exchange->stamped &&
                    m2m_inbox_learn_time(inbox, exchange->stamp, job->sent_at, clock_monotonic());
 
@@ -187,7 +187,7 @@ static void on_finished(struct m2m_exchange *exchange)
     if (stepped && response->status == M2M_TIMEOUT && !job->repeated &&
         !exchange->request->deadline) {
         job->repeated = true;
-        send_exchange(job, exchange->request, carrier);
+        send_exchange(job, exchange->request, binding);
         return;
     }
     if (exchange->request == &retrieve_base) {
@@ -257,9 +257,9 @@ void m2m_calls_cancel(struct m2m_calls *calls, struct m2m_call *call)
 {
     assert(call->owner == calls);
     struct job *job = job_of(call);
-    if (job && job->carrier == CARRIER_HTTP)
+    if (job && job->binding == OVER_HTTP)
         m2m_http_cancel(calls->http, &job->exchange);
-    else if (job && job->carrier == CARRIER_MQTT)
+    else if (job && job->binding == OVER_MQTT)
         m2m_mqtt_cancel(&job->exchange);
     if (job)
         m2m_response_free(&job->exchange.response);

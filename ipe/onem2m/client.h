@@ -54,7 +54,7 @@ struct m2m_handlers {
      * May be NULL, as may those below. */
     int (*page)(void *context, const char *path, struct buf *body);
 
-    /* News for the log: the broker connection lost or back, a request turned away. */
+    /* A line for the log, such as that the broker was lost or a request was turned away. */
     void (*notice)(void *context, bool is_problem, const char *message);
 
     /* The point of access is new, or works again: the broker is connected, or the address that

@@ -22,8 +22,8 @@ struct m2m_verdict {
 
 /* A notification from its arrival to its answer. The binding embeds it, and sets the first part. */
 struct m2m_delivery {
-    struct m2m_notification
-        notification; /* the inbox's; first, so that m2m_answer finds the rest */
+    /* The inbox's. It comes first, so that m2m_answer finds the rest. */
+    struct m2m_notification notification;
 
     struct m2m_message message; /* what it points to must last until `answered` */
     struct m2m_transit transit;

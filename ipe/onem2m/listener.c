@@ -16,7 +16,7 @@
 
 #define TOO_LARGE "the body is larger than 1 MiB"
 #define HTTP_TOO_LARGE 413 /* libmicrohttpd's name for it depends on the version */
-#define PARTING_TIME USEC_PER_SEC
+#define CLOSING_TIME USEC_PER_SEC
 
 struct peer {
     int fd; /* -1 for a free place */
@@ -436,7 +436,7 @@ void m2m_listener_close(struct m2m_listener *listener)
         return;
     assert(listener->suspended == 0);
     listener->closing = true;
-    usec_t deadline = clock_monotonic() + PARTING_TIME;
+    usec_t deadline = clock_monotonic() + CLOSING_TIME;
     while (is_answering(listener) && clock_monotonic() < deadline) {
         MHD_run(listener->daemon);
         (void)poll(NULL, 0, 1);

@@ -257,17 +257,17 @@ static void on_message(void *context, const struct m2m_broker_message *arrived)
 static void on_changed(void *context, const char *problem)
 {
     struct m2m_mqtt *mqtt = context;
-    char news[M2M_MESSAGE_SIZE];
-    m2m_say(news, "MQTT broker %s:%d: %s", mqtt->url->host, mqtt->url->port,
+    char line[M2M_MESSAGE_SIZE];
+    m2m_say(line, "MQTT broker %s:%d: %s", mqtt->url->host, mqtt->url->port,
             problem ? problem : "connected");
 
-    bool is_new = strcmp(news, mqtt->problem) != 0;
+    bool is_new = strcmp(line, mqtt->problem) != 0;
     mqtt->ready = !problem;
-    m2m_say(mqtt->problem, "%s", problem ? news : "");
+    m2m_say(mqtt->problem, "%s", problem ? line : "");
     for (struct pending *pending = mqtt->pending; pending; pending = pending->next)
         advance(pending);
     if (is_new)
-        m2m_inbox_notice(mqtt->inbox, problem != NULL, news);
+        m2m_inbox_notice(mqtt->inbox, problem != NULL, line);
     if (!problem)
         m2m_inbox_reconnected(mqtt->inbox);
 }

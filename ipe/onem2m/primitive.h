@@ -38,9 +38,6 @@ enum m2m_event_type {
 enum m2m_status {
     M2M_NO_ANSWER = 0, /* ours: the CSE could not be reached, or did not answer in oneM2M */
     M2M_OK = 2000,
-    M2M_CREATED = 2001,
-    M2M_DELETED = 2002,
-    M2M_UPDATED = 2004,
     M2M_BAD_REQUEST = 4000,
     M2M_NOT_FOUND = 4004,
     M2M_NOT_ALLOWED = 4005,
@@ -49,7 +46,6 @@ enum m2m_status {
     M2M_CONTENTS_UNACCEPTABLE = 4102,
     M2M_NO_PRIVILEGE = 4103,
     M2M_CONFLICT = 4105,
-    M2M_ALREADY_REGISTERED = 4117,
     M2M_SCHEMA_NOT_FOUND = 4125,
     M2M_DENIED_BY_REMOTE = 4127,
     M2M_INTERNAL_ERROR = 5000,

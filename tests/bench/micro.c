@@ -183,7 +183,7 @@ static double time_polling(int count)
     require(hw_engine_init(&engine, &wire->line, &wire->port, &hooks), "starting the engine");
     for (int i = 0; i < count; i++) {
         struct hw_slave_settings settings = {.id = i + 1, .timeout = USEC_PER_SEC};
-        slaves[i] = hw_poll_slave_new(&engine.commons, &settings, profile, NULL, &sink);
+        slaves[i] = hw_poll_slave_new(&engine.shared, &settings, profile, NULL, &sink);
         require(slaves[i] != NULL, "adding a slave");
         wire_add(wire, settings.id);
         hw_engine_add(&engine, slaves[i]);

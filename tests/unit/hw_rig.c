@@ -114,7 +114,7 @@ struct device *rig_add_profile(struct rig *rig, int id, const struct sdt_profile
         .rig = rig,
         .id = id,
         .slave = wire_add(rig->wire, id),
-        .polled = hw_poll_slave_new(&rig->engine.commons, &settings, profile, learned, &sink),
+        .polled = hw_poll_slave_new(&rig->engine.shared, &settings, profile, learned, &sink),
         .profile = profile,
         .points = calloc(profile->point_count, sizeof(struct tally)),
     };

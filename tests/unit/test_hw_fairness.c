@@ -162,7 +162,7 @@ static void a_flood_gets_all_of_a_bus_that_nobody_polls(void **state)
     struct caller callers[] = {{.device = rig_add(rig, 1, "h0")},
                                {.device = rig_add(rig, 2, "h0")}};
     insist(rig, callers, 2, 60 * SEC);
-    assert_true(rig->engine.commons.meter.load > 0.99);
+    assert_true(rig->engine.shared.meter.load > 0.99);
 }
 
 static void equal_reads_that_overlap_are_served_by_one_request(void **state)

@@ -20,7 +20,7 @@ static void steady_polling_keeps_its_plan(void **state)
     struct device *device = rig_add(*state, 1, "h0 h100");
     rig_poll(device, SEC);
     rig_run(*state, 3 * SEC);
-    struct hw_read_plan *plan = &device->polled->cycles[HW_LANE_POLL].plan;
+    struct hw_read_plan *plan = &device->polled->cycles[HW_PRIORITY_POLL].plan;
     plan->cost = -1; /* planning would set it again */
     rig_run(*state, 60 * SEC);
     assert_int_equal(plan->cost, -1);
@@ -141,7 +141,7 @@ static void an_overloaded_bus_slows_fairly_and_says_so(void **state)
         rig_poll(&rig->devices[id], SEC);
     rig_run(rig, 10 * SEC);
     assert_int_equal(rig->events[HW_OVERLOAD_ENDED], 1);
-    assert_in_range(rig->engine.commons.meter.load * 100, 14, 19);
+    assert_in_range(rig->engine.shared.meter.load * 100, 14, 19);
 }
 
 static usec_t time_spent_on_dead_slaves(const struct rig *rig, size_t from)
