@@ -196,8 +196,16 @@ static uint8_t write_exception(const struct sim_slave *slave, const struct sim_e
     return slave->rules.one_value_a_write && values > 1 ? MODBUS_EXCEPTION_ILLEGAL_DATA_VALUE : 0;
 }
 
+static void store_written(struct sim_slave *slave, struct sim_cell *cell,
+                          const struct sim_exchange *exchange, unsigned address, uint16_t max)
+{
+    uint16_t value = exchange->values[address - exchange->address];
+
+    sim_lag_store(&slave->lag, &cell->value, value > max ? max : value, exchange->start);
+}
+
 /* What is written at a point's writeAddress is then read at its address. */
-static void follow_write(struct sim_slave *slave, const struct sim_exchange *exchange)
+static void follow_write(struct sim_slave *slave, const struct sim_exchange *exchange, uint16_t max)
 {
     for (size_t i = 0; i < slave->profile->point_count; i++) {
         const struct sdt_point *point = &slave->profile->points[i];
@@ -206,9 +214,13 @@ static void follow_write(struct sim_slave *slave, const struct sim_exchange *exc
         if (!point->has_write_address ||
             !sim_exchange_covers(exchange, range.table, range.first, range.last))
             continue;
-        for (unsigned word = 0; word < point->length; word++)
-            slave->cells[point->table][sdt_point_address(point, word)].value =
-                slave->cells[range.table][range.first + word].value;
+        for (unsigned word = 0; word < point->length; word++) {
+            unsigned address = range.first + word;
+
+            if (sim_exchange_covers(exchange, range.table, address, address))
+                store_written(slave, &slave->cells[point->table][sdt_point_address(point, word)],
+                              exchange, address, max);
+        }
     }
 }
 
@@ -219,10 +231,9 @@ static void serve_write(struct sim_slave *slave, struct sim_exchange *exchange, 
     exchange->exception = write_exception(slave, exchange);
     if (exchange->exception)
         return;
-    for (size_t i = 0; i < exchange->count; i++)
-        sim_lag_store(&slave->lag, &cells[i].value,
-                      exchange->values[i] > max ? max : exchange->values[i], exchange->start);
-    follow_write(slave, exchange);
+    for (unsigned i = 0; i < exchange->count; i++)
+        store_written(slave, &cells[i], exchange, exchange->address + i, max);
+    follow_write(slave, exchange, max);
     exchange->applied = true;
 }
 

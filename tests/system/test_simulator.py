@@ -200,6 +200,14 @@ def test_the_profiles_rules_are_enforced(make_line):
     assert line.ask(sealed("01 10 9001 0001 02 0064")) == sealed("01 10 9001 0001")
 
 
+def test_a_write_that_shows_late_also_reaches_a_point_that_is_read_elsewhere(make_line):
+    line = make_line("hybrid")
+    line.slaves.configure(1, write_lag="100ms")
+    write = sealed("01 06 0014 0003")
+    assert line.ask(write) == write
+    wait_for(lambda: line.slaves.get_point(1, "settings/mode") == 3, "the written mode", timeout=5)
+
+
 def test_a_counter_rises_with_each_read(line):
     line.slaves.count(1, "control/pressure")
     replies = [line.ask(sealed("01 04 000B 0001")) for _ in range(3)]
