@@ -213,7 +213,9 @@ static void set_request(CURL *easy, struct transfer *transfer, const struct m2m_
     /* libcurl sends a request again, unasked, if a reused connection dies before the reply. */
     curl_easy_setopt(easy, CURLOPT_FRESH_CONNECT, exchange->request->deadline ? 1L : 0L);
     curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, exchange->request->deadline ? 1L : 0L);
-    /* The least that libcurl takes. Each handle would keep 64 KiB. */
+    /* Each request in flight would otherwise hold 16 and 64 KiB, and a burst of them sets the size
+     * of the heap. libcurl takes no smaller buffer for sending. */
+    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, 2048L);
     curl_easy_setopt(easy, CURLOPT_UPLOAD_BUFFERSIZE, 16384L);
     curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
 }
