@@ -1,4 +1,17 @@
-"""The bridge beside an asyncua server that does the same work, on one CSE and one gateway."""
+"""The bridge beside an asyncua server that does the same work, on one CSE and one gateway.
+
+A gateway shows 25 simulated slaves, with 10,000 points that each have a unit, in 86 modules. The
+bridge exposes them all. So does a server written with asyncua, which also follows subscriptions,
+passes writes on as UPDATEs, and serves history from SQLite. Both run at once, without encryption,
+and a C client times each.
+
+- Writes go through ACME and the gateway to a slave: 100 through each server and 100 as direct
+  UPDATEs, in a shuffled order.
+- Reads come from a second client every 10 ms, while the slave takes 2 s to acknowledge a write.
+- CPU is all that a server uses in 8 s, while a client watches 40 modules of 20 points that change
+  twice a second. With fewer points in a module, each would cost more.
+- History is one variable's week, at a value every 10 s, read with continuation points.
+"""
 
 import itertools
 import json

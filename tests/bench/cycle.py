@@ -1,4 +1,20 @@
-"""How long it takes to read the 30 variables, for a master that polls without a pause."""
+"""How long it takes to read the 30 variables, for a master that polls without a pause.
+
+The workload has the paper's counts: 19 input registers, 7 holding registers, 2 coils and 2 discrete
+inputs, in 18 runs. The paper took 2,880 ms one by one and 1,950 ms with its Algorithm 1. The
+turnaround of 96 ms is its 2,880 ms over 30 requests, so that row agrees by construction. The paper
+does not list its addresses, and the gain over Algorithm 1 depends on ours. A strict slave refuses a
+read that touches an address that an EPEVER controller lacks; a lenient one gives zeros.
+
+Each master polls without a pause, and the time is the median of five cycles in the slave's log,
+once modbus-ipe has ended its learning. The wire limit is that of the best plan, with 3.5 characters
+of silence (t3.5) before each request. The paper's methods are our `single` and `contiguous`
+strategies.
+
+modbus-ipe has to find its plan by itself. modpoll and thingsboard-gateway are handed the best one
+as their blocks, with their pauses between requests at zero. collectd has no blocks and reads no
+bits.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

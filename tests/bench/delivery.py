@@ -1,4 +1,17 @@
-"""Readings on their way from the slave to a subscribed AE."""
+"""Readings on their way from the slave to a subscribed AE.
+
+The slave holds a counter, and an AE subscribes to its module on ACME, configured as we ship it.
+ACME sends each notification from a thread of its own, so one that closely follows another can
+overtake it.
+
+The time runs from the last byte of the slave's reply to the notification's arrival. The floor is a
+bare socket client that sends the same update, at the same rate, to a copy of the module on the same
+CSE. ACME asks the owner of a writable module about every update, so that floor answers such a
+question too. The paper measured about 140 ms, at up to 100 readings a minute. With fewer than 100
+readings, p99 is the slowest one.
+
+A figure below the floor is ACME's own spread, as the two are measured one after the other.
+"""
 
 import contextlib
 import itertools

@@ -1,4 +1,10 @@
-"""Twenty modules that change every second, and a CSE that is far away."""
+"""Twenty modules that change every second, and a CSE that is far away.
+
+Twenty modules change every second, in one device and then in twenty. A proxy holds each of the
+gateway's requests for 200 ms, and the CSE starts without any of its resources. The age of the
+values is that of `dgt` as a reader beside the CSE finds it, from 5 s after the gateway is ready. It
+includes the period of 1 s.
+"""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,15 @@
-"""Memory and CPU for the demo's three devices."""
+"""Memory and CPU for the demo's three devices.
+
+The demo's three devices run for a minute with moving values, over HTTP. Private memory is
+`RssAnon`; the rest of the resident memory is mostly shared libraries.
+
+For the peers, which cannot follow the profiles' periods, the same devices share one line, and every
+point is read every 2 s with the requests that modbus-ipe settled on. All run at the same time. The
+peers publish every value, to Mosquitto; modbus-ipe is shown as it ships, publishing changes, and
+with a heartbeat that makes it publish every value too. No broker or CSE is counted. CPU per value
+includes what a program spends while idle: modpoll wakes every 10 ms, and thingsboard-gateway also
+publishes the gaps in its blocks.
+"""
 
 import time
 from collections.abc import Iterator

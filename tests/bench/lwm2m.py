@@ -1,4 +1,17 @@
-"""The experiments of Karaagac et al. on virtual LwM2M clients, and the memory of many devices."""
+"""The experiments of Karaagac et al. on virtual LwM2M clients, and the memory of many devices.
+
+These are the experiments of the paper behind the virtual clients, whose figures come from three
+machines. Here everything shares one. The OPC UA side is a small open62541 server, and the 150
+servers are 150 separate sessions with it. It changes its variables a quarter faster than the
+target, and publishes every 20 ms. A rate counts the notifications that arrive. Leshan is warmed up
+first, and where it takes fewer than the bridge sends, the note says so.
+
+A batch write is timed from its CoAP request to the answer, in turn with the same OPC UA Write sent
+directly. Bytes are those of Leshan's request and the answer. Each packet counts 44 more for its
+headers, as it does in the paper's capture. The paper's values appear to be single digits, so the
+rows that are compared with it use those. The 1,000 devices are the virtual clients of other
+bridges.
+"""
 
 import contextlib
 import socket

@@ -1,4 +1,10 @@
-"""The cache, the planner and the scheduler, as micro.c times them."""
+"""The cache, the planner and the scheduler, as micro.c times them.
+
+These are processor times, through the same interfaces that the daemon calls. The cache gives a
+value, its quality and its time, by key. The bare prepared statement gives one
+number, with no lock and inside one open transaction. A poll is timed through the whole bus engine,
+on a line in simulated time; a ratio of 1 means that the cost of a bus is linear in its slaves.
+"""
 
 import json
 import subprocess

@@ -1,4 +1,10 @@
-"""The bridge with 200 OCF devices: its memory, and how soon a change reaches a subscriber."""
+"""The bridge with 200 OCF devices: its memory, and how soon a change reaches a subscriber.
+
+200 aiocoap devices on loopback are each the bulb of ocf.md, with the default settings. One client
+watches all their switches. It also subscribes to one bulb's brightness, with a publishing interval
+of 20 ms, and that value changes 500 times at random moments. A delay runs from the change in the
+device to the client's handler, so it includes the time of both Python programs.
+"""
 
 import queue
 import random

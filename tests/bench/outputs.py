@@ -1,4 +1,18 @@
-"""What the outputs cost, off and on; and what the history writes in a day and takes to read."""
+"""What the outputs cost, off and on; and what the history writes in a day and takes to read.
+
+Seven gateways poll the demo's three devices at the same time, for a minute, each with its own
+simulators. All publish to one CSE. The reference is a build in which empty functions replace
+`ipe/app/outputs/`. Prometheus's part is played by a request every 15 s, and the broker is
+Mosquitto. The reference runs twice, to show how much two equal gateways differ.
+
+The history's figures are extrapolated from that minute, in which the simulators run at ten times
+real speed, as in the demo. Its chunks are copied until the file holds 30 days. The gateway's own
+writing code then stores the minute 1440 more times, on a simulated clock, so the day includes the
+removal of old values and every checkpoint. The bytes are those that the process hands to the
+kernel; a file system adds its journal, and a card its own amplification, and neither is measured. A
+site whose values change more often writes more. The queries run the real command on that file, from
+the page cache.
+"""
 
 import contextlib
 import re

@@ -6,27 +6,22 @@ from pathlib import Path
 
 from harness import ROOT
 
-from . import sizing
+from . import sizing, summary
 from .chart import bar_chart
-from .results import Results, render
+from .results import Results
 from .run import PARTS
-from .scale import CSE_LIMIT
 
 PAGE = ROOT / "docs/performance.md"
 CHARTS = ROOT / "docs/charts"
 
 
 def blocks_of(results: Results) -> dict[str, str]:
-    blocks = {
-        name: "\n\n".join(render(table, padded=False) for table in tables)
-        for name, tables in results.parts.items()
-    }
     facts = {**results.machine, "Targets": results.score()}
-    blocks["machine"] = "\n".join(f"- {key}: {value}" for key, value in facts.items())
-    scale = (row for table in results.parts["scale"] for row in table.rows)
-    blocks["cse-sizing"] = sizing.cse_table(next(r for r in scale if r.what.startswith(CSE_LIMIT)))
-    blocks["bus-sizing"] = sizing.bus_table()
-    return blocks
+    return {
+        "machine": "\n".join(f"- {key}: {value}" for key, value in facts.items()),
+        "figures": summary.table(results),
+        "bus-sizing": sizing.bus_table(),
+    }
 
 
 def publish(results: Results) -> None:

@@ -1,6 +1,7 @@
 """What a run finds, and its stored form."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -73,11 +74,16 @@ def cells(row: Row) -> list[str]:
     ]
 
 
-def render(table: Table, padded: bool) -> str:
-    """As Markdown, without the columns that are empty."""
+def markdown(lines: Sequence[Sequence[object]]) -> str:
+    rows = ["| " + " | ".join(map(str, line)) + " |" for line in lines]
+    return "\n".join([rows[0], "|" + "---|" * len(lines[0]), *rows[1:]])
+
+
+def render(table: Table) -> str:
+    """For a terminal, without the columns that are empty."""
     heading = [table.title, "Measured", "Reference", "Ratio", "Target", "Note"]
     columns = [c for c in zip(heading, *map(cells, table.rows), strict=True) if any(c[1:])]
-    widths = [max(map(len, column)) if padded else 0 for column in columns]
+    widths = [max(map(len, column)) for column in columns]
     lines = [
         "| "
         + " | ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True))

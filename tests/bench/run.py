@@ -71,7 +71,7 @@ def run_part(name: str, folder: Path) -> list[Table] | None:
     try:
         with Stage(folder / name) as stage:
             for table in PARTS[name](stage):
-                print(render(table, padded=True), end="\n\n", flush=True)
+                print(render(table), end="\n\n", flush=True)
                 tables.append(table)
     except (OSError, RuntimeError):
         traceback.print_exc()

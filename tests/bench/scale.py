@@ -1,4 +1,14 @@
-"""Many slaves, buses and points; and the rate at which the CSE becomes the limit."""
+"""Many slaves, buses and points; and the rate at which the CSE becomes the limit.
+
+On the serial lines each slave has 10 registers, answers in 2 ms at 115200 baud, and is polled
+without a pause. Over Modbus TCP each has 250, read every second. Values stand still while polling
+is measured. A cost counts as linear if it grows at most 10% more than the number of points.
+Memory's growth is judged beyond that of a gateway with one slave, since the program's own size
+would hide it.
+
+To find the CSE's limit, every module then changes at every read. Beyond that rate, the gateway
+merges a module's waiting readings into its newest.
+"""
 
 import http.client
 import re

@@ -1,4 +1,8 @@
-"""How the cost of `check` grows with the size of a configuration."""
+"""How the cost of `check` grows with the size of a configuration.
+
+`check` loads generated files of two sizes. The tables give its processor time, as the least of five
+runs, and its peak resident memory. Both include starting the program.
+"""
 
 import json
 import os

@@ -1,4 +1,9 @@
-"""How long an AE waits for a write, on an idle bus and on a saturated one."""
+"""How long an AE waits for a write, on an idle bus and on a saturated one.
+
+The time runs from an AE's update to its response, for 50 writes at 9600 baud with a turnaround of
+10 ms. The floor is the median of the same update when a bare server consents at once, plus the
+write's time on the wire. A frame is one poll: its silence, request, turnaround and reply.
+"""
 
 import dataclasses
 import random
