@@ -9,16 +9,15 @@ import shlex
 import shutil
 import signal
 import sys
-import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import demo_bridge
+from own_device import OwnDevice
 
 from harness import (
     ROOT,
@@ -33,6 +32,7 @@ from harness import (
     device,
 )
 from harness.ae import Json
+from harness.dashboard_site import dashboard_site
 from harness.process import LOOPBACK, port_is_free, program
 
 AE_NAME = "modbus-ipe"
@@ -62,11 +62,6 @@ class Plant:
     @property
     def parts(self) -> list[Process]:
         return [*self.simulators, self.broker, self.cse, self.gateway, *self.bridge_parts]
-
-
-class DashboardHandler(SimpleHTTPRequestHandler):
-    def log_message(self, *_: Any) -> None:
-        pass
 
 
 def check_ports(ports: Ports) -> None:
@@ -100,15 +95,29 @@ def claim(folder: Path, stack: contextlib.ExitStack) -> None:
         outbox.unlink()
 
 
-def assemble(folder: Path, ports: Ports) -> Plant:
+def assemble(folder: Path, ports: Ports, own: OwnDevice | None) -> Plant:
     """The controller's line runs at 115200 baud, and the other two share one at 9600."""
     simulate = partial(Simulator, live=True, log_frames=False, options=["--speed", SIMULATED_SPEED])
     shed = simulate(folder / "shed", {1: SOLAR}, baud=115200)
     cabinet = simulate(folder / "cabinet", {1: METER, 2: RELAYS}, baud=9600)
+    profiles, simulators = [SOLAR, METER, RELAYS], [shed, cabinet]
+    buses = [
+        shed.bus(device("solar", 1, SOLAR, label="Solar shed"), name="shed"),
+        cabinet.bus(
+            device("meter", 1, METER, label="Mains meter"),
+            device("relays", 2, RELAYS, label="Relay board"),
+            name="cabinet",
+        ),
+    ]
+    if own:
+        slave = simulate(folder / own.name, {1: own.profile}, transport="tcp")
+        profiles.append(own.profile)
+        simulators.append(slave)
+        buses.append(slave.bus(device(own.name, 1, own.profile, label=own.label), name=own.name))
     broker = Broker(folder / "broker", ports["broker"])
     cse = Cse(
         folder / "cse",
-        acme_declarations([SOLAR, METER, RELAYS]),
+        acme_declarations(profiles),
         port=ports["CSE"],
         live=True,
         broker=broker,
@@ -125,23 +134,9 @@ def assemble(folder: Path, ports: Ports) -> Plant:
         "stateDir": "state",
         "history": 120,
         "outputs": {"metrics": True},
-        "buses": [
-            shed.bus(device("solar", 1, SOLAR, label="Solar shed"), name="shed"),
-            cabinet.bus(
-                device("meter", 1, METER, label="Mains meter"),
-                device("relays", 2, RELAYS, label="Relay board"),
-                name="cabinet",
-            ),
-        ],
+        "buses": buses,
     }
-    return Plant(cse, broker, Gateway(folder, config), [shed, cabinet], bridge_parts)
-
-
-def serve_dashboard(port: int, stack: contextlib.ExitStack) -> None:
-    handler = partial(DashboardHandler, directory=str(ROOT / "dashboard/www"))
-    server = stack.enter_context(ThreadingHTTPServer((LOOPBACK, port), handler))
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    stack.callback(server.shutdown)
+    return Plant(cse, broker, Gateway(folder, config), simulators, bridge_parts)
 
 
 def curl_line(url: str, originator: str, update: Json | None = None) -> str:
@@ -157,11 +152,12 @@ def short(path: str | Path) -> str:
     return str(Path(path).relative_to(ROOT) if Path(path).is_relative_to(ROOT) else path)
 
 
-def print_guide(plant: Plant, ports: Ports, viewer: Ae) -> None:
+def print_guide(plant: Plant, ports: Ports, viewer: Ae, own: OwnDevice | None) -> None:
     cse, gateway = plant.cse, plant.gateway
     switch_off = {viewer.key(LOAD): {"loadSwitch": False}}
     status = [*program("MODBUS_IPE", "modbus-ipe"), "status", "-c", str(gateway.config_path)]
     bridges = [part for part in plant.bridge_parts if isinstance(part, Bridge)]
+    own_point = gateway.path(own.name, own.first_point) if own and own.first_point else None
     print(f"""
 Dashboard  http://{LOOPBACK}:{ports["dashboard"]}/?cse={cse.url}&originator={WRITER}
 MN-CSE     {cse.url}
@@ -175,7 +171,7 @@ Switch the load off (true switches it on):
   {curl_line(f"{cse.url}/{LOAD}", WRITER, switch_off)}
 Ask the gateway how it is:
   {shlex.join(map(short, status))}
-{"".join(demo_bridge.guide(bridge, cse, BATTERY, LOAD) for bridge in bridges)}
+{"".join(demo_bridge.guide(bridge, cse, BATTERY, LOAD, own_point) for bridge in bridges)}
 Live values, as the CSE has them. Ctrl-C stops everything.""")
 
 
@@ -195,7 +191,7 @@ def watch(plant: Plant, viewer: Ae) -> NoReturn:
         for part in plant.parts:
             if not part.running:
                 raise RuntimeError(f"{part.name} has ended; see {short(part.log_path)}")
-        with contextlib.suppress(OSError):  # if the CSE has gone, the next round says so
+        with contextlib.suppress(OSError):  # if the CSE has gone, the next pass says so
             line = live_values(viewer)
             if os.isatty(sys.stdout.fileno()):
                 print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="")
@@ -204,17 +200,18 @@ def watch(plant: Plant, viewer: Ae) -> NoReturn:
         time.sleep(1)
 
 
-def run(folder: Path, ports: Ports, stack: contextlib.ExitStack) -> NoReturn:
+def run(folder: Path, ports: Ports, source: str | None, stack: contextlib.ExitStack) -> NoReturn:
     check_ports(ports)
     claim(folder, stack)
+    own = OwnDevice.load(source, folder) if source else None
+    plant = assemble(folder, ports, own)
     print("Starting the simulated slaves, the broker, the CSE and the gateway")
-    plant = assemble(folder, ports)
     for part in plant.parts:
         stack.enter_context(part).start()
-    serve_dashboard(ports["dashboard"], stack)
+    stack.enter_context(dashboard_site(ports["dashboard"]))
     viewer = plant.cse.ae(READER)
     viewer.key(BATTERY)
-    print_guide(plant, ports, viewer)
+    print_guide(plant, ports, viewer, own)
     watch(plant, viewer)
 
 
@@ -224,6 +221,7 @@ def main() -> int:
     for service in SERVICES:
         parser.add_argument(f"--{service.lower()}-port", dest=service, type=int, required=True)
     parser.add_argument("--opcua-port", type=int, help="adds the bridge")
+    parser.add_argument("--device", help="a register table or a profile, to simulate as well")
     arguments = parser.parse_args()
     ports = {service: getattr(arguments, service) for service in SERVICES}
     if arguments.opcua_port is not None:
@@ -233,7 +231,7 @@ def main() -> int:
         signal.signal(number, signal.default_int_handler)
     with contextlib.ExitStack() as stack:
         try:
-            run(arguments.folder.resolve(), ports, stack)
+            run(arguments.folder.resolve(), ports, arguments.device, stack)
         except KeyboardInterrupt:
             pass
         except (RuntimeError, OSError) as error:

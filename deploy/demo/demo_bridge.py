@@ -14,6 +14,7 @@ from harness.process import LOOPBACK, free_udp_port, program
 
 AE_NAME = "ipe-bridge"
 AE_ID = f"C{AE_NAME}"
+PATIENCE = 120  # seconds; a small machine is busy while everything starts
 BULB = "ns=4;s=lamp/a/bulb"
 TEMPERATURE = "ns=3;s=thermometer/3303/0/5700"
 
@@ -48,26 +49,31 @@ def nearby(path: str | Path) -> str:
 
 
 def client_line(tool: str, bridge: Bridge, node: str, *words: str) -> str:
-    """One of asyncua's command-line clients."""
+    """One of asyncua's command-line clients, which by default wait only a second."""
     path = nearby(Path(sys.prefix, "bin", tool))
-    return shlex.join([path, "-u", bridge.url, "-n", node, *words])
+    return shlex.join([path, "-u", bridge.url, "--timeout", "15", "-n", node, *words])
 
 
 def succeeds(command: list[str]) -> bool:
     return subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
-def guide(bridge: Bridge, cse: Cse, battery: str, load: str) -> str:
+def guide(bridge: Bridge, cse: Cse, battery: str, load: str, own_point: str | None) -> str:
     """Returns once its lines work."""
     level, switch = f"ns=2;s={cse.base}/{battery}/level", f"ns=2;s={cse.base}/{load}/loadSwitch"
     for node in (level, switch, TEMPERATURE, f"{BULB}/value"):
         read = shlex.split(client_line("uaread", bridge, node))
-        wait_for(partial(succeeds, read), f"the bridge to show {node}")
+        wait_for(partial(succeeds, read), f"the bridge to show {node}", PATIENCE)
+    own_lines = ""
+    if own_point:
+        line = client_line("uaread", bridge, f"ns=2;s={cse.base}/{own_point}")
+        wait_for(partial(succeeds, shlex.split(line)), f"the bridge to show {own_point}", PATIENCE)
+        own_lines = f"Read a point of your own device over OPC UA:\n  {line}\n"
     status = [*map(nearby, program("IPE_BRIDGE", "ipe-bridge")), "status", "-c"]
     return f"""
 OPC UA     {bridge.url} (no encryption and no login, for this demo only)
 
-Read the battery over OPC UA:
+{own_lines}Read the battery over OPC UA:
   {client_line("uaread", bridge, level)}
 Switch the load off over OPC UA (true switches it on):
   {client_line("uawrite", bridge, switch, "-t", "bool", "false")}

@@ -1,4 +1,11 @@
-"""The dashboard with 200 devices: how soon it shows values, and whether it stays responsive."""
+"""The dashboard with 200 devices: how soon it shows values, and whether it stays responsive.
+
+Headless Chromium opens the overview of 200 devices, each with one module of four points. The values
+on the first page change every second. "The CSE's answer" is its answer to the discovery of the
+devices, which the page cannot hurry. A task is one stretch of work on the page's main thread, as
+the browser reports it; it reports none shorter than 50 ms. At the end the gateway is killed, with
+the default heartbeat.
+"""
 
 import time
 from collections.abc import Iterator
@@ -6,7 +13,8 @@ from collections.abc import Iterator
 from playwright.sync_api import Page
 
 from harness import device, wait_for
-from harness.browser import dashboard_site, launch
+from harness.browser import launch
+from harness.dashboard_site import dashboard_site
 from harness.process import PATIENCE
 
 from .results import Row, Table

@@ -1,16 +1,14 @@
-"""The bridge's file, its commands, its installation and its demo."""
+"""The bridge's file, its commands and its installation."""
 
 import json
 import os
 import re
-import signal
 import subprocess
-import sys
 
 import pytest
 
-from harness import ROOT, Process, free_port, manual, run_bridge
-from harness.process import PATIENCE, child_environment, program
+from harness import ROOT, manual, run_bridge
+from harness.process import child_environment, program
 from harness.schemas import schema_errors
 
 CSE = {"url": "http://127.0.0.1:8081/cse-mn"}
@@ -109,28 +107,3 @@ def test_it_installs_and_uninstalls(tmp_path):
     assert schemas == {"bridge.schema.json", "gateway.schema.json"}  # One refers to the other.
     subprocess.run([*make, "uninstall-bridge"], check=True, env=environment)
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
-
-
-def test_what_the_demo_prints_works(own, tmp_path):
-    services = ("CSE", "GATEWAY", "BROKER", "DASHBOARD", "OPCUA")
-    words = [f"{service}_PORT={free_port()}" for service in services]
-    words += [f"DEMO_DIR={tmp_path / 'demo'}", f"VENV={sys.prefix}"]
-    command = ["make", "-sC", str(ROOT), "-o", "demo-bridge-build", "demo-bridge", *words]
-    demo = own(Process("demo", tmp_path, command))
-    demo.environment["MAKEFLAGS"] = ""
-    demo.start().wait_for_log("load on", timeout=120)
-
-    def as_printed(pattern):
-        options = {"cwd": ROOT, "env": child_environment(), "timeout": PATIENCE, "text": True}
-        return subprocess.check_output(demo.wait_for_log(pattern), shell=True, **options)
-
-    assert 10 <= float(as_printed("uaread .*/battery/level")) <= 100
-    as_printed("uawrite .*/loadSwitch")
-    demo.wait_for_log("load off")
-    assert 19 <= float(as_printed("uaread .*thermometer/3303/0/5700")) <= 23
-    as_printed("uawrite .*/bulb/brightness")
-    assert as_printed("uaread .*/bulb/brightness") == "25\n"
-    assert re.search(r"commandsDone +2\n", as_printed("ipe-bridge status"))
-    os.killpg(demo.pid, signal.SIGINT)
-    demo.child.wait(PATIENCE)
-    assert "Stopped" in demo.log

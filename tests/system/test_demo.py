@@ -1,4 +1,4 @@
-"""`make demo`, as a newcomer uses it."""
+"""`make demo` and `make demo-bridge`, as a newcomer uses them."""
 
 import json
 import os
@@ -11,9 +11,12 @@ import urllib.request
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import expect
 
-from harness import ROOT, Process, free_port
+from harness import ROOT, Process, free_port, manual, wait_for
 from harness.ae import Ae
+from harness.browser import launch
+from harness.dashboard import enter, row
 from harness.process import LOOPBACK, PATIENCE, child_environment, port_is_free
 
 PORTS = ("CSE_PORT", "GATEWAY_PORT", "BROKER_PORT", "DASHBOARD_PORT")
@@ -28,10 +31,10 @@ def ports():
 def make_demo(own, tmp_path):
     """Leaves out the step that installs and builds."""
 
-    def make(name, ports):
-        settings = {**ports, "DEMO_DIR": tmp_path / "demo", "VENV": sys.prefix}
+    def make(name, ports, target="demo", **variables):
+        settings = {**ports, **variables, "DEMO_DIR": tmp_path / "demo", "VENV": sys.prefix}
         words = [f"{key}={value}" for key, value in settings.items()]
-        command = ["make", "-sC", str(ROOT), "-o", "demo-build", "demo", *words]
+        command = ["make", "-sC", str(ROOT), "-o", f"{target}-build", target, *words]
         demo = own(Process(name, tmp_path, command))
         demo.environment["MAKEFLAGS"] = ""
         return demo.start()
@@ -39,9 +42,11 @@ def make_demo(own, tmp_path):
     return make
 
 
-def as_printed(line):
-    options = {"cwd": ROOT, "env": child_environment(), "timeout": PATIENCE}
-    return subprocess.run(line, shell=True, capture_output=True, check=True, **options).stdout
+def as_printed(line, cwd=ROOT):
+    options = {"cwd": cwd, "env": child_environment(), "timeout": PATIENCE}
+    result = subprocess.run(line, shell=True, capture_output=True, check=False, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
 
 
 def descendants(pid):
@@ -86,3 +91,65 @@ def test_a_port_in_use_is_named_with_the_remedy(make_demo, ports, taken):
         assert demo.child.wait(PATIENCE) != 0
     assert re.search(rf"port {ports[taken]}, .* is in use; .*make demo {taken}=", demo.log)
     assert "Starting" not in demo.log
+
+
+def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
+    make_demo, ports, tmp_path
+):
+    _, start, client = manual.blocks("README.md", "sh")
+    *save_table, make = start.text.splitlines()
+    as_printed("\n".join(save_table), cwd=tmp_path)
+    target, table = re.fullmatch(r"make (\S+) DEVICE=(\S+)", make).groups()
+    port = free_port()
+    demo = make_demo("demo", ports, target, OPCUA_PORT=port, DEVICE=tmp_path / table)
+    demo.wait_for_log("load on", timeout=120)
+
+    commands = client.text.replace(":4840", f":{port}").replace(".venv", sys.prefix)
+    assert as_printed(commands).decode() == client.output
+    with launch("chromium") as browser:
+        page = browser.new_page()
+        page.goto(demo.wait_for_log("^Dashboard").split()[1])
+        page.get_by_role("link", name="heater", exact=True).click()
+        expect(page.locator(".module").first).to_be_visible(timeout=PATIENCE * 1000)
+        expect(page.get_by_text("Controls await")).to_be_hidden(timeout=PATIENCE * 1000)
+        expect(row(page, "water/target").locator("input")).to_have_value(
+            "55", timeout=PATIENCE * 1000
+        )
+        enter(page, "water/target", "48.5")
+        read = re.sub(".*uawrite.*", "", commands)
+        wait_for(lambda: as_printed(read) == b"48.5\n", "the dashboard's write in OPC UA")
+
+    def printed(pattern):
+        return as_printed(demo.wait_for_log(pattern)).decode()
+
+    assert 15 <= float(printed("uaread .*/mine/water/temperature")) <= 30
+    assert 10 <= float(printed("uaread .*/battery/level")) <= 100
+    printed("uawrite .*/loadSwitch")
+    demo.wait_for_log("load off")
+    assert 19 <= float(printed("uaread .*thermometer/3303/0/5700")) <= 23
+    printed("uawrite .*/bulb/brightness")
+    assert printed("uaread .*/bulb/brightness") == "25\n"
+    assert re.search(r"commandsDone +4\n", printed("ipe-bridge status"))
+    os.killpg(demo.pid, signal.SIGINT)
+    demo.child.wait(PATIENCE)
+    assert "Stopped" in demo.log
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("absent.csv", None, "there is no file"),
+        ("open.csv", "Name,Address,Type\npower,100,U16\n", "--numbering"),
+        ("bad.json", '{"modules": 3}', "bad.json:1"),
+    ],
+)
+def test_a_device_that_cannot_be_used_is_explained_before_anything_starts(
+    make_demo, ports, tmp_path, name, content, message
+):
+    if content:
+        (tmp_path / name).write_text(content)
+    demo = make_demo("demo", ports, DEVICE=tmp_path / name)
+    assert demo.child.wait(PATIENCE) != 0
+    assert message in demo.log
+    assert "Starting" not in demo.log
+    assert "Traceback" not in demo.log

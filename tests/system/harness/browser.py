@@ -1,15 +1,12 @@
-"""Debian's browsers, headless and kept to loopback, and a web server for the dashboard."""
+"""Debian's browsers, headless and kept to loopback."""
 
 import contextlib
-import functools
-import http.server
 import shutil
-import threading
 from collections.abc import Iterator
 
 from playwright.sync_api import Browser, sync_playwright
 
-from .process import LOOPBACK, ROOT
+from .process import LOOPBACK
 
 PROGRAMS = {"chromium": "chromium", "firefox": "firefox-esr"}
 
@@ -26,27 +23,6 @@ FIREFOX_PREFERENCES: dict[str, str | float | bool] = {
     "network.connectivity-service.enabled": False,
     "services.settings.server": "data:,#remote-settings-dummy/v1",
 }
-
-
-class QuietHandler(http.server.SimpleHTTPRequestHandler):
-    def log_message(self, *_: object) -> None:
-        pass
-
-
-class Server(http.server.ThreadingHTTPServer):
-    request_queue_size = 64  # a browser asks for many modules at once
-
-
-@contextlib.contextmanager
-def dashboard_site() -> Iterator[str]:
-    """Gives its URL."""
-    handler = functools.partial(QuietHandler, directory=str(ROOT / "dashboard/www"))
-    with Server((LOOPBACK, 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://{LOOPBACK}:{server.server_port}/"
-        finally:
-            server.shutdown()
 
 
 @contextlib.contextmanager

@@ -10,9 +10,10 @@ import pytest
 from playwright.sync_api import Browser, BrowserContext, Request, WebError, expect
 
 from .ae import Json
-from .browser import dashboard_site, launch
+from .browser import launch
 from .cse import Cse
 from .dashboard import Plant
+from .dashboard_site import dashboard_site
 from .gateway import Gateway, device
 from .process import LOOPBACK, PATIENCE
 from .simulator import Simulator
