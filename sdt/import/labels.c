@@ -11,8 +11,8 @@
 #define MAX_ITEMS 256
 
 struct item {
-    long first; /* the value, or the lowest bit */
-    long last;  /* the highest bit */
+    long long first; /* the value, or the lowest bit */
+    long long last;  /* the highest bit */
     const char *text;
     int length;
 };
@@ -35,12 +35,12 @@ static const char *scan_bits(const char *at, struct item *item)
     at += 3 + strspn(at + 3, "s ");
     if (!isdigit((unsigned char)*at))
         return NULL;
-    item->first = item->last = strtol(at, &end, 10);
+    item->first = item->last = strtoll(at, &end, 10);
     at = end + strspn(end, "-~.");
     if (at > end && strncasecmp(at, "bit", 3) == 0)
         at += 3;
     if (at > end && isdigit((unsigned char)*at)) {
-        long other = strtol(at, &end, 10);
+        long long other = strtoll(at, &end, 10);
         *(other < item->first ? &item->first : &item->last) = other;
     }
     return end;
@@ -55,7 +55,7 @@ static const char *scan_value(const char *at, struct item *item)
     if (!isdigit((unsigned char)*digits) || hex > 9)
         return NULL;
     bool has_suffix = digits[hex] == 'H' || digits[hex] == 'h';
-    item->first = strtol(at, &end, has_suffix || strncasecmp(digits, "0x", 2) == 0 ? 16 : 10);
+    item->first = strtoll(at, &end, has_suffix || strncasecmp(digits, "0x", 2) == 0 ? 16 : 10);
     item->last = item->first;
     return end + has_suffix;
 }
@@ -143,12 +143,12 @@ bool import_has_labels(const char *cell)
 /* An enum forbids every other value, so a writable point gets one only if the list is whole. */
 static bool names_every_value(const struct import_entry *entry, const struct list *list)
 {
-    long low = list->items[0].first;
-    long high = low;
+    long long low = list->items[0].first;
+    long long high = low;
     bool are_flags = list->count > 2;
 
     for (int i = 0; i < list->count; i++) {
-        long value = list->items[i].first;
+        long long value = list->items[i].first;
         low = value < low ? value : low;
         high = value > high ? value : high;
         are_flags &= value > 0 && (value & (value - 1)) == 0;
@@ -167,7 +167,7 @@ static void add_labels(struct importer *importer, struct import_entry *entry,
     for (int i = 0; i < list->count; i++) {
         struct buf text = {0};
         buf_append(&text, list->items[i].text, (size_t)list->items[i].length);
-        buf_printf(&members, "%s\"%ld\": ", i ? ", " : "", list->items[i].first);
+        buf_printf(&members, "%s\"%lld\": ", i ? ", " : "", list->items[i].first);
         buf_json_string(&members, buf_text(&text));
         buf_free(&text);
     }
@@ -204,7 +204,7 @@ static void add_bit(struct importer *importer, size_t index, const struct item *
         return;
     if (item->last >= import_width(&whole) || item->first / 16 != item->last / 16) {
         import_note(importer, TOPIC_ANY, whole.line,
-                    "bit %ld is left out, as it lies outside the value or a register; correct the "
+                    "bit %lld is left out, as it lies outside the value or a register; correct the "
                     "type or the bit",
                     item->last);
         return;

@@ -251,6 +251,8 @@ static void labels_and_bits_are_taken_from_a_cell(void **state)
     assert_noted("would forbid writing the values between");
     assert_means(PLACED ",note\np,ir,0x0,u32,bit0=a bit17=b\n",
                  "p ir0 uint32; pA ir1 bool &0001; pB ir0 bool &0002");
+    assert_means(PLACED ",note\np,ir,0x0,u32,0=none 0xFFFFFFFF=unknown\n",
+                 "p ir0 uint32 0=none 4294967295=unknown");
 }
 
 static void the_report_has_examples_and_ends_with_the_assumptions(void **state)
