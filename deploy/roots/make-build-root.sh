@@ -14,6 +14,7 @@ architectures=$native packages=build-essential,debhelper,pkgconf
 if [ "$arch" != "$native" ]; then
     architectures+=,$arch
     packages+=,crossbuild-essential-$arch,pkgconf:$arch,libc6-dev:$arch
+    packages+=,netbase # for /etc/hosts, since a unit test looks up localhost
 else
     packages+=,lintian,adduser
 fi
