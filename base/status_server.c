@@ -154,7 +154,8 @@ static bool is_in_our_group(int fd)
 {
     socklen_t size = 0;
     (void)getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, NULL, &size);
-    gid_t *groups = memory_zeroed(size / sizeof *groups + 1, sizeof *groups);
+    size += sizeof(gid_t); /* qemu-user, which runs the ARM packages' tests, tells no size */
+    gid_t *groups = memory_zeroed(size / sizeof *groups, sizeof *groups);
     bool is_member = false;
     if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, groups, &size) == 0) {
         for (size_t i = 0; i < size / sizeof *groups; i++)
