@@ -8,8 +8,10 @@ export OPEN62541_DIR ?= build-open62541
 UNPACKED_OPEN62541 = $(abspath $(wildcard $(OPEN62541_DIR)/usr/lib/*/libopen62541.so))
 UNPACKED_LIBDIR = $(dir $(UNPACKED_OPEN62541))
 # Only the old kind of rpath also serves the libraries that open62541 loads.
-UNPACKED_LDFLAGS = -L$(UNPACKED_LIBDIR) \
-	-Wl,--disable-new-dtags,-rpath,'$$ORIGIN/../lib/ipe-bridge',-rpath,$(UNPACKED_LIBDIR)
+UNPACKED_LDFLAGS = -L$(UNPACKED_LIBDIR) -Wl,-rpath-link,$(UNPACKED_LIBDIR) \
+	-Wl,--disable-new-dtags,-rpath,'$$ORIGIN/../lib/ipe-bridge' $(BUILD_TREE_RPATH)
+# A package sets this to nothing.
+BUILD_TREE_RPATH = -Wl,-rpath,$(UNPACKED_LIBDIR)
 
 # open62541 is linked by name, because the linker rejects what its pkg-config file says.
 BRIDGE_PACKAGES := libcoap-3-gnutls gnutls

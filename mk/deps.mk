@@ -6,7 +6,7 @@ PYTHON = $(VENV)/bin/python
 JOBS ?= $(shell nproc)
 SUBMAKE_FLAGS = --no-print-directory $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS))
 
-DEPS_TARGETS := $(addprefix deps-,build bridge demo demo-bridge unit test lint fuzz bench)
+DEPS_TARGETS := $(addprefix deps-,build bridge deb demo demo-bridge unit test lint fuzz bench)
 .PHONY: $(DEPS_TARGETS)
 $(DEPS_TARGETS): deps-%:
 	@VENV='$(VENV)' deploy/install-deps $*

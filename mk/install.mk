@@ -41,6 +41,9 @@ $(INSTALL) -D -m $(call entry_field,$1,1) $(call entry_field,$1,2) \
 
 endef
 
+remove_empty_folders = [ ! -d '$(DESTDIR)$1' ] || \
+	find '$(DESTDIR)$1' -depth -type d -exec rmdir --ignore-fail-on-non-empty {} \;
+
 $(BUILD)/%.service: deploy/systemd/%.service.in FORCE
 	@mkdir -p $(@D)
 	@rm -f $@
@@ -52,10 +55,10 @@ install: all $(BUILD)/modbus-ipe.service
 
 uninstall:
 	rm -f $(foreach entry,$(INSTALLED),'$(DESTDIR)$(call entry_field,$(entry),3)')
-	[ ! -d '$(DESTDIR)$(DATADIR)' ] || \
-		find '$(DESTDIR)$(DATADIR)' -depth -type d -exec rmdir --ignore-fail-on-non-empty {} \;
+	$(call remove_empty_folders,$(DATADIR))
 
-# The bridge is installed apart, after `make bridge`. An unpacked open62541 goes with it.
+# The bridge is installed apart, after `make bridge`. An unpacked open62541 goes with it, and so do
+# its licences and the note on where its source is.
 BRIDGE_DATADIR ?= $(PREFIX)/share/ipe-bridge
 BRIDGE_LIBDIR = $(BINDIR)/../lib/ipe-bridge
 UNPACKED_LIBRARIES = $(if $(UNPACKED_OPEN62541),$(wildcard $(addprefix $(UNPACKED_LIBDIR), \
@@ -63,6 +66,7 @@ UNPACKED_LIBRARIES = $(if $(UNPACKED_OPEN62541),$(wildcard $(addprefix $(UNPACKE
 BRIDGE_INSTALLED = \
 	$(call in_folder,755,$(BINDIR),$(BUILD)/ipe-bridge) \
 	$(call in_folder,644,$(BRIDGE_LIBDIR),$(UNPACKED_LIBRARIES)) \
+	$(call in_tree,$(BRIDGE_DATADIR)/third-party,$(OPEN62541_DIR)/third-party) \
 	$(call in_folder,644,$(BRIDGE_DATADIR),deploy/bridge.example.json) \
 	$(call in_folder,644,$(BRIDGE_DATADIR)/schema,bridge/app/bridge.schema.json) \
 	$(call in_folder,644,$(BRIDGE_DATADIR)/schema,ipe/app/config/gateway.schema.json) \
@@ -78,4 +82,5 @@ install-bridge: bridge-program $(BUILD)/ipe-bridge.service
 
 uninstall-bridge:
 	rm -f $(foreach entry,$(BRIDGE_INSTALLED),'$(DESTDIR)$(call entry_field,$(entry),3)')
-	rm -df $(foreach folder,$(BRIDGE_DATADIR)/schema $(BRIDGE_DATADIR)/lwm2m $(BRIDGE_DATADIR) $(BRIDGE_LIBDIR),'$(DESTDIR)$(folder)')
+	$(call remove_empty_folders,$(BRIDGE_DATADIR))
+	$(call remove_empty_folders,$(BRIDGE_LIBDIR))

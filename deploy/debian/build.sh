@@ -26,7 +26,7 @@ copy_source() {
 
 [ $# = 2 ] || [ $# = 4 ] || die "usage: ${0##*/} OUTPUT_FOLDER VERSION [SUITE ARCH]"
 output=$1 version=$2 native=$(dpkg --print-architecture)
-arch=${4:-$native}
+suite=${3:-$(sed -n 's/^VERSION_CODENAME=//p' /etc/os-release)} arch=${4:-$native}
 
 if [ $# = 4 ]; then
     need_root
@@ -45,7 +45,13 @@ fi
 work=$(mktemp -d "$root/var/tmp/modbus-ipe.XXXXXX")
 trap 'rm -rf "$work"' EXIT
 copy_source "$work/modbus-ipe" "$version"
-run env --chdir="${work#"$root"}/modbus-ipe" WERROR="${WERROR:-}" \
+profiles=${DEB_BUILD_PROFILES:-}
+if [ "$name" = ipe-bridge ] && needs_private_open62541 "$suite"; then
+    "$here/../unpack-open62541" "$work/modbus-ipe/build-open62541" "$arch"
+    profiles+=" pkg.ipe-bridge.private-open62541"
+fi
+run env --chdir="${work#"$root"}/modbus-ipe" --unset=OPEN62541_DIR WERROR="${WERROR:-}" \
+    DEB_BUILD_PROFILES="$profiles" \
     DEB_BUILD_OPTIONS="crossbuildcanrunhostbinaries ${DEB_BUILD_OPTIONS:-}" \
     dpkg-buildpackage --build=binary --no-sign --host-arch="$arch"
 
