@@ -102,3 +102,19 @@ def test_a_bad_request_sets_nothing_up(tmp_path, arguments, password, complaint)
     result = web.set_up(*arguments, password=password)
     assert (result.returncode, complaint in result.stderr) == (2, True), result.stderr
     assert list(web.nginx.glob("*/*")) == []
+
+
+def test_the_port_and_the_cse_can_each_be_changed_alone(tmp_path):
+    web = Web(tmp_path)
+
+    def site_after(*options):
+        assert web.set_up(*options, "ann", password="long enough").returncode == 0
+        return (web.nginx / "conf.d/modbus-ipe.conf").read_text()
+
+    site_after("--listen", "[::1]:8443", "--cse", "http://127.0.0.1:1/m2m/barn")
+    site = site_after("--listen", "127.0.0.1:9443")
+    assert "proxy_pass http://127.0.0.1:1/m2m/;" in site
+    assert "?cse=/cse/barn&" in site
+    site = site_after("--cse", "http://127.0.0.1:2/shed")
+    assert "listen 127.0.0.1:9443 ssl" in site
+    assert "proxy_pass http://127.0.0.1:2/;" in site
