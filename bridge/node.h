@@ -3,8 +3,8 @@
  * open62541 would spend about 900 bytes on each node, so the nodes are kept here, and
  * bridge/server/nodestore.c shows the library one only while it looks at it.
  *
- * The space owns every node, and a node owns its extras and, unless that is
- * marked NODELETE, its value. Loop's thread only. */
+ * The space owns every node. A node owns its extras and, unless that is marked NODELETE, its value.
+ * Loop's thread only. */
 #ifndef BRIDGE_NODE_H
 #define BRIDGE_NODE_H
 

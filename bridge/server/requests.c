@@ -67,6 +67,8 @@ static void answer(struct request *request)
     while (*link != request)
         link = &(*link)->next;
     *link = request->next;
+    if (request->stage != STAGE_OPERATING)
+        wake_queued(request->server);
     loop_timer_stop(request->server->loop, &request->timer);
     for (size_t i = 0; request->service->finish && i < request->item_count; i++)
         request->service->finish(request, i);
@@ -84,7 +86,6 @@ static void give_up(struct request *request, UA_StatusCode status)
             item->status = status;
         operation_leave(&item->waiter);
     }
-    wake_queued(request->server);
     answer(request);
 }
 
