@@ -15,8 +15,9 @@ from datetime import UTC, datetime
 import pytest
 
 from harness import ROOT, Gateway, free_port, run_bridge, run_ipe
-from harness.coap import POST, Message, ScriptedPeer, free_udp_port
+from harness.coap import POST, Message, ScriptedPeer
 from harness.ocf_device import OCF, OcfDevice, bulb
+from harness.process import free_udp_port
 from harness.scada import status_of, value_of
 
 STORED = ROOT / "tests/system/stored/0.2.0"
