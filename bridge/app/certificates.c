@@ -72,6 +72,9 @@ static int move(const char *state_dir, const char *prefix, enum pki_list to)
     struct pki_certificate *certificates, *found = NULL;
     size_t count, matches = 0;
     int status = CMD_OK;
+
+    if (!pki_become_owner(state_dir))
+        return CMD_FAILED;
     bool is_read = pki_read_list(state_dir, from, &certificates, &count);
 
     for (size_t i = 0; i < count && strlen(prefix) >= MIN_PREFIX; i++) {
@@ -108,6 +111,8 @@ static int trust_file(const char *state_dir, const char *path)
     if (!pki_read_file(path, &bytes) || !pki_describe(&bytes, &certificate))
         status = cmd_say(CMD_BAD_USAGE, "%s holds no certificate; give an X.509 one, in DER or PEM",
                          path);
+    else if (!pki_become_owner(state_dir))
+        status = CMD_FAILED;
     else if (!pki_add(state_dir, PKI_REJECTED, &bytes))
         status = cmd_say(CMD_FAILED, "cannot write in %s/pki: %s; run this as the bridge's user",
                          state_dir, strerror(errno));

@@ -15,6 +15,7 @@
 #include <gnutls/x509.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define FORMAT_VERSION 1
@@ -137,6 +138,19 @@ bool pki_is_newer(const char *state_dir)
 
     free(path);
     return is_newer;
+}
+
+bool pki_become_owner(const char *state_dir)
+{
+    struct stat folder;
+
+    if (geteuid() != 0 || stat(state_dir, &folder) != 0 || folder.st_uid == 0)
+        return true;
+    if (setegid(folder.st_gid) == 0 && seteuid(folder.st_uid) == 0)
+        return true;
+    log_error("cannot act as the owner of %s: %s; run this as the bridge's user", state_dir,
+              strerror(errno));
+    return false;
 }
 
 /* A folder without it has the first version, so a failure does no harm. */

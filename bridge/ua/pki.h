@@ -30,6 +30,11 @@ struct pki_certificate {
 /* Whether a later release has laid the folder out. It must then be neither used nor changed. */
 bool pki_is_newer(const char *state_dir);
 
+/* For a command, before it writes here. Under sudo the process goes on as the owner of the state
+ * folder, since the service could not use folders that root has made. False, with the reason
+ * logged, on failure. */
+bool pki_become_owner(const char *state_dir);
+
 /* Loads the bridge's certificate, or makes it for this machine and these further host names, which
  * NULL ends; there may be none. False, with the reason logged, on failure. */
 bool pki_load_identity(const char *state_dir, const char *const *host_names,

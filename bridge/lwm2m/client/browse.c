@@ -305,7 +305,8 @@ static int list_with_identity(const struct cmd_call *call, const struct session_
     struct bridge_config *config = bridge_config_of_call(call, false);
     if (!config)
         return CMD_BAD_USAGE;
-    if (pki_load_identity(config->file.state_dir, config->host_names, &identity))
+    if (pki_become_owner(config->file.state_dir) &&
+        pki_load_identity(config->file.state_dir, config->host_names, &identity))
         status = connect_and_list(settings, &identity, config->file.state_dir, start);
     pki_free_identity(&identity);
     bridge_config_free(config);
