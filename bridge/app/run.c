@@ -2,7 +2,9 @@
 #include "bridge/app/app.h"
 
 #include "base/folder.h"
+#include "base/members.h"
 #include "base/memory.h"
+#include "base/signals.h"
 #include "base/status_server.h"
 #include "base/status_socket.h"
 #include "base/systemd.h"
@@ -14,7 +16,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
-#include <sys/signalfd.h>
 #include <unistd.h>
 
 #define STOP_TIMEOUT (3 * USEC_PER_SEC)
@@ -54,15 +55,7 @@ static void report_health(struct buf *json, const struct buf *problems)
     buf_puts(json, problems->length ? "false" : "true");
     buf_json_key(json, "problems");
     buf_puts(json, "[");
-    for (const char *line = buf_text(problems); *line;) {
-        size_t length = strcspn(line, "\n");
-        char *problem = memory_format("%.*s", (int)length, line);
-
-        buf_json_next(json);
-        buf_json_string(json, problem);
-        free(problem);
-        line += length + (line[length] != '\0');
-    }
+    members_print_lines(json, buf_text(problems));
     buf_puts(json, "]");
 }
 
@@ -94,14 +87,12 @@ static void report(void *context, struct buf *json)
 static void take_signal(void *context, unsigned events)
 {
     struct daemon *daemon = context;
-    struct signalfd_siginfo received;
+    int number = signals_take(daemon->signals);
 
     (void)events;
-    if (read(daemon->signals, &received, sizeof received) != sizeof received)
-        return;
-    if (received.ssi_signo == SIGHUP)
+    if (number == SIGHUP)
         log_warning("the bridge does not reload its file; restart it");
-    else
+    else if (number != 0)
         loop_stop(daemon->host.loop);
 }
 
@@ -120,18 +111,10 @@ static void feed_watchdog(void *context)
 static bool prepare_process(struct daemon *daemon)
 {
     struct rlimit files;
-    sigset_t signals;
 
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGINT);
-    sigaddset(&signals, SIGHUP);
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    (void)signal(SIGPIPE, SIG_IGN);
-    (void)signal(SIGXFSZ, SIG_IGN);
-    daemon->signals = signalfd(-1, &signals, SFD_CLOEXEC);
+    daemon->signals = signals_open();
     daemon->host.loop = loop_open();
     daemon->signal_watch = (struct loop_watch){.ready = take_signal, .context = daemon};
     if (daemon->signals >= 0 && daemon->host.loop &&
