@@ -9,7 +9,7 @@ from harness import ROOT, manual
 
 SHELLS = ("sh", "bash", "shell", "console")
 
-# The pages whose commands each test runs. Those in tests/packaging need root, so CI leaves them out.
+# The pages whose commands each test runs. CI leaves out tests/packaging, which needs root.
 RUN_BY = {
     "tests/system/test_manual.py": "cse resources operating outputs bridge lwm2m ocf",
     "tests/system/test_manual_reference.py": (
