@@ -232,7 +232,7 @@ def test_remove_keeps_the_data_and_purge_deletes_only_ours(host: DebianHost) -> 
 
     host.run("sudo apt-get purge modbus-ipe ipe-bridge")
     assert not any(host.path(name).exists() for name in data)
-    assert host.run("ls /etc/modbus-ipe").split() == ["acme.ini", "probe.json"]
+    assert host.run("ls /etc/modbus-ipe").split() == ["acme.ini", "gateway.json.old", "probe.json"]
     assert host.run("ls /etc/ipe-bridge").split() == ["scada.password"]
 
 
