@@ -9,5 +9,8 @@ here=$(dirname "$(readlink -f "$0")")
 
 [ $# = 1 ] || die "usage: ${0##*/} SUITE"
 root=$ROOTS/$1-clean
-make_root "$root" "$1" --variant=minbase --include=systemd-sysv,dbus,sudo
+# As Debian's installer sets it up. Debian 12 has a current Firefox only there.
+security="deb $(apt_mirror Debian-Security SECURITY_MIRROR) $1-security main"
+make_root "$root" "$1" --variant=minbase --include=systemd-sysv,dbus,sudo \
+    --customize-hook="echo '$security' >>\"\$1/etc/apt/sources.list\""
 echo "$root"
