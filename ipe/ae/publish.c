@@ -121,17 +121,23 @@ static void on_instance_created(struct task *task)
 }
 
 /* An instance has every value of its module, as of its reading. What passes a backlog is therefore
- * not remembered: the backlog's instances would show it under their older dgt. */
+ * not remembered: the backlog's instances would show it under their older dgt. It also
+ * goes without the points whose present values follow, since those that we hold are older. */
 static void print_module_values(struct buf *out, struct ae_resource *resource)
 {
     const struct publisher *publisher = &resource->publisher;
     cJSON *known = notified_known_values(resource);
     cJSON *values = publisher->is_ahead ? memory_checked(cJSON_Duplicate(known, true)) : known;
     for (const struct present_part *part = outbox_present(publisher->queue);
-         publisher->is_ahead && part && part->id < publisher->id; part = part->next) {
-        cJSON *earlier = members_parse_json(part->attributes);
-        members_update(values, earlier);
-        cJSON_Delete(earlier);
+         publisher->is_ahead && part; part = part->next) {
+        cJSON *attributes = members_parse_json(part->attributes);
+        if (part->id < publisher->id) {
+            members_update(values, attributes);
+        } else if (cJSON_IsObject(attributes)) {
+            for (const cJSON *member = attributes->child; member; member = member->next)
+                cJSON_DeleteItemFromObjectCaseSensitive(values, member->string);
+        }
+        cJSON_Delete(attributes);
     }
     members_update(values, publisher->attributes);
     json_print(out, values);

@@ -221,6 +221,26 @@ def test_an_old_instance_gets_no_value_from_the_present_that_passed_it(make_site
     assert ticks[-1] == NOW
 
 
+def test_an_instance_that_passes_the_backlog_gets_no_value_from_it(make_site, cse, cse_proxy):
+    changes = {"cse": {"dialect": "containers"}, "outbox": {"catchUp": "latestFirst"}}
+    site = make_site(start=False, history=500, **changes)
+    site.gateway.start().stop()
+    site.slaves.fault(1, "silent")
+    backlog = [*({"ticks": n} for n in range(1, 61)), {"narrow": 5}, {"ticks": 61}]
+    leave_backlog(site.gateway, [("counter/control", values) for values in backlog])
+    cse_proxy.delay = 0.03
+    site.gateway.start(wait=False)
+
+    def published():
+        found = cse.admin.retrieve(f"{site.control}?rcn=4").content.get("m2m:cin", [])
+        return [json.loads(each["con"]) for each in sorted(found, key=lambda each: each["ct"])]
+
+    wait_for(lambda: any(each.get("ticks") == 60 for each in published()), "the backlog")
+    ticks = [each.get("ticks") for each in published() if each.get("narrow") == 5]
+    assert ticks[0] is None
+    assert set(ticks) <= {None, 60, 61}
+
+
 def test_an_instance_that_arrives_twice_is_made_once(make_site, cse, cse_proxy):
     """As when libcurl or a proxy repeats a request whose answer was lost."""
     site = make_site(start=False, cse={"dialect": "containers"}, history=500)
