@@ -141,7 +141,12 @@ const struct outbox_stats *outbox_stats(const struct outbox *outbox)
 usec_t outbox_lag(const struct outbox *outbox, usec_t now)
 {
     const struct outbox_queue *queue = oldest_queue(outbox);
-    return queue ? now - queue->first->queued_at : 0;
+    return queue ? outbox_queue_lag(queue, now) : 0;
+}
+
+usec_t outbox_queue_lag(const struct outbox_queue *queue, usec_t now)
+{
+    return queue->first ? now - queue->first->queued_at : 0;
 }
 
 struct outbox_queue *outbox_queue(struct outbox *outbox, const char *target)

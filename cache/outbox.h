@@ -50,6 +50,7 @@ const struct outbox_stats *outbox_stats(const struct outbox *outbox);
 
 /* How long the oldest reading has waited; for one of an earlier run, since it was found. */
 usec_t outbox_lag(const struct outbox *outbox, usec_t now);
+usec_t outbox_queue_lag(const struct outbox_queue *queue, usec_t now);
 
 /* The queue of a resource, such as "device/module", which it makes if need be; or NULL. */
 struct outbox_queue *outbox_queue(struct outbox *outbox, const char *target);

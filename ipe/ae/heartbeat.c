@@ -21,11 +21,24 @@ static void add_label(struct buf *out, char *label)
     free(label);
 }
 
+/* Readers take all values for stale while this is large, so it leaves out the readings that are
+ * only kept for modules which may yet be declared. */
+static usec_t declared_lag(const struct ae *ae)
+{
+    usec_t now = clock_monotonic();
+    usec_t lag = 0;
+    FOR_EACH_RESOURCE (resource, ae) {
+        if (resource->publisher.queue)
+            lag = usec_max(lag, outbox_queue_lag(resource->publisher.queue, now));
+    }
+    return lag;
+}
+
 static char *labels_member(const struct ae *ae)
 {
     char time[M2M_TIMESTAMP_SIZE];
     m2m_timestamp_format(clock_wall(), time);
-    usec_t lag = outbox_lag(ae->settings.outbox, clock_monotonic());
+    usec_t lag = declared_lag(ae);
     struct buf out = {0};
     buf_puts(&out, "\"lbl\":[");
     buf_json_string(&out, ae->owner_label);
@@ -34,7 +47,8 @@ static char *labels_member(const struct ae *ae)
                ae->is_finishing ? "stopped" : "running",
                (double)ae->heartbeat_period / USEC_PER_SEC, time, lag / USEC_PER_SEC);
     FOR_EACH_RESOURCE (resource, ae) {
-        if (!resource->parent && resource->device->is_offline)
+        /* While a device's modules are awaited, those that the CSE still has are not updated. */
+        if (!resource->parent && (resource->device->is_offline || resource->device->awaits_modules))
             add_label(&out, memory_format("offline:%s", ae_target(resource)));
     }
     buf_puts(&out, "]");

@@ -262,6 +262,11 @@ def test_a_sleeping_device_whose_models_were_lost_keeps_its_modules_and_readings
     wait_for(lambda: outbox()["depth"] >= 5 or outbox()["dropped"]["rejected"], "the backlog")
     assert (admin.get(inverter).get("ri"), outbox()["dropped"]["rejected"]) == (made, 0)
 
+    wait_for(lambda: outbox()["lag"] > 2, "the kept readings to age")
+    beat = admin.get(gateway.path("heartbeat.ipe"))["lt"]
+    wait_for(lambda: admin.get(gateway.path("heartbeat.ipe"))["lt"] != beat, "a heartbeat")
+    assert "lag:0" in admin.get(gateway.path("heartbeat.ipe"))["lbl"]
+
     slave.set(1, HOLDING, 40000, *registers(model(1), model(103, W=330, W_SF=1)).values())
     slave.connected = True
     assert admin.wait_for_values(inverter, {"W": 3300})["ri"] == made
@@ -294,6 +299,9 @@ def test_the_daemon_says_when_a_slave_is_not_sunspec(make_pymodbus, make_gateway
     gateway = make_gateway([slave.bus(roof())], on=stock_cse)
     fault = stock_cse.admin.wait_for_values(gateway.path("roof", "faultDetection"), {"code": 2})
     assert "turn SunSpec on in the device" in fault["dc"]
+    # Any modules that an earlier run left on the CSE must not pass for live.
+    heartbeat = gateway.path("heartbeat.ipe")
+    wait_for(lambda: "offline:roof" in stock_cse.admin.get(heartbeat).get("lbl", []), "the label")
 
 
 def test_a_device_whose_port_appears_later_is_found(make_simulator, make_gateway, stock_cse):
