@@ -527,7 +527,10 @@ def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant, tabs):
     for name in ["slow", *names]:
         assert admin.delete(f"{module}/{name}").ok
 
-    page = plant.visit(page=page_without_worker(tabs))
+    # The page reads the module once it has subscribed, and only a change after that is missed.
+    page = page_without_worker(tabs)
+    with page.expect_request_finished(lambda r: r.method == "GET" and r.url.endswith(module)):
+        plant.visit(page=page)
     wait_for(lambda: len(plant.subscriptions()) == 4, "the device and its modules to be followed")
     plant.slaves.set_point(1, "control/pressure", 201)
     admin.wait_for_values(module, {"pressure": 201})
