@@ -1,4 +1,9 @@
-"""Storm after storm, with the invariants checked and the gateway's size taken after each."""
+"""Storm after storm, with the invariants checked and the gateway's size taken after each.
+
+The gateway is ended only in the first quarter, since a restart would hide a leak. Private memory
+rises slowly at first, while glibc fills its per-thread caches, which are bounded. To tell that from
+a leak, run again with GLIBC_TUNABLES=glibc.malloc.tcache_count=0.
+"""
 
 import argparse
 import itertools
