@@ -33,6 +33,8 @@ LINES = (
     ("The demo's CPU", "footprint", "devices: CPU"),
     ("CPU per value", "footprint", "per value: modbus-ipe$"),
     ("The same, publishing every value", "footprint", "per value: modbus-ipe, publishing"),
+    ("Floor: a bare program that only polls", "footprint", "Floor: only"),
+    ("Floor: one that also publishes", "footprint", "Floor: polling and"),
     ("CPU with outputs off", "outputs", "^CPU.*Outputs off"),
     ("Memory with outputs off", "outputs", "memory.*Outputs off"),
     ("History written in a day", "outputs", "Written in a day"),
