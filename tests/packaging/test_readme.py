@@ -43,8 +43,10 @@ def running(host: DebianHost, folder: Path, script: str, opcua_port: int = 0) ->
     line = f"cd modbus-ipe\n{script.strip()} {ports} OPCUA_PORT={opcua_port}"
     with Process("demo", folder, host.command(line, online=True)) as demo:
         demo.start().wait_for_log(r"battery \d+ %.*load on", timeout=TIMEOUT)
-        yield demo
-        os.killpg(demo.pid, signal.SIGINT)
+        try:
+            yield demo
+        finally:
+            os.killpg(demo.pid, signal.SIGINT)
         wait_for(lambda: "Stopped" in demo.log, "the demo to stop")
 
 
@@ -59,7 +61,8 @@ def test_a_device_of_ones_own_is_written_over_opc_ua(host: DebianHost, tmp_path:
     port = free_port()
     with running(host, tmp_path, start.text, port):
         commands = client.text.replace(":4840", f":{port}")
-        assert host.run(f"cd modbus-ipe\n{commands}", online=True) == client.output
+        printed = host.run(f"cd modbus-ipe\n{commands}", online=True)
+        assert client.output in printed.splitlines(keepends=True)  # among asyncua's warnings
 
 
 def test_the_tests_pass(host: DebianHost) -> None:
