@@ -38,20 +38,20 @@ apt_mirror() {
 
 # make_root ROOT SUITE MMDEBSTRAP_OPTION...: unless it is there. A second caller waits for the first.
 make_root() (
-    root=$1 suite=$2
+    folder=$1 suite=$2
     shift 2
-    [ ! -d "$root" ] || return 0
+    [ ! -d "$folder" ] || return 0
     need_root
     need_command mmdebstrap mmdebstrap
     mirror=$(apt_mirror Debian MIRROR)
     mkdir -p "$ROOTS"
-    exec 9>"$root.lock"
+    exec 9>"$folder.lock"
     flock 9
-    [ ! -d "$root" ] || return 0
-    rm -rf --one-file-system "$root.partial"
+    [ ! -d "$folder" ] || return 0
+    rm -rf --one-file-system "$folder.partial"
     unshare --mount mmdebstrap --dpkgopt=force-unsafe-io "$@" \
-        "$suite" "$root.partial" "deb $mirror $suite main" >&2
-    mv "$root.partial" "$root"
+        "$suite" "$folder.partial" "deb $mirror $suite main" >&2
+    mv "$folder.partial" "$folder"
 )
 
 # needs_private_open62541 SUITE: Debian 12 has no open62541 1.4, so the bridge carries Debian 13's.
