@@ -229,14 +229,14 @@ def test_an_instance_that_passes_the_backlog_gets_no_value_from_it(make_site, cs
     backlog = [*({"ticks": n} for n in range(1, 61)), {"narrow": 5}, {"ticks": 61}]
     leave_backlog(site.gateway, [("counter/control", values) for values in backlog])
     cse_proxy.delay = 0.03
-    site.gateway.start(wait=False)
+    site.gateway.start()
 
-    def published():
-        found = cse.admin.retrieve(f"{site.control}?rcn=4").content.get("m2m:cin", [])
-        return [json.loads(each["con"]) for each in sorted(found, key=lambda each: each["ct"])]
+    wait_for(lambda: site.status()["outbox"]["delivered"] >= len(backlog), "the backlog", 90)
+    site.gateway.stop()  # ACME can fail to list instances while one is being made
 
-    wait_for(lambda: any(each.get("ticks") == 60 for each in published()), "the backlog")
-    ticks = [each.get("ticks") for each in published() if each.get("narrow") == 5]
+    found = cse.admin.retrieve(f"{site.control}?rcn=4").content["m2m:cin"]
+    published = [json.loads(each["con"]) for each in sorted(found, key=lambda each: each["ct"])]
+    ticks = [each.get("ticks") for each in published if each.get("narrow") == 5]
     assert ticks[0] is None
     assert set(ticks) <= {None, 60, 61}
 

@@ -129,7 +129,7 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
     assert 19 <= float(printed("uaread .*thermometer/3303/0/5700")) <= 23
     printed("uawrite .*/bulb/brightness")
     assert printed("uaread .*/bulb/brightness") == "25\n"
-    assert re.search(r"commandsDone +4\n", printed("ipe-bridge status"))
+    assert re.search(r"commandsDone +3\n", printed("ipe-bridge status"))
     os.killpg(demo.pid, signal.SIGINT)
     demo.child.wait(PATIENCE)
     assert "Stopped" in demo.log

@@ -232,6 +232,7 @@ def test_a_late_notification_of_a_deleted_module_does_not_block_writes(
 
     # A write that overlaps the gateway's correction of those two is refused, and reported.
     def is_carried_out():
+        writer.wait_for_values(control, CONTROL)  # a refused write is corrected too
         earlier = gateway.log.count("audit")
         assert writer.write(control, {"powerLimit": 7}).ok
         return "done" in gateway.wait_for_log("audit", count=earlier + 1)
