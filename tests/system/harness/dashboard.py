@@ -48,6 +48,13 @@ class Plant:
         return [address.split("/", 1)[1] for address in found if "/dashboard-" in address]
 
 
+def page_without_worker(tabs: BrowserContext) -> Page:
+    """As in a browser that has no shared workers. Only then can a test reach into the feed."""
+    page = tabs.new_page()
+    page.add_init_script("delete window.SharedWorker")
+    return page
+
+
 def state(page: Page) -> Locator:
     return page.locator("main .badge[data-state]")
 

@@ -1,4 +1,4 @@
-"""Fixtures for the modules that name this one in `pytest_plugins`, and give a `browser_name`."""
+"""Fixtures for the modules that name this one in `pytest_plugins`."""
 
 import contextlib
 import itertools
@@ -26,6 +26,12 @@ expect.set_options(timeout=PATIENCE * 1000)
 def dashboard_url() -> Iterator[str]:
     with dashboard_site() as url:
         yield url
+
+
+@pytest.fixture(scope="module")
+def browser_name() -> str:
+    """A module overrides this to run in other browsers."""
+    return "chromium"
 
 
 @pytest.fixture(scope="module")
