@@ -18,8 +18,8 @@ class Cse(Process):
     """An MN-CSE or IN-CSE (`kind` "mn" or "in"), whose `label` gives /id-LABEL and cse-LABEL.
 
     `declarations` is the output of `export acme`. A `persistent` one keeps its resources across a
-    restart. A `live` one has the plugin that takes up declarations while it runs. `settings`
-    replaces keys of acme.ini, by section.
+    restart. A `live` one has the plugin that takes up declarations while it runs, and one without
+    `plugins` is ACME as its makers ship it. `settings` replaces keys of acme.ini, by section.
     """
 
     def __init__(
@@ -32,6 +32,7 @@ class Cse(Process):
         port: int = 0,
         persistent: bool = False,
         live: bool = False,
+        plugins: bool = True,
         broker: Broker | None = None,
         registrar: "Cse | None" = None,
         settings: Settings | None = None,
@@ -50,7 +51,8 @@ class Cse(Process):
         self._write_ini(kind, persistent, settings or {})
         self.declare(declarations)
         (folder / "plugins").mkdir(exist_ok=True)
-        shutil.copy(ROOT / "deploy/cse/overlapping_updates.py", folder / "plugins")
+        if plugins:
+            shutil.copy(ROOT / "deploy/cse/overlapping_updates.py", folder / "plugins")
         if live:
             (folder / "declarations").mkdir(exist_ok=True)
             shutil.copy(ROOT / "deploy/cse/live_declarations.py", folder / "plugins")
