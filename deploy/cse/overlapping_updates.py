@@ -29,7 +29,7 @@ from acmecse.runtime.PluginSupport import plugin, start
 
 lock = threading.Lock()  # for the tables below, and for ACME's semaphores
 users: Counter[tuple[str, str]] = Counter()
-resource_locks: WeakValueDictionary[str, Any] = WeakValueDictionary()
+resource_locks: WeakValueDictionary[str, AbstractContextManager[object]] = WeakValueDictionary()
 
 
 def count_out(key: tuple[str, str]) -> None:
@@ -61,9 +61,7 @@ def keep_semaphores_in_use() -> None:
 def lock_of(resource_id: str) -> AbstractContextManager[object]:
     """It is reentrant, because an update can end a subscription that has run out."""
     with lock:
-        found: AbstractContextManager[object]
-        found = resource_locks.setdefault(resource_id, threading.RLock())
-        return found
+        return resource_locks.setdefault(resource_id, threading.RLock())
 
 
 def serialize_updates() -> None:

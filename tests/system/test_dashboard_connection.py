@@ -87,8 +87,8 @@ def test_two_browsers_work_at_once_and_leave_nothing(make_plant, tabs):
     wait_for(lambda: not plant.subscriptions() and not any(map(admin.get, names)), "the rest to go")
 
 
-def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant, tabs):
-    plant = make_plant()
+def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant, make_cse, tabs):
+    plant = make_plant(on=make_cse(plugins=False, settings=CORS))
     admin, module = plant.cse.admin, plant.gateway.path("boiler", "control")
     wait_for(lambda: "pressure" in admin.get(module))
     names = [f"lost{n}" for n in range(len(admin.discover(module, "ty=23&lvl=1")) + 1)]
@@ -120,7 +120,12 @@ def test_it_recovers_when_acme_has_miscounted_subscriptions(make_plant, tabs):
     admin.wait_for_values(module, {"pressure": 201})
     page.evaluate("() => { const now = Date.now; Date.now = () => now() + 31_000; }")
     expect(value(page, "control/pressure")).to_have_text("201")
-    wait_for(lambda: sum(a.startswith(module) for a in plant.subscriptions()) == 2, "a spare")
+
+    def is_complete(address):
+        """Until the page has named its inbox, the creation could still undo a reading."""
+        return address.startswith(module) and "-tab-" in str(admin.get(address).get("nu"))
+
+    wait_for(lambda: sum(map(is_complete, plant.subscriptions())) == 2, "a spare")
     plant.slaves.set_point(1, "control/pressure", 202)
     expect(value(page, "control/pressure")).to_have_text("202")
 

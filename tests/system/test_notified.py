@@ -100,7 +100,7 @@ def test_a_write_only_point_can_be_given_the_same_value_twice(control, boiler, w
     for count in (1, 2):
         before = writer.write(control, {"reset": 5}).content["dgt"]
         wait_for(lambda: len(boiler.writes()) == count)  # noqa: B023
-        # ACME gives one st to two updates that overlap, so the next waits for the read-back.
+        # The next write waits for the read-back, which clears the point.
         wait_for(lambda: writer.get(control)["dgt"] != before)  # noqa: B023
         writer.wait_for_values(control, {"reset": None})
 

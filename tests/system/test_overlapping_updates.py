@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import ROOT, wait_for
+from harness import ROOT, Cse, wait_for
 from harness.receiver import Receiver
 
 # Threads change as often as Python can make them, which stock ACME does not survive.
@@ -43,6 +43,17 @@ for thread in threads:
 print(len(crowds), max(crowds), sections.inCriticalSection("resource", "update"))
 """
 
+SWITCH_OFTEN = """
+import sys
+from acmecse.runtime.PluginSupport import plugin, start
+
+@plugin
+class SwitchOften:
+    @start
+    def start(self):
+        sys.setswitchinterval(1e-5)
+"""
+
 
 def test_overlapping_updates_all_end_and_take_turns():
     command = [sys.executable, "-B", "-c", CONTENTION]
@@ -52,9 +63,12 @@ def test_overlapping_updates_all_end_and_take_turns():
     assert result.stdout == "8000 1 False\n", result.stderr
 
 
-@pytest.fixture
-def admin(cse):
-    return cse.admin
+@pytest.fixture(scope="module")
+def admin(tmp_path_factory):
+    """That of an ACME whose threads change often, so that rare races are common."""
+    with Cse(tmp_path_factory.mktemp("cse")) as cse:
+        (cse.folder / "plugins/switch_often.py").write_text(SWITCH_OFTEN)
+        yield cse.start().admin
 
 
 @pytest.fixture
@@ -123,13 +137,21 @@ def test_overlapping_updates_each_get_a_state_tag_and_an_instance(admin, make_re
     def write():
         return [admin.write(path, {"state": True}).content["st"] for _ in range(15)]
 
-    def read_history():
-        return {admin.retrieve(f"{path}?rcn=4&ty=58").status for _ in range(30)}
-
-    *tags, statuses = at_once(write, write, write, write, read_history)
+    tags = at_once(write, write, write, write)
     assert sorted(itertools.chain(*tags)) == list(range(1, 61))
     assert admin.get(path)["cni"] == len(admin.discover(path, "ty=58")) == 61
-    assert statuses == {2000}
+
+
+def test_the_history_can_be_read_while_it_grows(admin, make_resource):
+    path = make_resource("flexContainer", fcied=True, mni=3)
+
+    def write():
+        return {admin.write(path, {"state": True}).status for _ in range(100)}
+
+    def read():
+        return {admin.retrieve(f"{path}?rcn=4&ty=58").status for _ in range(100)}
+
+    assert set().union(*at_once(write, write, read, read, read, read)) == {2000, 2004}
 
 
 def test_instances_and_updates_of_a_container_undo_nothing_of_each_other(admin, make_resource):

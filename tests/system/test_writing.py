@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import Relay, Simulator, device, wait_for
+from harness import Ae, Relay, Simulator, device, wait_for
 from harness.boiler import CONTROL, EACH_SETUP, READINGS
 
 
@@ -187,6 +187,20 @@ def test_polls_from_before_a_write_are_delivered_after_it_without_undoing_it(
     for pressure in range(delivered + 1, delivered + 4):
         subscriber.wait_for_values(control, {"pressure": pressure})
     assert {update["powerLimit"] for update in subscriber.updates(control)} == {9001}
+
+
+def test_a_reading_that_the_cse_undoes_with_a_write_is_published_again(
+    make_boiler_gateway, cse, writer
+):
+    """ACME without our plugin can do that. Here the gateway's originator puts an old value back."""
+    gateway = make_boiler_gateway(heartbeat="1d")
+    control = gateway.path("boiler", "control")
+    before = writer.wait_for_values(control, CONTROL)["dgt"]
+    assert writer.write(control, {"powerLimit": 7}).status == 2004
+    wait_for(lambda: writer.get(control)["dgt"] != before, "the read-back")
+    itself = Ae(cse.url, f"C{gateway.path()}")
+    assert itself.write(control, {"pressure": CONTROL["pressure"] - 1}).ok
+    writer.wait_for_values(control, {"pressure": CONTROL["pressure"], "powerLimit": 7})
 
 
 def test_writers_at_once_leave_the_cse_and_the_slave_agreeing(control, boiler, writer, binding):

@@ -68,8 +68,7 @@ class Storm:
         `end` may name "cse" and "gateway". Their restarts would mend what lesser faults left wrong.
         """
         name = f"{self._seed}/{next(self._rounds)}"
-        attempts = self.plant.record.attempts
-        before = len(attempts)
+        before = len(self.plant.record.attempts)
         self._over.clear()
         with ThreadPoolExecutor(16) as pool:
             jobs = [
@@ -77,7 +76,7 @@ class Storm:
                 for number, originator in enumerate((*WRITERS, *WRITERS, VIEWER))
             ]
             try:
-                wait_for(lambda: any(a.status == 2004 for a in attempts[before:]), "a good write")
+                self._await_good_write(before)
                 for target, faults in self._faults(end).items():
                     dice = random.Random(f"{name}/{target}")
                     jobs.append(pool.submit(self._disturb, dice, target, faults))
@@ -86,6 +85,15 @@ class Storm:
                 self._over.set()
         for job in jobs:
             job.result()
+
+    def _await_good_write(self, first: int) -> None:
+        attempts = self.plant.record.attempts
+        try:
+            wait_for(lambda: any(a.status == 2004 for a in attempts[first:]), "a good write")
+        except TimeoutError as error:
+            error.add_note(f"Their statuses were {[a.status for a in attempts[first:]]}.")
+            error.add_note("\n".join(self.plant.gateway.log.splitlines()[-40:]))
+            raise
 
     def burst(self, writes: int) -> None:
         """Have so many writes wait at once for a slave that obeys without answering."""
