@@ -7,8 +7,8 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from harness import ROOT, device, wait_for
-from harness.dashboard import boiler_with, card, enter, row, state, value
+from harness import ROOT, Relay, device, wait_for
+from harness.dashboard import boiler_with, card, enter, open_device, row, state, url_through, value
 
 pytest_plugins = ["harness.dashboard_fixtures"]
 
@@ -19,7 +19,7 @@ def test_a_register_change_appears(make_plant):
     plant.slaves.set_point(1, "readings/temperature", -12.5)
     expect(page.locator('[data-key="readings/temperature"] .value')).to_have_text("-12.5 °C")
 
-    page.get_by_role("link", name="Details of boiler").click()
+    open_device(page)
     plant.slaves.set_point(1, "readings/pulses", 2**63 - 1)
     expect(value(page, "readings/pulses")).to_have_text("9223372036854775807")
     plant.slaves.set(1, "inputRegister", 0, 0x8000)
@@ -27,9 +27,15 @@ def test_a_register_change_appears(make_plant):
     assert plant.slaves.writes() == []
 
 
-def test_without_a_heartbeat_values_go_stale_even_if_the_gateways_clock_was_ahead(make_plant):
-    plant = make_plant(heartbeat="500ms")
+def test_without_a_heartbeat_values_go_stale_even_if_the_gateways_clock_was_ahead(
+    make_plant, cse, own
+):
+    relay = own(Relay(cse.port))
+    plant = make_plant(heartbeat="500ms", cse={"url": url_through(relay, cse)})
     page = plant.visit()
+    # The gateway sends an update once the last is answered, so none is left to overwrite ours.
+    relay.hold_at = b'"temperature":'
+    relay.wait_until_holding()
     plant.gateway.kill()
     admin, module = plant.cse.admin, plant.gateway.path("boiler", "readings")
     assert admin.delete(plant.gateway.path("heartbeat.ipe")).ok  # as with the first release
@@ -46,11 +52,13 @@ def test_without_a_heartbeat_values_go_stale_even_if_the_gateways_clock_was_ahea
 
 def test_a_gateway_that_is_behind_or_has_a_wrong_clock_is_named(make_plant):
     plant = make_plant(ae={"heartbeat": "1h"})
+    heartbeat = plant.gateway.path("heartbeat.ipe")
+    wait_for(lambda: "state:running" in plant.cse.admin.get(heartbeat).get("lbl", []))
     page = plant.open()
     expect(state(page)).to_have_text("Online")
     wrong = datetime.now(UTC) + timedelta(hours=3, minutes=30)
     labels = ["state:running", "period:3600", "lag:90", f"time:{wrong:%Y%m%dT%H%M%S}"]
-    assert plant.cse.admin.write(plant.gateway.path("heartbeat.ipe"), {"lbl": labels}).ok
+    assert plant.cse.admin.write(heartbeat, {"lbl": labels}).ok
     expect(card(page, "Needs attention")).to_contain_text(
         "It is 90 s behind in delivering the readings of its 1 device. Its clock is 3 h ahead"
     )
@@ -78,10 +86,11 @@ def test_a_large_site_is_paged_and_searched_and_shows_trouble_on_any_page(
 ):
     plant = make_plant()
     slaves = make_simulator(dict.fromkeys(range(1, 14), "timer"), transport="tcp", log_frames=False)
-    timers = [device(f"t{n}", n, "timer", timeout="100ms") for n in range(1, 14)]
+    timers = [device(f"t{n}", n, "timer", timeout="500ms") for n in range(1, 14)]
     timers[-1]["label"] = "Dach Süd"
     plant.gateway.reload(buses=[*plant.gateway.config["buses"], slaves.bus(*timers, name="tcp")])
-    wait_for(lambda: plant.cse.admin.get(plant.gateway.path("t13", "control")).get("dgt"))
+    for timer in timers:  # the page reads those that it does not show only now and then
+        plant.wait_for_readings(timer["name"])
     page = plant.open(plant.guest)
     cards = page.get_by_role("article")
     expect(page.locator(".heading")).to_contain_text("14 of 14 online")
@@ -98,7 +107,7 @@ def test_a_large_site_is_paged_and_searched_and_shows_trouble_on_any_page(
     page.get_by_role("searchbox").fill("boil power lim")
     plant.slaves.set_point(1, "control/powerLimit", 4321)
     expect(card(page, "Points found").locator(".value")).to_have_text(["4321"])
-    card(page, "Points found").get_by_role("link").click()
+    card(page, "Points found").get_by_role("link").press("Enter")
     expect(row(page, "control/powerLimit")).to_be_focused()
 
 
@@ -134,7 +143,7 @@ def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_pat
     def formula(boiler):
         boiler["modules"][1]["label"] = "=1+1;=2"
 
-    plant = make_plant(boiler_with(tmp_path, formula), history=20)
+    plant = make_plant(boiler_with(tmp_path, formula), history=20, heartbeat="10min")
     slaves, path = plant.slaves, plant.gateway.path("boiler", "readings")
     for degrees in (-80.5, 300.5, 20.5):
         slaves.set_point(1, "readings/temperature", degrees)
@@ -149,10 +158,12 @@ def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_pat
     expect(line).to_have_attribute("d", re.compile("^M[^M]*$"))
 
     slaves.fault(1, "silent")
-    expect(state(page)).to_have_text("Offline")
+    # The heartbeat can tell of the outage first, but only faultDetection says since when.
+    expect(page.get_by_role("alert")).to_contain_text("has not answered the gateway since")
     slaves.set_point(1, "readings/temperature", 21.5)
     slaves.clear_faults(1)
     expect(value(page, "readings/temperature")).to_have_text("21.5 °C")
+    expect(state(page)).to_have_text("Online")
     with page.expect_request_finished(lambda request: "readings?rcn=8" in request.url):
         chart.get_by_role("button", name="1 h").click()  # whose history must not fill the gap
     expect(line).to_have_attribute("d", re.compile("^M[^M]*M[^M]*$"))
@@ -203,6 +214,7 @@ def test_each_screen_passes_axe_and_fits_a_phone(make_plant):
     expect(card(page, "Needs attention")).to_be_visible()
     check()
     page.get_by_role("link", name="Connected").click()
+    expect(page.get_by_label("CSE address")).to_be_visible()
     check()
 
 

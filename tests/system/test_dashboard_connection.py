@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from playwright.sync_api import expect
 
 from harness import wait_for
-from harness.dashboard import card, page_without_worker, row, state, value
+from harness.dashboard import card, open_device, page_without_worker, row, state, value
 from harness.process import LOOPBACK
 
 pytest_plugins = ["harness.dashboard_fixtures"]
@@ -44,7 +44,7 @@ def test_a_late_answer_does_not_replace_a_newer_value(make_plant, tabs):
             route.continue_()
 
     page.route("**/boiler/control", hold_the_answer)
-    page.get_by_role("link", name="Details of boiler").click()
+    open_device(page)
     route, answer = wait_for(lambda: page.title() and held)[0]
     plant.slaves.set_point(1, "control/pressure", 301)
     expect(value(page, "control/pressure")).to_have_text("301")
@@ -149,6 +149,7 @@ def test_it_works_through_an_in_cse_and_outlives_a_restart(make_plant, make_cse)
 
     plant.slaves.set_point(1, "control/pressure", 777)
     below.start()
+    plant.wait_for_readings("boiler")
     for page in (near, far):
         expect(value(page, "control/pressure")).to_have_text("777")
         expect(page.get_by_role("alert")).to_be_hidden()
@@ -173,6 +174,6 @@ def test_another_aes_device_neither_hides_ours_nor_reaches_it(make_plant, strang
     page = plant.open()
     expect(page.get_by_role("article", name="closed")).to_contain_text("does not let this page")
     expect(page.get_by_role("article", name="boiler")).to_contain_text("Online")
-    page.get_by_role("link", name="Details of sly").click()
+    open_device(page, "sly")
     expect(card(page, "Readings")).to_be_visible()
     expect(page.locator(".module")).to_have_count(1)

@@ -2,13 +2,13 @@
 
 import re
 import signal
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import pytest
 from playwright.sync_api import expect
 
 from harness import Relay, wait_for
-from harness.dashboard import boiler_with, card, enter, row, state, value
+from harness.dashboard import boiler_with, card, enter, row, state, url_through, value
 
 pytest_plugins = ["harness.dashboard_fixtures"]
 
@@ -23,10 +23,6 @@ def browser_name(request):
 def on_demand(boiler):
     for module in boiler["modules"]:
         module["publish"] = "onRead"
-
-
-def url_through(relay, cse):
-    return cse.url.replace(str(cse.port), str(relay.port))
 
 
 def test_slave_gateway_and_cse_trouble_are_told_apart(make_plant, own, tmp_path):
@@ -117,7 +113,7 @@ def test_values_that_go_together_are_reviewed_and_written_at_once(make_plant):
     assert set_clock() == datetime(2031, 2, 28, 23, 59)
     clock.get_by_role("button", name="Set to now").click()
     expect(clock.locator(".outcome")).to_be_hidden()
-    assert abs(set_clock() - datetime.now()) < timedelta(seconds=30)
+    assert datetime.now().replace(microsecond=0) <= set_clock() <= datetime.now()
     assert [frame.count for frame in slaves.writes()[2:]] == [3, 3]
 
 
@@ -145,6 +141,11 @@ def test_each_failed_write_has_its_cause_and_the_slaves_value(make_plant, own):
         slaves.fault(1, kind, on="write", times=1, **({"code": code} if code else {}))
         outcome = enter(page, "control/setpoint", str(number))
         expect(outcome).to_contain_text(cause)
+        if unknown in cause:
+            # A busy gateway can date the failure well after the read-back, which then proves
+            # nothing to the page. This makes for a later reading.
+            slaves.set_point(1, "control/pressure", number)
+            expect(value(page, "control/pressure")).to_have_text(str(number))
         expect(outcome).to_contain_text(re.compile(f"The slave holds {held}, read at {TIME}"))
         expect(row(page, "control/setpoint").locator("input")).to_have_value(str(number))
         assert slaves.get_point(1, "control/setpoint") == held
@@ -180,12 +181,11 @@ def test_read_now_with_a_live_a_slow_and_a_dead_slave(make_plant, tmp_path):
     read, outcome = readings.get_by_role("button", name="Read now"), readings.locator(".outcome")
     expect(readings.locator("header")).to_contain_text("not read yet")
 
-    for degrees, delay in ((41.5, "1ms"), (42.5, "1s")):
+    for degrees, delay in ((41.5, "1ms"), (42.5, "500ms")):
         slaves.set_point(1, "readings/temperature", degrees)
         slaves.fault(1, "late", delay=delay, address=9, times=1)
-        read.click()
-        if delay == "1s":
-            expect(outcome).to_contain_text("Reading…")
+        at_once = "(read, outcome) => (read.click(), outcome.textContent)"
+        assert read.evaluate(at_once, outcome.element_handle()).startswith("Reading…")
         expect(outcome).to_contain_text(re.compile(f"Read at {TIME}"))
         assert value(page, "readings/temperature").text_content() == f"{degrees} °C"
 

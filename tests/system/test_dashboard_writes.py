@@ -3,14 +3,14 @@
 import functools
 import json
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect
 
 from harness import wait_for
-from harness.dashboard import card, enter, row
+from harness.dashboard import card, enter, open_device, row
 
 pytest_plugins = ["harness.dashboard_fixtures"]
 
@@ -88,7 +88,7 @@ def test_fields_take_only_what_the_point_can_hold(make_plant):
         page.keyboard.press("ArrowUp")
         expect(setpoint.locator("input")).to_have_value(stepped)
     page.get_by_role("link", name="All devices").click()
-    page.get_by_role("link", name="Details of").click()
+    open_device(page)
     expect(setpoint.locator("input")).to_have_value("80")
     assert plant.slaves.writes() == []
 
@@ -98,6 +98,7 @@ def test_clocks_texts_and_floats_are_written_as_meant(make_plant, browser):
     zone = "Asia/Kathmandu"
     with browser.new_context(timezone_id=zone) as abroad:
         page = plant.visit(page=abroad.new_page())
+        started = datetime.now(UTC).replace(microsecond=0)
         page.get_by_role("button", name="Edit Control").click()
         for now in page.get_by_role("dialog").get_by_role("button", name="Set to now").all():
             now.click()
@@ -107,7 +108,7 @@ def test_clocks_texts_and_floats_are_written_as_meant(make_plant, browser):
         wall, utc = (plant.slaves.get_point(1, f"control/{n}Clock") for n in ("wall", "utc"))
         local = datetime.fromisoformat(wall).replace(tzinfo=ZoneInfo(zone))
         for time in (local, datetime.fromisoformat(utc)):
-            assert abs(time - datetime.now(UTC)) < timedelta(seconds=30)
+            assert started <= time <= datetime.now(UTC)
 
         expect(enter(page, "control/wallClock", "1999-12-31T23:59")).to_contain_text("Out of range")
         expect(enter(page, "control/site", "Südo")).to_contain_text("at most 4 bytes")
@@ -212,7 +213,8 @@ def test_cache_settings_can_be_edited(make_plant):
 
 def test_a_whole_job_can_be_done_with_the_keyboard(make_plant):
     plant = make_plant()
-    page = plant.open()
+    page = plant.visit()  # a card is rebuilt, and loses the focus, when its controls are allowed
+    page.get_by_role("link", name="All devices").click()
     expect(page.locator(".heading")).to_contain_text("1 of 1 online")
 
     def tab_to(target):

@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 from harness import ROOT, Process, free_port, manual, wait_for
 from harness.ae import Ae
 from harness.browser import launch
-from harness.dashboard import enter, row
+from harness.dashboard import enter, open_device, row
 from harness.process import LOOPBACK, PATIENCE, child_environment, port_is_free
 
 PORTS = ("CSE_PORT", "GATEWAY_PORT", "BROKER_PORT", "DASHBOARD_PORT")
@@ -109,7 +109,7 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
     with launch("chromium") as browser:
         page = browser.new_page()
         page.goto(demo.wait_for_log("^Dashboard").split()[1])
-        page.get_by_role("link", name="heater", exact=True).click()
+        open_device(page, "heater")
         expect(page.locator(".module").first).to_be_visible(timeout=PATIENCE * 1000)
         expect(page.get_by_text("Controls await")).to_be_hidden(timeout=PATIENCE * 1000)
         expect(row(page, "water/target").locator("input")).to_have_value(

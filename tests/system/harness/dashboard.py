@@ -12,6 +12,8 @@ from playwright.sync_api import BrowserContext, Locator, Page, expect
 from .ae import Json
 from .cse import Cse
 from .gateway import Gateway, profile_path
+from .process import wait_for
+from .relay import Relay
 from .simulator import Simulator
 
 
@@ -38,10 +40,26 @@ class Plant:
         """The device's page, once it is known whether the originator may write."""
         page = self.open(originator, page, **query)
         expect(state(page)).to_have_text("Online")
-        page.get_by_role("link", name="Details of").click()
+        open_device(page)
         expect(page.locator(".module").first).to_be_visible()
         expect(page.get_by_text("Controls await")).to_be_hidden()
         return page
+
+    def wait_for_readings(self, device: str) -> None:
+        """Until the CSE has the slave's state, and a reading of each module that is polled."""
+        admin, path = self.cse.admin, self.gateway.path(device)
+        description = wait_for(lambda: admin.get(path).get("deviceDescription"), path)
+        polled = [
+            module["name"]
+            for module in json.loads(description)["modules"]
+            if not module.get("onRead")
+            and any(point.get("readable", True) for point in module["dataPoints"])
+        ]
+        for name in ["faultDetection", *polled]:
+            self._wait_for_reading(f"{path}/{name}")
+
+    def _wait_for_reading(self, path: str) -> None:
+        wait_for(lambda: "dgt" in self.cse.admin.get(path), f"a reading of {path}")
 
     def subscriptions(self) -> list[str]:
         found = self.cse.admin.discover(self.gateway.path(), "ty=23")
@@ -53,6 +71,15 @@ def page_without_worker(tabs: BrowserContext) -> Page:
     page = tabs.new_page()
     page.add_init_script("delete window.SharedWorker")
     return page
+
+
+def url_through(relay: Relay, cse: Cse) -> str:
+    return cse.url.replace(str(cse.port), str(relay.port))
+
+
+def open_device(page: Page, title: str = "") -> None:
+    """Not with the mouse, whose click is lost if the card is rebuilt while the button is down."""
+    page.get_by_role("link", name=f"Details of {title}".strip()).dispatch_event("click")
 
 
 def state(page: Page) -> Locator:

@@ -85,9 +85,12 @@ def make_plant(
         operator, guest = f"Coperator{number}", f"Cguest{number}"
         writers = [operator, f"/{above.id}/{operator}"] if above else [operator]
         slaves = make_simulator({1: profile})
-        bus = slaves.bus(device("boiler", 1, profile, **{"timeout": "300ms", **(keys or {})}))
+        bus = slaves.bus(device("boiler", 1, profile, **{"timeout": "1s", **(keys or {})}))
         gateway = make_gateway([bus], on=on, access={"read": [guest], "write": writers}, **changes)
         cse = on or request.getfixturevalue("cse")
-        return Plant(cse, slaves, gateway, operator, guest, tabs, dashboard_url)
+        plant = Plant(cse, slaves, gateway, operator, guest, tabs, dashboard_url)
+        # A first value that arrives later would move the controls, and change what a key does.
+        plant.wait_for_readings("boiler")
+        return plant
 
     return make

@@ -70,7 +70,10 @@ class Relay:
         self._holding = False
         self._open.clear()
         if wait:
-            wait_for(lambda: self._holding, "a request to hold")
+            self.wait_until_holding()
+
+    def wait_until_holding(self) -> None:
+        wait_for(lambda: self._holding, "a request to hold")
 
     def release(self) -> None:
         self.hold_at = b""
