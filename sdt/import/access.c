@@ -3,6 +3,8 @@
 
 #include "sdt/import/words.h"
 
+#include <strings.h>
+
 #define READ_CODES (1U << 1 | 1U << 2 | 1U << 3 | 1U << 4 | 1U << 23)
 #define WRITE_CODES (1U << 5 | 1U << 6 | 1U << 15 | 1U << 16 | 1U << 23)
 
@@ -27,6 +29,29 @@ bool import_says_writable(const struct importer *importer, const struct grid_row
     if (parse_flag(FIELD_WRITABLE, import_cell(importer, row, FIELD_WRITABLE), &yes))
         return yes;
     return words_yes_no(import_cell(importer, row, FIELD_READ_ONLY), &yes) && !yes;
+}
+
+/* An X means yes beside empty cells or "no". Beside an O or a tick, as in East Asian manuals, it
+ * means no. */
+static void check_crosses(struct importer *importer, enum import_field field)
+{
+    bool has_another_yes = false;
+
+    for (size_t i = 0; i < importer->count; i++) {
+        const char *cell = import_cell(importer, importer->entries[i].row, field);
+        bool yes;
+        has_another_yes |=
+            *cell && strcasecmp(cell, "x") != 0 && (!parse_flag(field, cell, &yes) || yes);
+    }
+    for (size_t i = 0; i < importer->count && has_another_yes; i++) {
+        struct import_entry *entry = &importer->entries[i];
+        const char *cell = import_cell(importer, entry->row, field);
+        if (!entry->refused && strcasecmp(cell, "x") == 0)
+            import_refuse(importer, entry,
+                          "\"%s\" could mean yes or no beside this column's other marks; write yes "
+                          "or no",
+                          cell);
+    }
 }
 
 /* Adds what a column of yes and no says. */
@@ -105,6 +130,8 @@ static void warn_of_danger(struct importer *importer, const struct import_entry 
 
 void import_access(struct importer *importer)
 {
+    check_crosses(importer, FIELD_WRITABLE);
+    check_crosses(importer, FIELD_READ_ONLY);
     for (size_t i = 0; i < importer->count; i++) {
         struct import_entry *entry = &importer->entries[i];
 

@@ -432,7 +432,7 @@ static void read_address(struct importer *importer, struct import_entry *entry,
         entry->usual_table != importer->options->table &&
         importer->options->table != SDT_TABLE_BY_ACCESS)
         import_assume(importer, TOPIC_TABLE, entry->line,
-                      "the table is taken to be %s, by the heading or the first function code; if "
+                      "the table is taken to be %s, by the heading or the function codes; if "
                       "that is wrong, add a column Table and name it with --columns table=NUMBER",
                       sdt_table_name((enum sdt_table)entry->usual_table));
     entry->table = expected_table(entry);

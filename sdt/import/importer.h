@@ -87,6 +87,7 @@ struct import_entry {
     bool refused;
     bool paired;         /* it has been weighed as half of a value */
     bool joined;         /* from two such halves */
+    bool row_is_high;    /* `row` is that of the high half */
     bool order_open;     /* it is wide, and nothing gives its order */
     bool length_assumed; /* of a string */
 

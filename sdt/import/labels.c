@@ -227,6 +227,16 @@ static void add_bit(struct importer *importer, size_t index, const struct item *
     bit->high_bit = (int)item->last % 16;
 }
 
+/* The highest value or bit that the list names. */
+static long long highest(const struct list *list)
+{
+    long long found = list->items[0].last;
+
+    for (int i = 1; i < list->count; i++)
+        found = list->items[i].last > found ? list->items[i].last : found;
+    return found;
+}
+
 static void add_bits(struct importer *importer, size_t index, const struct list *list)
 {
     const struct import_entry *entry = &importer->entries[index];
@@ -234,7 +244,7 @@ static void add_bits(struct importer *importer, size_t index, const struct list 
 
     for (int i = 0; i < list->count; i++)
         from_one &= list->items[i].first > 0;
-    from_one &= list->items[list->count - 1].last == import_width(entry);
+    from_one &= highest(list) == import_width(entry);
     if (list->broken || from_one || entry->low_bit >= 0 || entry->type == SDT_BOOL ||
         sdt_type_is_float(entry->type) || entry->access == SDT_WRITE_ONLY) {
         import_note(importer, TOPIC_ANY, entry->line,
@@ -244,6 +254,20 @@ static void add_bits(struct importer *importer, size_t index, const struct list 
     }
     for (int i = 0; i < list->count; i++)
         add_bit(importer, index, &list->items[i]);
+}
+
+static void add_list(struct importer *importer, size_t index, const struct list *list)
+{
+    struct import_entry *entry = &importer->entries[index];
+
+    if (entry->row_is_high && highest(list) <= (list->of_bits ? 15 : UINT16_MAX))
+        import_note(importer, TOPIC_ANY, entry->line,
+                    "this row's list is not imported, as it could be of the high word or of the "
+                    "whole value; if it is of the word, say --pairs apart");
+    else if (list->of_bits)
+        add_bits(importer, index, list);
+    else
+        add_labels(importer, entry, list);
 }
 
 /* Takes the first list in the row. */
@@ -262,10 +286,8 @@ static void read_labels(struct importer *importer, size_t index)
                 buf_printf(&text, "%s ", grid_cell(&row[i], column));
         }
         parse_list(buf_text(&text), &list);
-        if (list.count >= 2 && list.of_bits)
-            add_bits(importer, index, &list);
-        else if (list.count >= 2)
-            add_labels(importer, &importer->entries[index], &list);
+        if (list.count >= 2)
+            add_list(importer, index, &list);
         buf_free(&text);
     }
 }

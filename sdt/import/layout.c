@@ -213,11 +213,15 @@ static void settle_width(struct importer *importer, const struct import_entry *e
                       cell, sdt_type_name(type->type), cell);
 }
 
-static void settle_text(struct importer *importer, struct import_entry *entry,
+static bool settle_text(struct importer *importer, struct import_entry *entry,
                         const struct words_type *type, int unit)
 {
     if (entry->length == type->count || entry->length == (type->count + 1) / 2)
-        return;
+        return true;
+    if (entry->length > 0)
+        return import_refuse(importer, entry,
+                             "a string of %d does not fit a length of %d registers; correct one",
+                             type->count, entry->length);
     unit = type->in_bytes ? SDT_CHARACTERS : unit;
     entry->length = unit == SDT_CHARACTERS ? (type->count + 1) / 2 : type->count;
     entry->length_assumed = unit < 0;
@@ -227,6 +231,7 @@ static void settle_text(struct importer *importer, struct import_entry *entry,
                       "--strings %s",
                       type->count, entry->length, unit < 0 ? "" : ", as the addresses show",
                       unit == SDT_CHARACTERS ? "registers" : "characters");
+    return true;
 }
 
 /* Some manuals number their types, and explain the numbers on another page. */
@@ -286,8 +291,8 @@ static bool read_type(struct importer *importer, const struct type_style *style,
         return implied_type(importer, entry, type);
     if (type->any_width)
         settle_width(importer, entry, type, cell.type);
-    if (type->count > 0)
-        settle_text(importer, entry, type, style->text_unit);
+    if (type->count > 0 && !settle_text(importer, entry, type, style->text_unit))
+        return false;
     if (type->type != SDT_INT8 && type->type != SDT_UINT8)
         return true;
     if (in_bit_table(entry))
@@ -391,14 +396,17 @@ static bool order_title_has(const struct importer *importer, const char *word)
     return words_has(words_fold(import_title(importer, FIELD_ORDER), key), word);
 }
 
-/* Under "Byte order", "low first" may mean the low byte as well as the low word. */
-static bool read_order_cell(const struct importer *importer, const char *cell, int *order)
+/* Under "Byte order", "low first" may mean the low byte as well as the low word. Under "Word
+ * order", the letters of "BA" may stand for words as well as for bytes. */
+static bool read_order_cell(const struct importer *importer, const char *cell, bool is_wide,
+                            int *order)
 {
     char key[WORDS_KEY_SIZE];
     bool known = words_order(cell, order);
 
-    if (order_title_has(importer, "byte") &&
-        words_is(words_fold(cell, key), "lowfirst lowhigh lohi lh"))
+    words_fold(cell, key);
+    if ((order_title_has(importer, "byte") && words_is(key, "lowfirst lowhigh lohi lh")) ||
+        (order_title_has(importer, "word") && is_wide && words_is(key, "ba")))
         *order = SDT_IMPORT_UNSET;
     return known;
 }
@@ -411,7 +419,8 @@ static void read_order(struct importer *importer, struct import_entry *entry,
     bool is_wide = entry->length > 1 && entry->type != SDT_STRING;
     int stated = order;
 
-    if (*cell && (!read_order_cell(importer, cell, &stated) || (order >= 0 && stated != order))) {
+    if (*cell &&
+        (!read_order_cell(importer, cell, is_wide, &stated) || (order >= 0 && stated != order))) {
         import_refuse(
             importer, entry,
             "\"%.40s\" is not an order that fits this row; write ABCD, CDAB, BADC or DCBA", cell);
@@ -435,11 +444,43 @@ static void read_order(struct importer *importer, struct import_entry *entry,
         entry->order = sdt_order_swaps_bytes(entry->order) ? SDT_BADC : SDT_ABCD;
 }
 
+/* Some programs export a bit offset of 0 for each value that fills its registers. That is told
+ * from bit 0 only if another number in the table has other bits. */
+static void check_bit_column(struct importer *importer)
+{
+    int column = importer->columns[FIELD_BITS];
+    const struct import_entry *example = NULL;
+
+    if (column < 0 || importer->chosen[column])
+        return;
+    for (size_t i = 0; i < importer->count; i++) {
+        const struct import_entry *entry = &importer->entries[i];
+        const char *cell = import_cell(importer, entry->row, FIELD_BITS);
+        struct words_type type;
+
+        if (entry->refused || !*cell ||
+            !words_type(import_type_cell(importer, entry->row).type, &type) ||
+            type.type == SDT_BOOL || type.low_bit >= 0)
+            continue;
+        if (strcmp(cell, "0") != 0)
+            return;
+        example = example ? example : entry;
+    }
+    if (!example)
+        return;
+    import_ask(importer, TOPIC_ANY, example->line,
+               "the 0 under \"%.40s\" could mean bit 0 alone, or the whole value; say --columns "
+               "bits=%d for the bit, or else empty such cells or say --columns ignore=%d",
+               import_title(importer, FIELD_BITS), column + 1, column + 1);
+    import_offer_columns(importer, "bits=%d|ignore=%d", column + 1, column + 1);
+}
+
 void import_layouts(struct importer *importer)
 {
     struct type_style style = {length_unit(importer), text_unit(importer),
                                has_type_codes(importer)};
 
+    check_bit_column(importer);
     for (size_t i = 0; i < importer->count; i++) {
         struct import_entry *entry = &importer->entries[i];
         struct words_type type;

@@ -129,21 +129,41 @@ static void check_range(struct importer *importer, const struct import_entry *en
                     cell);
 }
 
+/* Manuals often call every register a word or a U16, and show only by Min that it is signed. */
+static void check_minimum(struct importer *importer, const struct import_entry *entry, int mark)
+{
+    const char *cell = import_cell(importer, entry->row, FIELD_MIN);
+    struct number min;
+
+    if (is_integer(entry) && !sdt_type_is_signed(entry->type) && !entry->offset[0] &&
+        entry->scale[0] != '-' && number_scan(cell, mark, &min) && min.value.negative)
+        import_note(importer, TOPIC_ANY, entry->line,
+                    "the minimum %.20s does not go with the type %s, which is kept; if the value "
+                    "can be negative, correct the type",
+                    cell, sdt_type_name(entry->type));
+}
+
 static bool is_scaled(const struct import_entry *entry)
 {
     return entry->scale[0] || entry->offset[0] || entry->exponent >= 0;
 }
 
-/* Whether the limits are raw, as far as the options, the titles or the numbers say. */
-static int find_kind(struct importer *importer, int mark, const struct import_entry **example)
+static bool limit_title_has(const struct importer *importer, const char *words)
 {
     char key[WORDS_KEY_SIZE];
 
+    return words_has(words_fold(import_title(importer, FIELD_MIN), key), words) ||
+           words_has(words_fold(import_title(importer, FIELD_MAX), key), words);
+}
+
+/* Whether the limits are raw, as far as the options, the titles or the numbers say. */
+static int find_kind(struct importer *importer, int mark, const struct import_entry **example)
+{
     if (importer->options->limits >= 0)
         return importer->options->limits;
-    if (words_has(words_fold(import_title(importer, FIELD_MAX), key), "raw"))
+    if (limit_title_has(importer, "raw unscaled notscaled nonscaled"))
         return SDT_RAW_LIMITS;
-    if (words_has(key, "scaled"))
+    if (limit_title_has(importer, "scaled"))
         return SDT_SCALED_LIMITS;
     for (size_t i = 0; i < importer->count; i++) {
         const struct import_entry *entry = &importer->entries[i];
@@ -224,13 +244,18 @@ void import_scale_limits(struct import_entry *entry)
 /* False if the row has no limits. A range limits writes only if the options chose its column. */
 static bool read_limits(struct importer *importer, struct import_entry *entry, int mark)
 {
-    int column = importer->columns[FIELD_RANGE];
+    const char *cell = import_cell(importer, entry->row, FIELD_RANGE);
+    bool has_range = *cell && importer->chosen[importer->columns[FIELD_RANGE]];
     struct range range;
 
-    if (column >= 0 && importer->chosen[column] &&
-        parse_range(entry->row->count > column ? entry->row->cells[column] : "", mark, &range)) {
+    if (has_range && parse_range(cell, mark, &range)) {
         decimal_format(&range.ends[0], entry->min);
         decimal_format(&range.ends[1], entry->max);
+    } else if (has_range && !import_has_labels(cell)) {
+        import_note(importer, TOPIC_ANY, entry->line,
+                    "\"%.40s\" is not a plain range, and does not limit writes; write it like 0 to "
+                    "100, or set \"min\" and \"max\" in the profile",
+                    cell);
     }
     if (!import_number(importer, entry, FIELD_MIN, mark, entry->min) ||
         !import_number(importer, entry, FIELD_MAX, mark, entry->max))
@@ -284,8 +309,10 @@ void import_limits(struct importer *importer, int mark)
 
         if (entry->refused || entry->type == SDT_BOOL || entry->type == SDT_STRING)
             continue;
-        if (!importer->asked)
+        if (!importer->asked) {
             check_range(importer, entry, mark);
+            check_minimum(importer, entry, mark);
+        }
         /* Limits only restrict writes, so a row that cannot be written has no use for them. */
         if (entry->access == SDT_READ_ONLY || !read_limits(importer, entry, mark))
             continue;

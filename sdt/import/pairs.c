@@ -4,6 +4,7 @@
 #include "sdt/import/words.h"
 
 #include <ctype.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define MAX_TOKENS 32
@@ -215,6 +216,52 @@ static enum sdt_type joined_type(const struct pair *pair)
     return sdt_type_is_signed(pair->high->type) ? SDT_INT32 : SDT_UINT32;
 }
 
+/* Whether the high row's scale is meant for the whole value, because the low row gives none. A
+ * scale such as 65536, 6553.6 or 10000 is rather the weight of the high word alone. */
+static bool high_row_has_the_scale(const struct importer *importer, const struct pair *pair)
+{
+    const struct import_entry *low = pair->low;
+    const char *scale = pair->high->scale;
+
+    return !low->scale[0] && !low->unit[0] && low->exponent < 0 &&
+           !*import_cell(importer, low->row, FIELD_SCALE) &&
+           (strtod(scale, NULL) <= 1 || words_is(scale, "10 100"));
+}
+
+/* Whether nothing that the rows say, apart from their scales, keeps them from being one value. */
+static bool halves_agree(const struct pair *pair)
+{
+    const struct import_entry *high = pair->high;
+    const struct import_entry *low = pair->low;
+
+    if (high->offset[0] && low->offset[0] && strcmp(high->offset, low->offset) != 0)
+        return false;
+    if (high->exponent >= 0 && low->exponent >= 0 && high->exponent != low->exponent)
+        return false;
+    if (low->type == SDT_INT16 && joined_type(pair) == SDT_UINT32)
+        return false;
+    return high->access == low->access && (high->access == SDT_READ_ONLY || is_adjacent(pair));
+}
+
+/* Adds what only the other half gives. The limits and no-data marker of a half are those of 16
+ * bits, so they are dropped. */
+static void merge_half(struct importer *importer, struct import_entry *whole,
+                       const struct import_entry *other)
+{
+    if (!whole->unit[0])
+        memcpy(whole->unit, other->unit, sizeof whole->unit);
+    if (!whole->offset[0])
+        memcpy(whole->offset, other->offset, sizeof whole->offset);
+    if (whole->exponent < 0)
+        whole->exponent = other->exponent;
+    if (whole->min[0] || whole->max[0] || other->min[0] || other->max[0])
+        import_note_loss(importer, whole, "limits");
+    if (whole->invalid || other->invalid)
+        import_note_loss(importer, whole, "invalid");
+    whole->min[0] = whole->max[0] = '\0';
+    whole->invalid = NULL;
+}
+
 static const char *without_marker(struct importer *importer, const char *text)
 {
     struct buf stem = {0};
@@ -231,21 +278,21 @@ static void join(struct importer *importer, const struct pair *pair)
     const struct import_entry *high = pair->high;
     const struct import_entry *low = pair->low;
     struct import_entry *second = pair->first == high ? pair->low : pair->high;
-    /* A scale that only one of the rows gives is meant for both. */
-    bool low_is_bare = !low->scale[0] && !low->unit[0] && low->exponent < 0 &&
-                       !*import_cell(importer, low->row, FIELD_SCALE);
-    struct import_entry whole = low_is_bare ? *high : *low;
+    bool goes_by_high = high_row_has_the_scale(importer, pair);
+    struct import_entry whole = goes_by_high ? *high : *low;
 
-    if ((!low_is_bare && !scales_agree(pair)) || high->access != low->access ||
-        (high->access != SDT_READ_ONLY && !is_adjacent(pair))) {
-        import_refuse(importer, pair->first,
-                      "this and line %d seem to be one value, but differ in scale, unit or access, "
-                      "or cannot be written at once; correct one, or say --pairs apart",
-                      second->line);
+    if ((!goes_by_high && !scales_agree(pair)) || !halves_agree(pair)) {
+        import_refuse(
+            importer, pair->first,
+            "this and line %d seem to be one value, but differ in scale, unit, offset, "
+            "sign or access, or cannot be written at once; correct one, or say --pairs apart",
+            second->line);
         second->refused = true;
         return;
     }
     whole.row = pair->first->row;
+    whole.row_count = pair->first->row_count;
+    whole.row_is_high = pair->first == high;
     whole.line = pair->first->line;
     whole.wording = without_marker(importer, pair->first->wording);
     whole.description = without_marker(importer, pair->first->description);
@@ -259,12 +306,7 @@ static void join(struct importer *importer, const struct pair *pair)
     whole.order = whole.scattered || high->address < low->address ? SDT_ABCD : SDT_CDAB;
     if (sdt_order_swaps_bytes(low->order))
         whole.order = whole.order == SDT_ABCD ? SDT_BADC : SDT_DCBA;
-    if (!whole.unit[0])
-        memcpy(whole.unit, high->unit, sizeof whole.unit);
-    if (whole.min[0] || whole.max[0] || whole.invalid)
-        import_note_loss(importer, &whole, whole.invalid ? "invalid" : "limits");
-    whole.min[0] = whole.max[0] = '\0';
-    whole.invalid = NULL;
+    merge_half(importer, &whole, goes_by_high ? low : high);
     import_note(importer, TOPIC_ANY, whole.line,
                 "joined with line %d into one %s, \"%.40s\"; if they are two values, say --pairs "
                 "apart",

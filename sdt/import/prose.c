@@ -2,29 +2,77 @@
  * to give a number, so none of these is applied unasked, but none may pass unseen. */
 #include "sdt/import/importer.h"
 
+#include "sdt/import/number.h"
+
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
+static bool mentions_factor(const char *cell)
+{
+    static const char *const hints[] = {
+        "0.1",    "0,1",        "0.01",      "0,01",        "0.001",         "0,001",
+        "x10",    " x 10",      "(x 10",     "×10",         "× 10",          "*10",
+        "* 10",   "/10",        "/ 10",      "÷",           "divide by",     "divided by",
+        "tenths", "hundredths", "scaled by", "multiply by", "multiplied by",
+    };
+
+    for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
+        const char *found = strcasestr(cell, hints[i]);
+        if (found && (found == cell || !isdigit((unsigned char)found[-1])))
+            return true;
+    }
+    return strncasecmp(cell, "x 10", strlen("x 10")) == 0;
+}
+
+/* Whether the text equates two numbers, as "10 = 1 V" does. Several such are a list of labels. */
+static bool equates_numbers(const char *cell)
+{
+    const char *sign = strchr(cell, '=');
+
+    if (!sign || sign == cell || strchr(sign + 1, '='))
+        return false;
+    const char *before = sign[-1] == ' ' && sign - 1 > cell ? sign - 2 : sign - 1;
+    return isdigit((unsigned char)*before) && isdigit((unsigned char)sign[sign[1] == ' ' ? 2 : 1]);
+}
+
+/* Whether a range is given again with decimals, as in "50~350 (5.0~35.0 °C)". */
+static bool repeats_range(const char *cell)
+{
+    const char *bracket = strchr(cell, '(');
+    struct number number;
+
+    return bracket && number_scan(bracket + 1, SDT_IMPORT_UNSET, &number) && number.mark >= 0;
+}
+
+static bool mentions_scale(enum import_field field, const char *cell)
+{
+    struct number number;
+    const char *rest = number_scan(cell, SDT_POINT, &number);
+
+    if (field == FIELD_RANGE)
+        return repeats_range(cell) || equates_numbers(cell);
+    /* A bare number in a column that is not used is a default or the like. */
+    if (field > FIELD_RANGE && rest && !*rest)
+        return false;
+    return mentions_factor(cell) || equates_numbers(cell);
+}
+
 void import_note_scale_hint(struct importer *importer, const struct import_entry *entry)
 {
-    static const char *const hints[] = {"0.1", "0,1",  "0.01", "0,01", "0.001", "0,001",
-                                        "x10", "x 10", "×10",  "*10",  "/10"};
-    static const enum import_field prose[] = {FIELD_NAME, FIELD_DESCRIPTION, FIELD_UNIT};
-
-    for (size_t field = 0; field < sizeof prose / sizeof prose[0]; field++) {
-        const char *cell = import_cell(importer, entry->row, prose[field]);
-        for (size_t i = 0; i < sizeof hints / sizeof hints[0]; i++) {
-            const char *found = strcasestr(cell, hints[i]);
-            if (!found || (found > cell && isdigit((unsigned char)found[-1])))
-                continue;
-            import_note(importer, TOPIC_ANY, entry->line,
-                        "\"%.60s\" hints at a scale, but none is applied; if there is one, give it "
-                        "in a column Scale",
-                        cell);
-            return;
-        }
+    for (int column = 0; column < entry->row->count; column++) {
+        const char *cell = entry->row->cells[column];
+        enum import_field field = importer->fields[column];
+        if ((!import_is_prose(importer, column) && field != FIELD_UNIT) ||
+            !mentions_scale(field, cell))
+            continue;
+        import_note(
+            importer, TOPIC_ANY, entry->line,
+            "\"%.60s\" hints at a scale, but none is applied; if there is one, give it in a "
+            "column Scale",
+            cell);
+        return;
     }
 }
 

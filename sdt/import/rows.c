@@ -11,6 +11,7 @@
 struct section {
     const char *heading;
     int table;
+    int other_titles_line; /* of the titles that the rows are under, if not the first ones; or 0 */
 };
 
 static const char *first_filled(const struct grid_row *row)
@@ -28,6 +29,43 @@ static bool repeats_titles(const struct importer *importer, const struct grid_ro
             return false;
     }
     return true;
+}
+
+/* Whether the row holds column titles, as where a second table starts in the same file. */
+static bool is_title_row(const struct importer *importer, const struct grid_row *row)
+{
+    unsigned all = 0;
+    int known = 0;
+
+    if (import_is_address(import_cell(importer, row, FIELD_ADDRESS)))
+        return false;
+    for (int column = 0; column < row->count; column++) {
+        unsigned fields = import_title_fields(row->cells[column]);
+        all |= fields;
+        known += fields != 0;
+    }
+    return all & 1U << FIELD_ADDRESS && known >= 2 && known * 2 > row->filled;
+}
+
+/* Whether a row of titles differs from the first one only in columns of text, or by lacking some.
+ */
+static bool keeps_the_columns(const struct importer *importer, const struct grid_row *row)
+{
+    for (int column = 0; column < row->count; column++) {
+        const char *title = row->cells[column];
+        unsigned fields = import_title_fields(title);
+        bool may_be_text = fields == 0 || fields >> FIELD_NAME != 0;
+
+        if (*title && strcasecmp(title, grid_cell(importer->titles, column)) != 0 &&
+            (importer->fields[column] < FIELD_NAME || !may_be_text))
+            return false;
+    }
+    return true;
+}
+
+static bool is_comment(const char *text)
+{
+    return *text == '#' || strncmp(text, "//", 2) == 0;
 }
 
 /* Such as the line under the titles of a Markdown table. */
@@ -211,8 +249,16 @@ static void add_entry(struct importer *importer, const struct grid_row *row,
     entry->usual_table = section->table >= 0 ? section->table : importer->options->table;
     if (entry->usual_table == SDT_TABLE_BY_ACCESS)
         entry->usual_table = table_by_access(importer, row);
-    if (check_shape(importer, entry, full))
+    if (section->other_titles_line > 0)
+        import_refuse(importer, entry,
+                      "this row is under the titles of line %d, which differ from the first ones; "
+                      "import that table from a file of its own",
+                      section->other_titles_line);
+    else if (check_shape(importer, entry, full))
         read_table(importer, entry);
+    if (!entry->refused && is_comment(grid_cell(row, 0)))
+        import_note(importer, TOPIC_ANY, row->line,
+                    "this row starts like a comment, but is imported; if it is one, remove it");
 }
 
 static void continue_entry(struct importer *importer, const struct grid_row *row)
@@ -238,12 +284,25 @@ static void enter_section(struct importer *importer, const struct grid_row *row,
                           struct section *section)
 {
     const char *text = first_filled(row);
+    int table = words_heading_table(text);
 
-    if (*text == '#' || strncmp(text, "//", 2) == 0)
+    /* A comment starts no module, but it may be a Markdown heading that names another table. */
+    if (table >= 0 || !is_comment(text))
+        section->table = table;
+    if (is_comment(text))
         return;
-    *section = (struct section){text, words_heading_table(text)};
+    section->heading = text;
     import_note(importer, TOPIC_ANY, row->line,
                 "\"%.60s\" is taken as a heading; if it is a data point, fill in its row", text);
+}
+
+/* As for the first titles, a heading or comment just above them says which table follows. */
+static void enter_titles(const struct importer *importer, const struct grid_row *row,
+                         struct section *section)
+{
+    section->other_titles_line = keeps_the_columns(importer, row) ? 0 : row->line;
+    if (row > importer->grid.rows && is_heading(row - 1) && !is_rule(row - 1))
+        section->table = words_heading_table(first_filled(row - 1));
 }
 
 static void note_rows_above_titles(struct importer *importer)
@@ -260,7 +319,7 @@ static void note_rows_above_titles(struct importer *importer)
 
 void import_rows(struct importer *importer)
 {
-    struct section section = {"", SDT_IMPORT_UNSET};
+    struct section section = {.heading = "", .table = SDT_IMPORT_UNSET};
     bool full = rows_are_full(importer);
 
     note_rows_above_titles(importer);
@@ -269,9 +328,11 @@ void import_rows(struct importer *importer)
 
     for (size_t i = importer->first_row; i < importer->grid.count; i++) {
         const struct grid_row *row = &importer->grid.rows[i];
-        if (is_rule(row) || repeats_titles(importer, row))
+        if (is_rule(row))
             continue;
-        if (continues(importer, row))
+        if (repeats_titles(importer, row) || is_title_row(importer, row))
+            enter_titles(importer, row, &section);
+        else if (continues(importer, row))
             continue_entry(importer, row);
         else if (is_total(importer, row))
             import_note(importer, TOPIC_ANY, row->line,

@@ -334,6 +334,13 @@ static bool read_lookup(struct importer *importer, struct import_entry *entry, c
     return is_whole && entry->labels;
 }
 
+/* ha-solarman writes the values of a switch or a select as they stand, whatever the item's scale.
+ */
+static bool is_unscaled(const struct import_entry *entry)
+{
+    return strcmp(entry->scale, "1") == 0 && strcmp(entry->offset, "0") == 0;
+}
+
 static void make_bool(struct import_entry *entry)
 {
     entry->type = SDT_BOOL;
@@ -354,6 +361,7 @@ static void read_switch(struct importer *importer, struct import_entry *entry, c
     }
     bool is_bool = states[0] + states[1] == 1;
     if (!is_plain || entry->length != 1 || entry->low_bit >= 0 ||
+        (!is_bool && !is_unscaled(entry)) ||
         (json_member(value, "bit") &&
          (!is_bool || !device_integer(json_member(value, "bit"), 0, 15, &bit)))) {
         import_leave_out(importer, entry, "it is not a plain switch");
@@ -415,7 +423,7 @@ static void read_platform(struct definition *definition, struct import_entry *en
     if (!words_is(platform, "number select switch") || json_member(item, "writeback") ||
         json_member(item, "display") || json_member(item, "mask") || entry->scattered ||
         entry->table != SDT_HOLDING_REGISTER ||
-        (strcmp(platform, "select") == 0 && !has_all_labels)) {
+        (strcmp(platform, "select") == 0 && (!has_all_labels || !is_unscaled(entry)))) {
         import_note(importer, TOPIC_ANY, entry->line,
                     "\"%.80s\" is imported as a value that is only read, not as a %.20s; see "
                     "whether you need more",

@@ -338,19 +338,34 @@ static bool read_unit(const struct number_style *style, struct import_entry *ent
     return set_unit(importer, entry, cell, end ? (size_t)(end - cell) : strlen(cell));
 }
 
-/* Takes the row of that name or address as the power of ten, as in SunSpec. */
+/* Takes the row of that name or address as the power of ten, as in SunSpec. SunSpec's models repeat
+ * such names, so a row in the same table and module wins. False if there is no such row, or, having
+ * refused this one, if several fit equally well. */
 static bool find_exponent(struct importer *importer, struct import_entry *entry, const char *text)
 {
+    int best_rank = -1;
+    bool is_tied = false;
+
     for (size_t i = 0; i < importer->count; i++) {
         const struct import_entry *other = &importer->entries[i];
-        if (other != entry && !other->refused &&
-            (strcmp(other->wording, text) == 0 ||
-             strcmp(import_cell(importer, other->row, FIELD_ADDRESS), text) == 0)) {
+        if (other == entry || (strcmp(other->wording, text) != 0 &&
+                               strcmp(import_cell(importer, other->row, FIELD_ADDRESS), text) != 0))
+            continue;
+        int rank = 2 * (other->table == entry->table) + !strcmp(other->heading, entry->heading);
+        if (rank > best_rank) {
+            best_rank = rank;
+            is_tied = false;
             entry->exponent = (int)i;
-            return true;
+        } else if (rank == best_rank) { /* one register may be listed twice */
+            is_tied |= other->address != importer->entries[entry->exponent].address;
         }
     }
-    return false;
+    if (is_tied)
+        return import_refuse(importer, entry,
+                             "several rows are \"%.40s\", and each could be this row's power of "
+                             "ten; give them different names",
+                             text);
+    return best_rank >= 0;
 }
 
 static bool apply_multiplier(const struct number_style *style, struct import_entry *entry,
@@ -409,6 +424,8 @@ static bool read_formula(const struct number_style *style, struct import_entry *
         return true;
     if (!entry->scale[0] && !entry->offset[0] && read_power(style->importer, entry, text))
         return true;
+    if (entry->refused)
+        return false;
     if (text[0] == 'x' && (text[1] == '*' || text[1] == '/') && !entry->offset[0] &&
         text[2 + strspn(text + 2, "0123456789.-")] == '\0')
         return apply_multiplier(style, entry, text + 1);
@@ -442,11 +459,12 @@ static bool read_scale(const struct number_style *style, struct import_entry *en
 
     if (!*cell)
         return true;
-    if (!number_factor(cell, style->mark, &factor))
-        return find_exponent(style->importer, entry, cell) ||
-               import_refuse(style->importer, entry,
-                             "\"%.40s\" is not a scale; write a number, such as 0.01 or /100",
-                             cell);
+    if (!number_factor(cell, style->mark, &factor)) {
+        if (!find_exponent(style->importer, entry, cell) && !entry->refused)
+            import_refuse(style->importer, entry,
+                          "\"%.40s\" is not a scale; write a number, such as 0.01 or /100", cell);
+        return !entry->refused;
+    }
     if (factor.role == NUMBER_STEP && scaling_of_title(title) > SDT_MULTIPLIER)
         return import_refuse(style->importer, entry,
                              "\"%.40s\" under \"%.40s\" is not a plain number; write one", cell,

@@ -259,7 +259,8 @@ bool words_sign(const char *cell, bool *is_signed)
 {
     char key[WORDS_KEY_SIZE];
 
-    if (words_yes_no(cell, is_signed))
+    /* Folding drops the minus of -1, which is a factor and not a yes. */
+    if (*cell != '-' && words_yes_no(cell, is_signed))
         return true;
     *is_signed = words_is(words_fold(cell, key), "s signed");
     return *is_signed || words_is(key, "u unsigned");

@@ -102,6 +102,11 @@ static void solarman_items_keep_their_values(void **state)
         {"rule: 1, registers: [1], scale: 0.1, configurable: {min: 10, max: 50}",
          "p hr1 uint16 *0.1 >=10 <=50 rw"},
         {"rule: 1, registers: [1], platform: number, writeback: {count: 6}", "p hr1 uint16"},
+        /* ha-solarman writes the values of a switch or select as they stand. */
+        {"rule: 1, registers: [1], platform: switch, scale: 0.1, value: {on: 10, off: 20}",
+         "!nothing here"},
+        {"rule: 2, registers: [1], scale: 2, platform: select, lookup: [{key: 4, value: a}]",
+         "p hr1 int16 *2 4=a"},
         {"rule: 5, registers: [3, 4, 5]", "p hr3 string[3]"},
         {"rule: 1, registers: [1], scale: [1, 10]", "!--variant"},
         {"rule: 1, registers: [1], divide: 10", "!nothing here"},

@@ -1,6 +1,8 @@
 /* What tables from the field do that could give a wrong number without an error. */
 #include "tests/unit/import_support.h"
 
+#include <string.h>
+
 #define TWO_SCALES(range_a, range_b)                                                               \
     PLACED ",Scalefactor,Range\nv,ir,0x0,u16,10," range_a "\np,ir,0x1,u16,0.01," range_b "\n"
 
@@ -255,6 +257,187 @@ static void labels_and_bits_are_taken_from_a_cell(void **state)
                  "p ir0 uint32 0=none 4294967295=unknown");
 }
 
+static void each_of_several_tables_in_a_file_keeps_its_own_meaning(void **state)
+{
+    (void)state;
+#define INPUTS "## Input registers\n|Address|Name|Type|Scale|\n|0x0|a|u16|0.1|\n"
+    static const char *const cases[][2] = {
+        {"## Holding registers\n|Address|Name|Type|Scale|", "a ir0 uint16 *0.1; b hr1 int16 *0.5"},
+        {"# Holding registers", "a ir0 uint16 *0.1; b hr1 int16 *0.5"},
+        {"# more of them", "a ir0 uint16 *0.1; b ir1 int16 *0.5"},
+        {"|Address|Signal|Type|Scale|", "a ir0 uint16 *0.1; b ir1 int16 *0.5"},
+        {"## Settings\n|Address|Name|Type|Scale|", "!6: nothing says which Modbus table"},
+        {"|Address|Name|Type|Default|", "!5: this row is under the titles of line 4"},
+        {"|Address|Name|Type|Divisor|", "!5: this row is under the titles of line 4"},
+        {"|Address|Gain|Type|Scale|", "!5: this row is under the titles of line 4"},
+    };
+    assert_each_means(INPUTS, "\n|0x1|b|s16|0.5|\n", cases, COUNT(cases));
+
+    options.skip_bad_rows = true;
+    assert_means(INPUTS "|Address|Name|Type|Default|\n|0x1|b|s16|0.5|\n"
+                        "|Address|Name|Type|Scale|\n|0x2|c|u16|1|\n",
+                 "a ir0 uint16 *0.1; c ir2 uint16");
+}
+
+static void a_row_that_looks_like_a_comment_is_reported(void **state)
+{
+    (void)state;
+    assert_means(PLACED ",access\n#old,hr,0x0,u16,rw\n", "old hr0 uint16 rw");
+    assert_noted("starts like a comment");
+}
+
+static void a_scale_factor_is_the_one_of_its_own_module(void **state)
+{
+    (void)state;
+    const char *table = PLACED ",scale\nInverter\nA,hr,0x0,u16,SF\nSF,hr,0x1,s16,\n"
+                               "Meter\nA,hr,0x2,u16,SF\nSF,hr,0x3,s16,\n";
+    struct diag_list problems = {0};
+    struct sdt_profile *profile = import(table, &problems);
+
+    assert_non_null(profile);
+    assert_int_equal(point_named(profile, "Inverter", "A")->exponent->address, 1);
+    assert_int_equal(point_named(profile, "Meter", "A")->exponent->address, 3);
+    sdt_profile_unref(profile);
+    assert_stops(PLACED ",scale\nA,hr,0x0,u16,SF\nSF,hr,0x1,s16,\nSF,hr,0x2,s16,\n",
+                 "several rows are \"SF\"");
+    options.skip_bad_rows = true;
+    assert_means(PLACED ",scale\nA,hr,0x0,u16,SF\nSF,hr,0x1,s16,\nSF,hr,0x1,s16,\n",
+                 "A hr0 uint16 ^SF; SF hr1 int16");
+    assert_means(PLACED ",formula\nf,hr,1,s16,\np,ir,0,u16,\"x*Math.pow(10,sf['1'])\"\n"
+                        "g,ir,1,s16,\n",
+                 "f hr1 int16; p ir0 uint16 ^g; g ir1 int16");
+}
+
+static void joining_two_halves_loses_nothing_that_either_gives(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {
+        {"u16,65536,,\nE L,ir,0x1,u16,,,", "E ir0 uint32"},
+        {"u16,10,,\nE L,ir,0x1,u16,,,", "E ir0 uint32 *10"},
+        {"u16,6553.6,,\nE L,ir,0x1,u16,,,", "!differ in scale"},
+        {"u16,10000,,\nE L,ir,0x1,u16,,,", "!differ in scale"},
+        {"u16,,-300,W\nE L,ir,0x1,u16,,,W", "E ir0 uint32 +-300 W"},
+        {"u16,0.1,,W\nE L,ir,0x1,u16,,-300,", "E ir0 uint32 *0.1 +-300 W"},
+        {"u16,,-1,W\nE L,ir,0x1,u16,,-2,W", "!differ in scale"},
+        {"u16,SF,,W\nE L,ir,0x1,u16,,,W\nSF,ir,0x2,s16,,,", "E ir0 uint32 W ^SF; SF ir2 int16"},
+        {"u16,,,W\nE L,ir,0x1,s16,,,W", "!differ in scale"},
+    };
+    assert_each_means(PLACED ",multiplier,offset,unit\nE H,ir,0x0,", "\n", cases, COUNT(cases));
+
+    assert_means(PLACED ",unit,invalid\nE H,ir,0x0,u16,W,0xFFFF\nE L,ir,0x1,u16,W,\n",
+                 "E ir0 uint32 W");
+    assert_noted("without its \"invalid\"");
+}
+
+static void the_bits_of_a_high_word_are_not_taken_for_those_of_the_low_word(void **state)
+{
+    (void)state;
+    assert_means(PLACED ",note\nF high word,ir,0x0,u16,bit0: a; bit1: b\nF low word,ir,0x1,u16,\n",
+                 "F ir0 uint32");
+    assert_noted("could be of the high word or of the whole");
+    assert_means(PLACED ",note\nF high word,ir,0x0,u16,bit0: a; bit16: b\nF low word,ir,0x1,u16,\n",
+                 "F ir0 uint32; fA ir1 bool &0001; fB ir0 bool &0001");
+    assert_means(PLACED ",note\nF low word,ir,0x0,u16,bit0: a; bit1: b\nF high word,ir,0x1,u16,\n",
+                 "F ir0 uint32 CDAB; fA ir0 bool &0001; fB ir0 bool &0002");
+}
+
+static void bits_that_count_from_1_are_not_imported_in_either_direction(void **state)
+{
+    (void)state;
+    assert_means(ONE_ROW("note", "bit16: a; bit2: b; bit1: c"), "p hr0 uint16");
+    assert_noted("count from 1");
+}
+
+static void a_bit_offset_of_0_may_stand_for_the_whole_register(void **state)
+{
+    (void)state;
+    const char *table = PLACED ",Bit offset\na,ir,0x0,u16,0\nb,ir,0x1,s16,0\n";
+
+    assert_stops(table, "--columns bits=5");
+    options.columns = "ignore=5";
+    assert_means(table, "a ir0 uint16; b ir1 int16");
+    options.columns = "bits=5";
+    assert_means(table, "a ir0 uint16 &0001; b ir1 int16 &0001");
+    assert_means(PLACED ",Bit\na,ir,0x0,u16,0\nb,ir,0x0,u16,1\n",
+                 "a ir0 uint16 &0001; b ir0 uint16 &0002");
+}
+
+static void a_cross_means_yes_only_if_no_other_mark_does(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {
+        {"", "a hr0 uint16 rw; b hr1 uint16"},   {"no", "a hr0 uint16 rw; b hr1 uint16"},
+        {"O", "!2: \"X\" could mean yes or no"}, {"√", "!2: \"X\" could mean yes or no"},
+        {"Y", "!2: \"X\" could mean yes or no"},
+    };
+    assert_each_means(PLACED ",Write\na,hr,0x0,u16,X\nb,hr,0x1,u16,", "\n", cases, COUNT(cases));
+}
+
+static void unscaled_limits_are_raw(void **state)
+{
+    (void)state;
+    static const char *const titles[][2] = {
+        {"Min (unscaled),Max (unscaled)", "p hr0 uint16 *0.1 >=5 <=9 rw"},
+        {"Min (not scaled),Max (not scaled)", "p hr0 uint16 *0.1 >=5 <=9 rw"},
+        {"Min (raw),Max", "p hr0 uint16 *0.1 >=5 <=9 rw"},
+        {"Min (scaled),Max (scaled)", "p hr0 uint16 *0.1 >=50 <=90 rw"},
+    };
+    assert_each_means(PLACED ",Scale,Access,", "\np,hr,0x0,u16,0.1,RW,50,90\n", titles,
+                      COUNT(titles));
+}
+
+static void limits_that_cannot_be_used_are_reported(void **state)
+{
+    (void)state;
+    options.columns = "range=5";
+    assert_means(ONE_ROW("Range,Access", "0x00-0x0A,RW"), "p hr0 uint16 rw");
+    assert_noted("does not limit writes");
+    assert_means(ONE_ROW("Min,Max", "-40,100"), "p hr0 uint16");
+    assert_noted("does not go with the type uint16");
+}
+
+static void a_scale_that_is_only_told_in_words_is_reported(void **state)
+{
+    (void)state;
+    static const char *const told[] = {
+        ONE_ROW("unit", "10 = 1 V"),
+        ONE_ROW("note", "235 = 23.5 degrees"),
+        ONE_ROW("note", "divide by 10"),
+        ONE_ROW("note", "value * 100"),
+        ONE_ROW("note", "in tenths of a degree"),
+        ONE_ROW("description,notes", "Voltage,value x10"),
+        ONE_ROW("range", "\"50~350 (5,0~35,0 °C)\""),
+    };
+    static const char *const harmless[] = {
+        ONE_ROW("note", "max 10"),
+        ONE_ROW("note", "0=9600 1=19200"),
+        ONE_ROW("default", "0.1"),
+        ONE_ROW("range", "0~100 (0 is off)"),
+    };
+    struct diag_list problems = {0};
+
+    for (size_t i = 0; i < COUNT(told); i++) {
+        assert_means(told[i], "p hr0 uint16");
+        assert_noted("hints at a scale");
+    }
+    for (size_t i = 0; i < COUNT(harmless); i++) {
+        sdt_profile_unref(import(harmless[i], &problems));
+        assert_int_equal(problems.count, 0);
+        assert_null(strstr(buf_text(&notes.text), "hints at a scale"));
+    }
+}
+
+static void cells_that_contradict_their_usual_meaning_are_not_taken_in_it(void **state)
+{
+    (void)state;
+    static const char *const cases[][2] = {
+        {"word order\np,ir,0x0,u32,BA", "!--order CDAB"},
+        {"sign\na,ir,0x0,s16,1\nb,ir,0x1,s16,1\nc,ir,0x2,s16,-1", "!the sign \"-1\""},
+        {"registers\np,ir,0x0,char[16],10", "!a string of 16 does not fit"},
+    };
+    assert_each_means(PLACED ",", "\n", cases, COUNT(cases));
+}
+
 static void the_report_has_examples_and_ends_with_the_assumptions(void **state)
 {
     (void)state;
@@ -290,6 +473,18 @@ int main(void)
         cmocka_unit_test(the_titles_and_types_of_other_programs_are_known),
         cmocka_unit_test(the_next_address_shows_what_the_size_of_a_string_counts),
         cmocka_unit_test(labels_and_bits_are_taken_from_a_cell),
+        cmocka_unit_test(each_of_several_tables_in_a_file_keeps_its_own_meaning),
+        cmocka_unit_test(a_row_that_looks_like_a_comment_is_reported),
+        cmocka_unit_test(a_scale_factor_is_the_one_of_its_own_module),
+        cmocka_unit_test(joining_two_halves_loses_nothing_that_either_gives),
+        cmocka_unit_test(the_bits_of_a_high_word_are_not_taken_for_those_of_the_low_word),
+        cmocka_unit_test(bits_that_count_from_1_are_not_imported_in_either_direction),
+        cmocka_unit_test(a_bit_offset_of_0_may_stand_for_the_whole_register),
+        cmocka_unit_test(a_cross_means_yes_only_if_no_other_mark_does),
+        cmocka_unit_test(unscaled_limits_are_raw),
+        cmocka_unit_test(limits_that_cannot_be_used_are_reported),
+        cmocka_unit_test(a_scale_that_is_only_told_in_words_is_reported),
+        cmocka_unit_test(cells_that_contradict_their_usual_meaning_are_not_taken_in_it),
         cmocka_unit_test(the_report_has_examples_and_ends_with_the_assumptions),
     };
     return cmocka_run_group_tests(tests, reset_import, reset_import);
