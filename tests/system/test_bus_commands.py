@@ -10,7 +10,7 @@ from pymodbus import FramerType
 from pymodbus.server import ModbusTcpServer, ModbusUdpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from harness import device, free_port, run_ipe
+from harness import device, free_port, run_ipe, wait_for
 from harness.process import free_udp_port
 
 HOLDING = "holdingRegister"
@@ -85,8 +85,8 @@ def test_a_late_reply_is_not_taken_for_the_next_answer(site, transport):
 
 
 def test_a_late_reply_does_not_reach_the_next_command(site):
-    slaves = two_registers(site, timeout="400ms")
-    slaves.configure(1, turnaround="600ms")
+    slaves = two_registers(site, timeout="1s")
+    slaves.configure(1, turnaround="1500ms")
     result = site.run("read", "s1/m/a")
     assert (result.returncode, json.loads(result.stdout)) == (1, {"s1/m/a": None})
 
@@ -110,7 +110,8 @@ def test_a_reply_is_found_among_other_bytes(site, fault, framing):
     [("bad-crc", "bad CRC"), ("cut", "cut short"), ("foreign", "spoke when"), ("busy", "busy")],
 )
 def test_a_spoiled_reply_is_asked_for_again_and_never_gives_a_value(site, fault, words):
-    slaves = two_registers(site, timeout="200ms")
+    waits_for_timeout = fault in ("cut", "foreign")
+    slaves = two_registers(site, timeout="300ms" if waits_for_timeout else "5s")
     slaves.fault(1, fault, times=1)
     assert site.read() == [111, 222]
 
@@ -122,12 +123,12 @@ def test_a_spoiled_reply_is_asked_for_again_and_never_gives_a_value(site, fault,
 
 @pytest.mark.parametrize("fault", ["wrong-echo", "unanswered", "bad-crc", "busy"])
 def test_a_write_without_its_acknowledgement_fails_and_is_not_repeated(site, fault):
-    slaves = two_registers(site, timeout="300ms")
+    slaves = two_registers(site, timeout="5s" if fault == "busy" else "300ms")
     slaves.fault(1, fault, on="write")
     result = site.run("write", "s1/m/a=5")
     assert result.returncode == 1
     assert ("may or may not" in result.stderr) == (fault != "busy")
-    assert len(slaves.writes()) == 1
+    assert len(wait_for(slaves.writes, "the write to be logged")) == 1
 
 
 @pytest.mark.parametrize("readable", [True, False])
@@ -135,7 +136,9 @@ def test_a_write_without_its_acknowledgement_fails_and_is_not_repeated(site, fau
 def test_the_adapters_echo_is_no_acknowledgement(site, declared, readable):
     slaves = site.start({"a": register(0, readable=readable)})
     slaves.send("echo", "on")
-    present, absent = site.device(1, timeout="500ms"), site.device(2, timeout="100ms")
+    # With neither a declaration nor a read to show the echo, a write waits for its whole timeout.
+    present = site.device(1, timeout="5s" if declared or readable else "1s")
+    absent = site.device(2, timeout="100ms")
     site.connect(slaves.bus(present, absent, echo=declared))
     site.write("s1/m/a=9")
     assert slaves.get(1, HOLDING, 0) == [9]
@@ -177,13 +180,15 @@ def test_a_broadcast_is_sent_once_and_is_no_error(site):
     slaves = site.make_simulator({1: site.profile, 2: site.profile})
     site.connect(slaves.bus(site.device(0)))
     site.write("s0/m/a=9")
+    wait_for(slaves.frames, "the broadcast, which nobody acknowledges")
     assert slaves.get(1, HOLDING, 5) + slaves.get(2, HOLDING, 5) == [9, 9]
     assert requests(slaves.frames()) == [(6, 5, 1)]
 
 
 @pytest.mark.parametrize("holes", ["exception", "silent"])
 def test_a_hole_in_a_bridged_read_costs_no_point(site, holes):
-    slaves = site.start({f"p{at}": register(at) for at in (11174, 11176, 11177)}, timeout="250ms")
+    points = {f"p{at}": register(at) for at in (11174, 11176, 11177)}
+    slaves = site.start(points, timeout="250ms" if holes == "silent" else "5s")
     slaves.configure(1, holes=holes)
     slaves.set(1, HOLDING, 11174, 1, 0, 2, 3)
     assert site.read() == [1, 2, 3]

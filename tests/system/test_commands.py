@@ -192,7 +192,7 @@ def test_a_port_that_another_program_holds_is_left_alone(file, heater):
 @pytest.mark.parametrize("transport", ["pty", "rtu-over-tcp"])
 def test_the_daemons_line_is_left_alone(make_simulator, make_gateway, transport):
     slaves = make_simulator({1: "dimmer"}, transport=transport)
-    gateway = make_gateway([slaves.bus(device("lamp", 1, "dimmer"))])
+    gateway = make_gateway([slaves.bus(device("lamp", 1, "dimmer", timeout="9s"))])
     slaves.wait_for_frames(1)
     for command in "read", "write lamp/dimming/brightness=9":
         result = gateway.run(command)

@@ -48,7 +48,9 @@ class Line:
         self.port.write(request)
         wait_for(lambda: len(self.slaves.frames()) > logged, "the request to be logged")
         self.port.write(MARK)
-        return self.port.read_until(MARK_REPLY).removesuffix(MARK_REPLY)
+        heard = self.port.read_until(MARK_REPLY)
+        assert heard.endswith(MARK_REPLY)
+        return heard.removesuffix(MARK_REPLY)
 
 
 @pytest.fixture
@@ -205,7 +207,7 @@ def test_a_write_that_shows_late_also_reaches_a_point_that_is_read_elsewhere(mak
     line.slaves.configure(1, write_lag="100ms")
     write = sealed("01 06 0014 0003")
     assert line.ask(write) == write
-    wait_for(lambda: line.slaves.get_point(1, "settings/mode") == 3, "the written mode", timeout=5)
+    wait_for(lambda: line.slaves.get_point(1, "settings/mode") == 3, "the written mode")
 
 
 def test_a_counter_rises_with_each_read(line):
