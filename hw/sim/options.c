@@ -36,7 +36,7 @@ const char sim_usage[] =
     "  --turnaround TIME    from a request's end to its reply's start; default 5ms\n"
     "  --hour HOUR          when the simulated day starts; default 10\n"
     "  --speed FACTOR       how fast it runs; default 1\n"
-    "  --still              stop it, so that values change only when set or written\n"
+    "  --still              stop it, so that values no longer change with time\n"
     "  --log FILE           append a JSON line for each request\n"
     "  --do COMMAND         carry out a command at the start; may be repeated\n"
     "  --control            take commands on standard input, and stop at its end\n"
