@@ -39,7 +39,8 @@ static void disconnect(struct sim *sim, struct sim_master *master)
 }
 
 /* A real serial port takes this time by itself, and Modbus TCP has no line. */
-static usec_t pace(const struct sim *sim, const struct transaction *transaction, size_t bytes)
+static usec_t time_on_wire(const struct sim *sim, const struct transaction *transaction,
+                           size_t bytes)
 {
     bool emulated = sim->port.makes_pty || (transaction->line.transport != HW_SERIAL &&
                                             !hw_line_has_mbap(&transaction->line));
@@ -52,7 +53,8 @@ static void echo(struct sim *sim, const struct transaction *transaction)
     struct sim_transmission transmission = {.master = transaction->master,
                                             .burst.length = transaction->size,
                                             .start = transaction->exchange.start,
-                                            .duration = pace(sim, transaction, transaction->size)};
+                                            .duration =
+                                                time_on_wire(sim, transaction, transaction->size)};
 
     memcpy(transmission.burst.bytes, transaction->master->heard, transaction->size);
     sim_wire_queue(&sim->wire, &transmission);
@@ -78,7 +80,7 @@ static void reply(struct sim *sim, struct sim_slave *slave, const struct transac
     sim_injection_reply(injection, &transaction->exchange, &transaction->line, &transmission.burst);
     transmission.exchange.outcome = injection->name ? injection->name : plain_outcome;
     transmission.start = ready + (injection->has[SIM_LATE] ? injection->delay : slave->turnaround);
-    transmission.duration = pace(sim, transaction, transmission.burst.length);
+    transmission.duration = time_on_wire(sim, transaction, transmission.burst.length);
     slave->busy_until = transmission.start + transmission.duration;
     sim_wire_queue(&sim->wire, &transmission);
 }
@@ -146,7 +148,7 @@ static void dispatch(struct sim *sim, struct transaction *transaction)
         transaction->line.baud = slave->baud;
     transaction->exchange.start = transaction->master->first_heard;
     transaction->request_end =
-        transaction->exchange.start + pace(sim, transaction, transaction->size);
+        transaction->exchange.start + time_on_wire(sim, transaction, transaction->size);
     if (transaction->request_end < transaction->master->last_heard)
         transaction->request_end = transaction->master->last_heard;
     if (transaction->line.echo)

@@ -105,7 +105,7 @@ static struct reading take_reading(const struct sim_slave *slave)
     if (coils[COIL_LOAD].value && solar->charge > CUT_OFF_CHARGE)
         now.load_amperes = LOAD_AMPERES;
     if (coils[COIL_CHARGER].value) {
-        double accepted = now.load_amperes + 150 * (1 - solar->charge); /* tapers when full */
+        double accepted = now.load_amperes + 150 * (1 - solar->charge); /* less as it fills */
 
         now.charge_amperes = fmin(ARRAY_WATTS * now.sun * EFFICIENCY / 13.5, accepted);
     }
@@ -159,7 +159,7 @@ static void show(struct sim_slave *slave)
     put(slave, SDT_DISCRETE_INPUT, 0x200C, now.sun <= 0);
 }
 
-/* It stands still, so that what a master writes there reads back the same. */
+/* The controller's clock does not run, so that what a master writes there reads back the same. */
 static void set_clock(struct sim_slave *slave, double time_of_day)
 {
     int seconds = (int)time_of_day;

@@ -5,7 +5,7 @@
 struct sim_slave;
 
 struct sim_solar {
-    double time;   /* up to which the rest is reckoned */
+    double time;   /* the moment that the other fields describe */
     double charge; /* of the battery, from 0 to 1 */
     double generated_kwh_today;
     double used_kwh_today;

@@ -140,7 +140,8 @@ static bool take_point(struct parser *parser, size_t size)
     return emit(parser, (struct sdt_step){.operation = FORMULA_POINT, .point = point});
 }
 
-/* A name may hold what is otherwise an operator or a number. Such a one needs braces. */
+/* A point's name may hold "-" or start with a digit, and a path holds "/". This fails if the next
+ * `size` characters could also be the start of such a name, which must be written in braces. */
 static bool check_unmistakable(struct parser *parser, size_t size)
 {
     size_t longest = strspn(parser->at, WORD "-/");
@@ -171,6 +172,7 @@ static bool parse_number(struct parser *parser)
     char text[MAX_NUMBER_SIZE + 1];
     struct decimal number;
 
+    /* The sign in 1e-3 belongs to the number. */
     if (strchr("eE", parser->at[size - 1]) && strspn(parser->at, DIGITS ".") == size - 1 &&
         (parser->at[size] == '-' || parser->at[size] == '+'))
         size += 1 + strspn(parser->at + size + 1, WORD);

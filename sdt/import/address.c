@@ -23,7 +23,7 @@ struct numeral {
     char prefix;   /* the digit before the x of 0x3100 or 4x0001; or NUL */
 };
 
-/* A cell: one numeral, or the two ends of a range. */
+/* An address as its cell gives it: one numeral, or the two ends of a range. */
 struct written {
     struct numeral first;
     struct numeral last;
@@ -34,10 +34,15 @@ struct written {
 struct evidence {
     const struct import_entry *example; /* the first that neither says its radix nor is under 10 */
     const struct import_entry *first;
-    size_t bare;
-    size_t references; /* of the bare ones, those that could be, in their row's table */
-    size_t short_coils;
-    bool hex, prefixed, letters, uneven, five_digits, zero;
+    size_t bare;        /* how many have neither a prefix nor a sign of hex */
+    size_t references;  /* of the bare ones, those that could be, in their row's table */
+    size_t short_coils; /* coils of fewer than five digits */
+    bool hex;           /* some cell says that it is hex */
+    bool prefixed;      /* some cell is like 4x0001 */
+    bool letters;       /* some bare one has the digits A to F */
+    bool uneven;        /* the bare ones differ in length */
+    bool five_digits;   /* some bare one is too long to be hex */
+    bool zero;          /* some cell is 0 */
     bool surely_references;
     bool dotted; /* a cell is like 40001.3, so that 40001.0 may be a bit as well */
 };
@@ -46,7 +51,6 @@ struct notation {
     int column;
     int radix;
     int numbering;
-    bool prefixed; /* there is a 4x0001, so 0x0001 is a coil */
     struct evidence evidence;
 };
 
@@ -265,12 +269,11 @@ static int infer_numbering(const struct evidence *evidence, const char *title, i
 static struct notation infer(const struct importer *importer, int column)
 {
     const struct sdt_import_options *options = importer->options;
-    struct notation notation = {column, options->radix, options->numbering, false, {0}};
+    struct notation notation = {column, options->radix, options->numbering, {0}};
     char title[WORDS_KEY_SIZE] = "";
 
     words_fold(grid_cell(importer->titles, column), title);
     weigh(importer, column, &notation.evidence);
-    notation.prefixed = notation.evidence.prefixed;
     if (notation.radix < 0 && notation.numbering == SDT_BY_REFERENCE)
         notation.radix = SDT_DECIMAL;
     if (notation.radix < 0)
@@ -336,7 +339,8 @@ static void note_conventions(struct importer *importer, const struct notation *n
 static bool evaluate(const struct notation *notation, const struct numeral *numeral,
                      struct place *place)
 {
-    bool prefixed = numeral->prefix && notation->prefixed;
+    /* In a column that has a 4x0001, 0x0001 is a coil's reference and not hex. */
+    bool prefixed = numeral->prefix && notation->evidence.prefixed;
     bool hex = prefixed ? notation->radix == SDT_HEX : numeral->hex || notation->radix == SDT_HEX;
     const char *digits = numeral->digits;
     bool from_one = notation->numbering == SDT_FROM_ONE;
@@ -505,7 +509,8 @@ static void locate_for_now(struct importer *importer, struct notation notation)
     }
 }
 
-/* Puts first the column to go by. False, having asked, if there is none. */
+/* Of two address columns, makes `first` one whose notation is clear. False, having asked, if
+ * neither is, or if an option on notation could be meant for either. */
 static bool choose_column(struct importer *importer, struct notation *first,
                           struct notation *second)
 {
@@ -550,7 +555,7 @@ void import_addresses(struct importer *importer)
         note_conventions(importer, &first);
     } else {
         ask(importer, &first);
-        if (!first.prefixed)
+        if (!first.evidence.prefixed)
             ask_for_tables(importer,
                            first.evidence.references ? ", unless its address is a reference" : "");
         locate_for_now(importer, first);

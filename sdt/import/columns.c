@@ -106,7 +106,7 @@ static int title_score(const struct column_search *search, const struct grid_row
     return all & 1U << FIELD_ADDRESS && score >= 2 ? score : 0;
 }
 
-/* The score of the first row that has one. `next` gets the index of the row after it. */
+/* The score of the first row that has titles, or 0. `next` gets the index of the row after it. */
 static int first_titles(const struct column_search *search, const struct grid *grid, size_t *next,
                         bool *is_data)
 {
@@ -201,6 +201,8 @@ static bool has_plain_address(const struct column_search *search)
     return false;
 }
 
+/* The first field that the title allows and that most cells fit. Failing that, it is the one that
+ * the most cells fit, so that the others are refused row by row and not ignored. */
 static enum import_field classify(const struct column_search *search, int column)
 {
     const struct importer *importer = search->importer;
@@ -221,7 +223,7 @@ static enum import_field classify(const struct column_search *search, int column
         if (fits * 2 > filled)
             return field;
         if (field == FIELD_END || field == FIELD_SIGN)
-            continue; /* their titles are common words */
+            continue; /* their titles are common words, which alone prove nothing */
         if (likeliest == FIELD_UNKNOWN || fits > most || (fits == most && field == FIELD_TYPE)) {
             likeliest = field;
             most = fits;
@@ -361,7 +363,7 @@ static void report_unused(const struct column_search *search)
 
 /* The columns in question are taken as offered, so that the questions which follow from them are
  * asked in the same run. */
-static void adopt_offers(struct importer *importer, int width)
+static void assume_offered_columns(struct importer *importer, int width)
 {
     for (int column = 0; column < width; column++) {
         enum import_field field = importer->fields[column];
@@ -396,7 +398,7 @@ void import_find_columns(struct importer *importer, struct grid *grid)
     }
     check_offset(&search);
     report_unused(&search);
-    adopt_offers(importer, search.width);
+    assume_offered_columns(importer, search.width);
     if (importer->columns[FIELD_ADDRESS] < 0 && importer->columns[FIELD_OFFSET] < 0)
         import_ask(importer, TOPIC_ANY, importer->titles->line,
                    "no column below these titles holds addresses; fill one in, or name it with "

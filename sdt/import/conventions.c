@@ -84,7 +84,7 @@ static int find_swap_hint(const struct importer *importer)
     return 0;
 }
 
-/* False if the high word may be taken to come first. */
+/* Whether it asked. If not, the high word may be taken to come first. */
 static bool ask_for_order(struct importer *importer, const struct import_entry *entry,
                           int hint_line, bool is_plain)
 {

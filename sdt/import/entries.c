@@ -18,7 +18,7 @@ static void *grow(void *array, size_t count, size_t size)
 struct import_entry *import_add(struct importer *importer, int line)
 {
     if (importer->count == IMPORT_MAX_ENTRIES) {
-        import_ask(importer, TOPIC_SCRIPT, line,
+        import_ask(importer, TOPIC_TOO_MANY, line,
                    "there are more than %d points; keep those that the gateway should read",
                    IMPORT_MAX_ENTRIES);
         return NULL;

@@ -104,7 +104,7 @@ static bool read_value(struct importer *importer, struct import_entry *entry, co
            device_number(importer, entry, entity, "offset", entry->offset);
 }
 
-/* One entity may stand for a run of like values. */
+/* "virtual_count", formerly "slave_count", repeats an entity at the addresses that follow it. */
 static void add_copies(struct importer *importer, const cJSON *entity)
 {
     struct import_entry first = importer->entries[importer->count - 1];

@@ -62,7 +62,7 @@ static void check_exponents(struct importer *importer)
     }
 }
 
-/* Takes the grid over. */
+/* Takes ownership of the grid. */
 static void read_table(struct importer *importer, struct grid *grid)
 {
     import_find_columns(importer, grid);
@@ -86,7 +86,7 @@ static void read_table(struct importer *importer, struct grid *grid)
     import_sum_up_refusals(importer);
 }
 
-/* Goes by the delimiter that gives the most titles. */
+/* Tries each delimiter, and keeps the one that gives the most known titles. */
 static void read_delimited(struct importer *importer, const char *text)
 {
     struct grid best = {0};

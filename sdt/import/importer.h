@@ -74,6 +74,8 @@ enum import_topic {
     TOPIC_PAIRS,
     TOPIC_NO_LIMITS,
     TOPIC_FLAG,
+    TOPIC_VARIANT,
+    TOPIC_TOO_MANY,
 };
 
 /* A row, or an item of a device file, on its way to being a data point. Its strings last as long as
@@ -85,11 +87,11 @@ struct import_entry {
     const char *wording; /* what it is named after */
     const char *heading; /* what its module is named after, or "" */
     bool refused;
-    bool paired;         /* it has been weighed as half of a value */
-    bool joined;         /* from two such halves */
+    bool paired;         /* it is named like half of a value, but is kept apart */
+    bool joined;         /* from the rows of a high and a low word */
     bool row_is_high;    /* `row` is that of the high half */
-    bool order_open;     /* it is wide, and nothing gives its order */
-    bool length_assumed; /* of a string */
+    bool order_open;     /* it has several registers, and nothing gives their order */
+    bool length_assumed; /* it is a string, whose size could also count characters */
 
     int table;       /* as its own cells say, then as settled; or SDT_IMPORT_UNSET */
     int usual_table; /* as its heading or the options say */
@@ -115,7 +117,7 @@ struct import_entry {
     const char *formula; /* in which $N stands for the entry of that index */
     int exponent;        /* the index of an entry, or SDT_IMPORT_UNSET */
 
-    /* These are "" where they have no effect. */
+    /* These are empty where they have no effect. */
     char scale[DECIMAL_TEXT_SIZE];
     char offset[DECIMAL_TEXT_SIZE];
     char min[DECIMAL_TEXT_SIZE];
@@ -164,7 +166,7 @@ struct import_entry *import_add(struct importer *importer, int line);
 const char *import_keep(struct importer *importer, struct buf *text);
 void import_free_entries(struct importer *importer);
 
-/* As `mask` of struct sdt_point. */
+/* The bits of its register that it takes, as `mask` of struct sdt_point: 0 for a whole value. */
 uint16_t import_mask(const struct import_entry *entry);
 
 /* The size of its raw value, in bits. */
@@ -202,9 +204,10 @@ void import_end_report(struct importer *importer, const struct sdt_profile *prof
 /* examples.c: a line for each distinct way of decoding. */
 void import_examples(struct buf *out, const struct sdt_profile *profile);
 
-/* columns.c. The first rates the titles of `grid`: 0 if it has none. The second takes the grid
- * over. */
+/* columns.c: how many known titles the grid has, or 0 if none of them is that of the address. */
 int import_rate_titles(const struct importer *importer, const struct grid *grid);
+
+/* Takes ownership of the grid, and fills in `titles`, `columns` and `fields`. */
 void import_find_columns(struct importer *importer, struct grid *grid);
 const char *import_title(const struct importer *importer, enum import_field field);
 
@@ -244,7 +247,8 @@ int import_scaling_by_range(const struct importer *importer, const struct import
 void import_limits(struct importer *importer, int mark);
 void import_scale_limits(struct import_entry *entry); /* turns raw ones into scaled ones */
 
-/* values.c. False, having refused the row or asked, unless `text` is its number, or stays "". */
+/* values.c: copies the number in the row's cell to `text`, which an empty cell leaves as it is.
+ * False, having refused the row or asked, if the cell is not one clear number. */
 bool import_number(struct importer *importer, struct import_entry *entry, enum import_field field,
                    int mark, char text[DECIMAL_TEXT_SIZE]);
 
@@ -266,8 +270,7 @@ bool import_has_labels(const char *cell);
  * cause. */
 bool import_loads_alone(const struct import_entry *entry, struct buf *why);
 
-/* The stages of a table, in their order. Each passes over the entries that an earlier one refused.
- */
+/* The stages of a table, in their order. Each skips the entries that an earlier one refused. */
 void import_rows(struct importer *importer);
 void import_shifts(struct importer *importer);
 void import_addresses(struct importer *importer);

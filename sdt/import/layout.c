@@ -373,7 +373,8 @@ static bool check_size(struct importer *importer, struct import_entry *entry)
     return true;
 }
 
-/* "Input" names two tables, and a lone bit in a register has to have a number. */
+/* Checks a bool that would fill a register. The table "input" could mean the discrete inputs, and
+ * the type "bit" a single bit whose number is missing. */
 static bool check_flag(struct importer *importer, struct import_entry *entry)
 {
     if (entry->type != SDT_BOOL || entry->table < 0 || in_bit_table(entry) || entry->low_bit >= 0)

@@ -73,6 +73,7 @@ static bool is_integer(const struct import_entry *entry)
     return entry->type != SDT_BOOL && entry->type != SDT_STRING && !sdt_type_is_float(entry->type);
 }
 
+/* One more than the largest raw value. */
 static double top_of(const struct import_entry *entry)
 {
     return ldexp(1, import_width(entry) - sdt_type_is_signed(entry->type));
@@ -105,8 +106,8 @@ int import_scaling_by_range(const struct importer *importer, const struct import
     return SDT_IMPORT_UNSET;
 }
 
-/* A range that is the type's own under another power of ten shows a misprint in one or the other.
- */
+/* Reports a range that is the type's whole range under another power of ten than the scale's, or
+ * that is negative for an unsigned type. One of the cells is then misprinted. */
 static void check_range(struct importer *importer, const struct import_entry *entry, int mark)
 {
     const char *cell = import_cell(importer, entry->row, FIELD_RANGE);

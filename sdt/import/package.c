@@ -9,8 +9,8 @@
 
 #define MAX_UNPACKED ((size_t)64 << 20)
 #define MAX_DEPTH 64
-#define MAX_TOKEN                                                                                  \
-    ((size_t)1 << 20) /* expat keeps a tag whole, and scans it again with each chunk */
+/* The longest tag. expat keeps a tag whole, and scans it again with each chunk. */
+#define MAX_TOKEN ((size_t)1 << 20)
 #define CHUNK_SIZE 16384
 #define IGNORE_CASE 2 /* of unzLocateFile */
 #define TOO_LARGE                                                                                  \
@@ -29,7 +29,7 @@ struct parse {
     const struct package_handlers *handlers;
     void *context;
     int depth;
-    size_t unheard; /* bytes since the last event */
+    size_t unparsed; /* bytes given to expat since it last reported a tag or text */
 };
 
 static voidpf memory_open(voidpf package, const char *name, int mode)
@@ -131,7 +131,7 @@ static void XMLCALL on_start(void *data, const XML_Char *name, const XML_Char **
 {
     struct parse *parse = data;
 
-    parse->unheard = 0;
+    parse->unparsed = 0;
     if (++parse->depth > MAX_DEPTH)
         XML_StopParser(parse->parser, XML_FALSE);
     else if (parse->handlers->start)
@@ -151,7 +151,7 @@ static void XMLCALL on_text(void *data, const XML_Char *text, int length)
 {
     struct parse *parse = data;
 
-    parse->unheard = 0;
+    parse->unparsed = 0;
     if (parse->handlers->text)
         parse->handlers->text(parse->context, text, (size_t)length);
 }
@@ -174,10 +174,10 @@ static const char *feed(struct package *package, struct parse *parse)
 
     for (int size = 1; size > 0;) {
         size = unzReadCurrentFile(package->archive, chunk, sizeof chunk);
-        if (size < 0 || parse->unheard > MAX_TOKEN)
+        if (size < 0 || parse->unparsed > MAX_TOKEN)
             return PACKAGE_DAMAGED;
         package->unpacked += (size_t)size;
-        parse->unheard += (size_t)size;
+        parse->unparsed += (size_t)size;
         if (package->unpacked > MAX_UNPACKED)
             return TOO_LARGE;
         if (XML_Parse(parse->parser, chunk, size, size == 0) != XML_STATUS_OK)

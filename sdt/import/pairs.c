@@ -55,6 +55,7 @@ static int split(const char *text, struct token tokens[MAX_TOKENS])
     return count;
 }
 
+/* Whether it is a word that may follow "high" or "low", as in "upper 16 bits of". */
 static bool is_filler(const struct token *token)
 {
     return words_is(token->key, "word wort 16 16bit 16bits bit bits register reg part half order "
@@ -75,7 +76,8 @@ static void cut_stem(const char *text, const char *from, const char *to, struct 
     buf_free(&stem);
 }
 
-/* Goes by the last marker, as in "High voltage time (low)". */
+/* Whether the text names a high or a low half. The last such word counts, as in "High voltage time
+ * (low)". */
 static bool read_half(const char *text, struct half *half)
 {
     struct token tokens[MAX_TOKENS];

@@ -14,7 +14,7 @@ static bool is_new(unsigned *given, enum import_topic topic)
     return !seen;
 }
 
-/* Drops what would break a line, and the half of a character that a shortened quotation ends in. */
+/* Drops control characters, and any UTF-8 sequence that a precision such as %.40s has cut short. */
 static void format_cleanly(struct buf *out, const char *format, va_list arguments)
     __attribute__((format(printf, 2, 0)));
 

@@ -91,11 +91,13 @@ static bool changes_a_value(const struct shape *shape, const struct grid_row *ro
     return false;
 }
 
-/* Whether the `shift` cells after `cut` look like the rest of its text. */
+/* Whether the `shift` cells after column `cut` look like the rest of its text. It compares two
+ * readings of the row: as it stands, and with those cells put back into the text. */
 static bool is_cut(const struct shape *shape, const struct grid_row *row, int cut, int shift)
 {
     const char *piece = row->cells[cut + 1];
     enum import_field under = shape->importer->fields[cut + 1];
+    /* The row has `shift` cells more than most, or just those cells begin with a space. */
     bool is_long = row->count - shift >= shape->count;
     bool is_spaced = !shape->spaced && row->spaced == ((UINT64_C(1) << shift) - 1) << (cut + 1);
 
@@ -119,9 +121,9 @@ static bool is_cut(const struct shape *shape, const struct grid_row *row, int cu
     /* Both readings fit, so only the comma's space, or cells too many, can tell. */
     bool overflows = row->width - shift == shape->width;
     /* A space before a text or a unit under its own title is only untidy. */
-    bool is_at_home = (under >= FIELD_NAME && under < FIELD_IGNORE) ||
-                      (under == FIELD_UNIT && strlen(piece) <= MAX_SYMBOL);
-    return (is_spaced && (is_long || overflows || !is_at_home)) ||
+    bool suits_its_column = (under >= FIELD_NAME && under < FIELD_IGNORE) ||
+                            (under == FIELD_UNIT && strlen(piece) <= MAX_SYMBOL);
+    return (is_spaced && (is_long || overflows || !suits_its_column)) ||
            row->count - shift == shape->count ||
            (overflows && under < FIELD_NAME && !is_number(piece));
 }

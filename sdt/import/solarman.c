@@ -55,7 +55,7 @@ static const cJSON *variant(struct importer *importer, const cJSON *list)
     const cJSON *node = list->child;
 
     if (wanted < 0 && node && node->next) {
-        import_ask(importer, TOPIC_SCALE, device_line(list),
+        import_ask(importer, TOPIC_VARIANT, device_line(list),
                    "this differs between variants of the device; say --variant 0 for the first in "
                    "each list, 1 for the second, and so on, as ha-solarman's \"mod\" does");
         import_offer(importer, "--variant", cJSON_GetArraySize(list) > 2 ? "0|1|2" : "0|1");
@@ -159,37 +159,42 @@ static bool take_field(struct importer *importer, struct import_entry *entry, ui
     return true;
 }
 
-/* `weight` gets what a step of the field is worth, since a mask does not shift. */
+/* Reads "mask", "bit", "bitmask" and "divide" as one bit field. A mask leaves its bits where they
+ * are, whereas a profile shifts a field down, so `weight` gets the factor that makes up for that.
+ */
 static bool read_field(struct importer *importer, struct import_entry *entry, const cJSON *source,
                        uint64_t *weight)
 {
-    const cJSON *nodes[] = {json_member(source, "mask"), json_member(source, "bit"),
-                            json_member(source, "bitmask"), json_member(source, "divide")};
+    const cJSON *mask_node = json_member(source, "mask");
+    const cJSON *bit_node = json_member(source, "bit");
+    const cJSON *bitmask_node = json_member(source, "bitmask");
+    const cJSON *divide_node = json_member(source, "divide");
     long long mask = 0;
     long long bit = 0;
     long long divisor = 1;
 
     *weight = 1;
-    nodes[3] = nodes[3] ? nodes[3] : json_member(source, "scale_division");
-    if (!nodes[0] && !nodes[1] && !nodes[2] && !nodes[3])
+    divide_node = divide_node ? divide_node : json_member(source, "scale_division");
+    if (!mask_node && !bit_node && !bitmask_node && !divide_node)
         return true;
-    if ((nodes[0] && !device_integer(nodes[0], 1, INT64_MAX, &mask)) ||
-        (nodes[1] && (mask || !device_integer(nodes[1], 0, 62, &bit))) ||
-        (nodes[2] &&
-         (mask || nodes[1] || !device_integer(nodes[2], 1, INT64_MAX, &mask) || mask & (mask - 1))))
+    if ((mask_node && !device_integer(mask_node, 1, INT64_MAX, &mask)) ||
+        (bit_node && (mask || !device_integer(bit_node, 0, 62, &bit))) ||
+        (bitmask_node && (mask || bit_node || !device_integer(bitmask_node, 1, INT64_MAX, &mask) ||
+                          mask & (mask - 1))))
         return import_leave_out(importer, entry, "its masks are not one plain field");
-    mask = nodes[1] ? 1LL << bit : mask;
+    mask = bit_node ? 1LL << bit : mask;
     /* A division rounds down, so it is exact only as a shift. */
-    if (nodes[3] && (!device_integer(nodes[3], 1, INT32_MAX, &divisor) || divisor & (divisor - 1) ||
-                     nodes[1] || nodes[2] || json_member(source, "offset") ||
-                     strcmp(device_text(source, "scale", "1"), "1") != 0))
+    if (divide_node &&
+        (!device_integer(divide_node, 1, INT32_MAX, &divisor) || divisor & (divisor - 1) ||
+         bit_node || bitmask_node || json_member(source, "offset") ||
+         strcmp(device_text(source, "scale", "1"), "1") != 0))
         return import_leave_out(importer, entry,
                                 "its division rounds down, which a scale does not");
     uint64_t field = (mask ? (uint64_t)mask : UINT64_MAX >> (64 - 16 * entry->length)) &
                      ~((uint64_t)divisor - 1);
     if (field == 0)
         return import_leave_out(importer, entry, "its division leaves no bits");
-    if (!nodes[1] && !nodes[2])
+    if (!bit_node && !bitmask_node)
         *weight = (field & (~field + 1)) / (uint64_t)divisor;
     return take_field(importer, entry, field);
 }

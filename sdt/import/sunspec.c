@@ -164,7 +164,7 @@ static void read_group(struct walk *walk, const cJSON *group, const char *module
     struct scope scope = {importer->count, 0, outer};
 
     if (++walk->groups > IMPORT_MAX_ENTRIES)
-        import_ask(importer, TOPIC_CODES, json_line(group),
+        import_ask(importer, TOPIC_TOO_MANY, json_line(group),
                    "the model has too many groups; correct --repeat");
     for (const cJSON *point = points ? points->child : NULL; point && !importer->asked;
          point = point->next)

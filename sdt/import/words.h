@@ -50,7 +50,7 @@ struct words_type {
 bool words_type(const char *cell, struct words_type *type);
 
 /* The count in "2", "2 words" or "4byte"; 0 if there is none. `has_unit` tells the last two from
- * the first, and they are given in registers, rounded up. */
+ * the first. Bytes are turned into registers, rounded up. */
 int words_length(const char *cell, bool *has_unit);
 
 /* Copies the value of `key` in "KEY=VALUE,...", whatever its letter case. False if it has none. */

@@ -52,7 +52,7 @@ struct workbook {
 struct sheet_reader {
     const struct workbook *workbook;
     struct grid *grid;
-    struct buf pool;   /* the cells' texts, after the empty one */
+    struct buf pool;   /* the cells' texts, each with its NUL */
     struct buf places; /* struct place */
     struct buf merges; /* struct merge */
     struct text text;
@@ -310,7 +310,8 @@ static void sheet_start(void *context, const char *name, const char **attributes
     }
 }
 
-/* As the spreadsheet shows it, to 15 digits, but never so that the point could part thousands. */
+/* Prints the 15 digits that a spreadsheet shows. 1.125 becomes 1.1250, so that its point cannot be
+ * taken for a separator of thousands. */
 static void print_number(struct buf *out, const char *text, int format)
 {
     char *end;
@@ -318,7 +319,7 @@ static void print_number(struct buf *out, const char *text, int format)
 
     if (end == text || *end) {
         buf_puts(out, text);
-    } else if (format == FORMAT_DATE) { /* which is what a spreadsheet makes of 1/10 */
+    } else if (format == FORMAT_DATE) { /* a spreadsheet turns a scale of 1/10 into a date */
         buf_puts(out, "(a date)");
     } else {
         buf_printf(out, "%0*.15g", format, number);

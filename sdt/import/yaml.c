@@ -113,7 +113,7 @@ static void start_parser(yaml_parser_t *parser, const char *text)
 }
 
 /* Whether it is one document that libyaml can load in good time. Its errors are found later. */
-static bool is_modest(const char *text)
+static bool is_within_limits(const char *text)
 {
     yaml_parser_t parser;
     yaml_event_t event;
@@ -142,7 +142,7 @@ static bool is_modest(const char *text)
  * tagged scalar keeps its tag, as "!secret port". NULL, having asked, if it is bad. */
 static cJSON *parse_yaml(struct importer *importer, const char *text)
 {
-    struct converter converter = {.too_large = !is_modest(text)};
+    struct converter converter = {.too_large = !is_within_limits(text)};
     yaml_parser_t parser;
     cJSON *root = NULL;
 

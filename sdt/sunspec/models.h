@@ -47,7 +47,7 @@ struct sunspec_model {
     const char *label;
     const struct sunspec_point *points;
     enum sunspec_rate rate;
-    unsigned most; /* modules of this name on one device */
+    unsigned most; /* how many modules of this name one device may have */
     bool floats;   /* it has no FACTOR, and a float for each point that has one in `points` */
 
     /* A block that repeats until the model ends, and becomes a module each time. */
