@@ -116,10 +116,60 @@ static int compare_records(const void *a, const void *b)
     return lwm2m_path_compare(&first->path, &second->path);
 }
 
-static const char *order(const struct lwm2m_path *base, struct lwm2m_records *records)
+static int compare_resources(const struct lwm2m_record *a, const struct lwm2m_record *b)
 {
-    if (records->count > 1)
+    struct lwm2m_path first = lwm2m_path_cut(a->path, LWM2M_RESOURCE);
+    struct lwm2m_path second = lwm2m_path_cut(b->path, LWM2M_RESOURCE);
+
+    return lwm2m_path_compare(&first, &second);
+}
+
+static int compare_by_resource_first(const void *a, const void *b)
+{
+    int difference = compare_resources(a, b);
+
+    return difference ? difference : compare_records(a, b);
+}
+
+/* Whether the `count` records at `run` are more elements of the array that begins at `start`. */
+static bool continues_array(const struct lwm2m_record *start, const struct lwm2m_record *run,
+                            size_t count)
+{
+    if (start->path.depth != LWM2M_ELEMENT || run->path.depth != LWM2M_ELEMENT ||
+        compare_resources(start, run) != 0)
+        return false;
+    for (const struct lwm2m_record *earlier = start; earlier < run; earlier++)
+        for (size_t i = 0; i < count; i++)
+            if (earlier->path.id[3] == run[i].path.id[3])
+                return false;
+    return true;
+}
+
+/* SenML lets each element of an array have a time of its own, and no part of an array may pass for
+ * the whole. So elements belong to one reading until a number repeats, and all get the earliest
+ * time of that reading. */
+static void give_each_array_one_time(struct lwm2m_records *records)
+{
+    qsort(records->items, records->count, sizeof records->items[0], compare_by_resource_first);
+    const struct lwm2m_record *start = records->items;
+
+    for (size_t first = 0, count; first < records->count; first += count) {
+        struct lwm2m_record *run = &records->items[first];
+
+        count = lwm2m_records_run(records, first);
+        if (!continues_array(start, run, count))
+            start = run;
+        for (size_t i = 0; i < count; i++)
+            run[i].time = start->time;
+    }
+}
+
+static const char *sort_and_check(const struct lwm2m_path *base, struct lwm2m_records *records)
+{
+    if (records->count > 1) {
+        give_each_array_one_time(records);
         qsort(records->items, records->count, sizeof records->items[0], compare_records);
+    }
     for (size_t i = 0; i < records->count; i++) {
         const struct lwm2m_record *record = &records->items[i];
         if (record->path.depth < LWM2M_RESOURCE)
@@ -147,7 +197,7 @@ const char *lwm2m_decode(enum lwm2m_format format, const struct lwm2m_path *base
     else
         problem = lwm2m_senml_decode(format, base, body, length, records);
     if (!problem)
-        problem = order(base, records);
+        problem = sort_and_check(base, records);
     if (problem)
         lwm2m_records_free(records);
     return problem;

@@ -27,7 +27,8 @@ bool lwm2m_format_is_senml(uint32_t number);
 
 /* Decodes the body of a request to `base`, or of its answer, into the empty `records`. They are
  * ordered by time and then by path, are resources or resource instances within `base`, and have
- * no path twice for one time. NULL, or the problem; the records are then empty. */
+ * no path twice for one time. The elements of one reading of an array share a time.
+ * Returns NULL, or the problem; the records are then empty. */
 const char *lwm2m_decode(enum lwm2m_format format, const struct lwm2m_path *base, const void *body,
                          size_t length, struct lwm2m_records *records);
 

@@ -208,22 +208,33 @@ bool lwm2m_value_cast(struct lwm2m_value *value, enum lwm2m_type type)
     return good;
 }
 
+/* LwM2M's plain text has no exponent, and a device's parser may stop at one. */
 static bool print_float(struct buf *out, double real)
 {
     char text[32];
 
     if (!isfinite(real))
         return false;
+    /* From here on %g may use an exponent, and one decimal place tells any two doubles apart.
+     * Without that place, the digits would name an integer that may differ from the float. */
+    if (fabs(real) >= 1e15) {
+        buf_printf(out, "%.1f", real);
+        return true;
+    }
     for (int digits = 15; digits <= 17; digits++) {
         snprintf(text, sizeof text, "%.*g", digits, real);
         if (strtod(text, NULL) == real)
             break;
     }
-    buf_puts(out, text);
+    const char *exponent = strchr(text, 'e');
+    const char *point = strchr(text, '.');
 
-    /* Without a point, the digits would name an integer that may differ from the float. */
-    if (fabs(real) >= EXACT_LIMIT && !strpbrk(text, ".e"))
-        buf_puts(out, ".0");
+    if (exponent) {
+        long places = (point ? exponent - point - 1 : 0) - strtol(exponent + 1, NULL, 10);
+        buf_printf(out, "%.*f", (int)places, real);
+    } else {
+        buf_puts(out, text);
+    }
     return true;
 }
 

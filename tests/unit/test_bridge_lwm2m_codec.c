@@ -3,6 +3,7 @@
 #include "bridge/lwm2m/variant.h"
 #include "tests/unit/bridge_hex.h"
 
+#include <float.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -82,6 +83,9 @@ static void test_text(void **state)
     const enum lwm2m_format text = LWM2M_FORMAT_TEXT;
     const struct example examples[] = {
         {text, LWM2M_FLOAT, "/1/2/3", "2.15E1", "/1/2/3=21.5"},
+        {text, LWM2M_FLOAT, "/1/2/3", "6.667e-11", "/1/2/3=0.00000000006667"},
+        {text, LWM2M_FLOAT, "/1/2/3", "-5e-5", "/1/2/3=-0.00005"},
+        {text, LWM2M_FLOAT, "/1/2/3", "1.5e20", "/1/2/3=150000000000000000000.0"},
         {text, LWM2M_FLOAT, "/1/2/3", "", "/1/2/3!"},
         {text, LWM2M_FLOAT, "/1/2/3", "21,5", "/1/2/3!"},
         {text, LWM2M_FLOAT, "/1/2/3", "1e999", "/1/2/3!"},
@@ -165,6 +169,54 @@ static void test_senml(void **state)
 
     (void)state;
     check(examples, COUNT(examples));
+}
+
+static void test_elements_with_times_of_their_own_are_one_array(void **state)
+{
+    const enum lwm2m_format json = LWM2M_FORMAT_SENML_JSON;
+    const struct example examples[] = {
+        {json, LWM2M_INTEGER, "/3/0",
+         "[{\"bn\":\"/3/0/\",\"n\":\"7/0\",\"v\":1,\"t\":-1},{\"n\":\"9\",\"v\":5,\"t\":-2},"
+         "{\"n\":\"8/2\",\"v\":6,\"t\":-1},{\"n\":\"7/1\",\"v\":2,\"t\":-3}]",
+         "/3/0/7/0@-3=1 /3/0/7/1@-3=2 /3/0/9@-2=5 /3/0/8/2@-1=6"},
+        /* Two readings, and then one in which the array has shrunk. */
+        {json, LWM2M_INTEGER, "/3/0/7",
+         "[{\"bn\":\"/3/0/7/\",\"n\":\"0\",\"v\":1,\"t\":-9},{\"n\":\"1\",\"v\":2,\"t\":-8},"
+         "{\"n\":\"0\",\"v\":3,\"t\":-5},{\"n\":\"1\",\"v\":4,\"t\":-4},{\"n\":\"1\",\"v\":5}]",
+         "/3/0/7/0@-9=1 /3/0/7/1@-9=2 /3/0/7/0@-5=3 /3/0/7/1@-5=4 /3/0/7/1=5"},
+        /* The array has grown at its start. */
+        {json, LWM2M_INTEGER, "/3/0/7",
+         "[{\"bn\":\"/3/0/7/\",\"n\":\"1\",\"v\":1,\"t\":-9},{\"n\":\"0\",\"v\":2},"
+         "{\"n\":\"1\",\"v\":3}]",
+         "/3/0/7/1@-9=1 /3/0/7/0=2 /3/0/7/1=3"},
+    };
+
+    (void)state;
+    check(examples, COUNT(examples));
+}
+
+static void test_every_float_reads_back_without_an_exponent(void **state)
+{
+    static const double reals[] = {DBL_MAX, -DBL_MIN, DBL_TRUE_MIN, 1e15 + 0.125, 0x1p53,
+                                   1e23,    1e-5 / 3, 0.1 + 0.2,    FLT_MIN};
+    static const enum lwm2m_format formats[] = {LWM2M_FORMAT_TEXT, LWM2M_FORMAT_SENML_JSON};
+    struct lwm2m_path path = path_of("/1/2/3");
+
+    (void)state;
+    for (size_t i = 0; i < COUNT(reals) * COUNT(formats); i++) {
+        struct lwm2m_record record = {path, {.type = LWM2M_FLOAT, .real = reals[i / 2]}, 0};
+        struct lwm2m_records read = {0};
+        struct buf out = {0};
+
+        assert_true(
+            lwm2m_encode(formats[i % 2], &path, &(struct lwm2m_records){&record, 1, 1}, &out));
+        assert_null(strchr(buf_text(&out), 'e'));
+        assert_null(lwm2m_decode(formats[i % 2], &path, out.data, out.length, &read));
+        assert_true(lwm2m_value_cast(&read.items->value, LWM2M_FLOAT));
+        assert_true(read.items->value.real == record.value.real);
+        lwm2m_records_free(&read);
+        buf_free(&out);
+    }
 }
 
 static void test_encoding(void **state)
@@ -296,6 +348,8 @@ int main(void)
         cmocka_unit_test(test_text),
         cmocka_unit_test(test_tlv),
         cmocka_unit_test(test_senml),
+        cmocka_unit_test(test_elements_with_times_of_their_own_are_one_array),
+        cmocka_unit_test(test_every_float_reads_back_without_an_exponent),
         cmocka_unit_test(test_encoding),
         cmocka_unit_test(test_nothing_is_cut_to_fit_an_opc_ua_type),
         cmocka_unit_test(test_an_array_fits_whole_or_not_at_all),
