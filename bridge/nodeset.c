@@ -3,6 +3,7 @@
 #include "bridge/node.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 #define TYPES_XMLNS "http://opcfoundation.org/UA/2008/02/Types.xsd"
 
@@ -169,6 +170,9 @@ static void print_value(struct buf *out, const UA_Variant *value)
         buf_puts(out, "    <Value><String xmlns=\"" TYPES_XMLNS "\">");
         escape(out, *(const UA_String *)value->data);
         buf_puts(out, "</String></Value>\n");
+    } else if (UA_Variant_hasScalarType(value, &UA_TYPES[UA_TYPES_BOOLEAN])) {
+        buf_printf(out, "    <Value><Boolean xmlns=\"" TYPES_XMLNS "\">%s</Boolean></Value>\n",
+                   *(const UA_Boolean *)value->data ? "true" : "false");
     } else if (value->type && xml_encoding(value->type)) {
         print_structures(out, value);
     }

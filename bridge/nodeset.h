@@ -6,8 +6,8 @@
 #include "base/buf.h"
 #include "bridge/space.h"
 
-/* Appends every node, with the values of the standard properties and of texts. It is meant for a
- * space that holds only what the adapters declare. */
+/* Appends every node, with the values of the standard properties, of texts and of Booleans. It is
+ * meant for a space that holds only what the adapters declare. */
 void nodeset_print(struct buf *out, struct space *space);
 
 #endif

@@ -190,6 +190,10 @@ static void read_tag(struct loader *loader, const cJSON *node)
         reader_require(reader, node, "object", "\"ns=2;s=Press\"");
         read_node_name(reader, node, "object", &tag->object);
         read_arguments(reader, node, tag);
+        if (json_member(node, "writable") || json_member(node, "type"))
+            reader_error(reader, node,
+                         "the LwM2M server can always execute a method's tag; remove \"writable\" "
+                         "and \"type\", or the whole tag");
         return;
     }
     int stated = reader_choice(reader, node, "type", types, -1);
@@ -201,7 +205,7 @@ static void read_tag(struct loader *loader, const cJSON *node)
     tag->current.status = UA_STATUSCODE_BADWAITINGFORINITIALDATA;
 }
 
-/* The instance of a batch or a composite, with its name. */
+/* Returns the path of a batch's or a composite's instance, and adds the resource with its name. */
 static struct lwm2m_path read_group(struct loader *loader, const cJSON *node, uint16_t object,
                                     int index, uint16_t name_id)
 {
@@ -270,6 +274,7 @@ static void read_composite(struct loader *loader, const cJSON *node, int index)
                      "the composite links nothing; add \"input\", \"setpoint\" or \"output\"");
 }
 
+/* Adds a constant, unless the file has a tag for that resource. */
 static void add_default(struct loader *loader, const char *text, struct lwm2m_value value)
 {
     struct lwm2m_path path;
@@ -338,6 +343,7 @@ static void link_batch(struct loader *loader, struct tag *batch)
     }
 }
 
+/* Sorts the tags, and checks what batches and composites refer to. */
 static void link_tags(struct loader *loader)
 {
     struct virtual_client *client = loader->client;
@@ -442,6 +448,7 @@ static void read_registration(struct loader *loader, const cJSON *node)
                      "a coap:// URL would not use the key; write coaps://, or remove \"keyFile\"");
 }
 
+/* A client without "objects" uses those of the "lwm2m" section, which reports their problems. */
 static void read_model(struct loader *loader, const cJSON *node)
 {
     bool is_own = json_member(node, "objects") != NULL;
@@ -499,7 +506,7 @@ static const cJSON *sibling(const cJSON *member, const char *key)
     return NULL;
 }
 
-static bool is_twin(const struct virtual_client *a, const struct virtual_client *b)
+static bool registers_as_same(const struct virtual_client *a, const struct virtual_client *b)
 {
     return a->endpoint && b->endpoint && strcmp(a->endpoint, b->endpoint) == 0 &&
            a->registration.url.port == b->registration.url.port &&
@@ -522,7 +529,7 @@ void lwm2m_clients_load(struct virtual_clients *clients, const struct adapter_fi
         loader.capacity = 0;
         read_client(&loader, node);
         for (const struct virtual_client *other = clients->items; other < loader.client; other++)
-            if (is_twin(other, loader.client))
+            if (registers_as_same(other, loader.client))
                 reader_error(&file->reader, node,
                              "another client registers there as \"%s\"; give each its own endpoint",
                              other->endpoint);

@@ -447,10 +447,22 @@ static const char *sensor_unit(const struct lwm2m_path *instance, struct lwm2m_r
     return NULL;
 }
 
-/* Gives the resource a node that suits the run. Its unit and its rank are fixed, so a change of
- * either makes it anew. */
-static void shape(struct resource *resource, const struct lwm2m_record *run,
-                  struct lwm2m_records *records)
+/* A value takes its unit from the message that brings both. So when another unit comes alone, the
+ * instance is read as a whole. */
+static void follow_sensor_unit(struct instance *instance, struct lwm2m_records *records)
+{
+    const char *unit = sensor_unit(&instance->path, records);
+
+    for (const struct resource *resource = SLIST_FIRST(&instance->resources); unit && resource;
+         resource = SLIST_NEXT(resource, entry))
+        if (resource->unit && strcmp(resource->unit, unit) != 0)
+            lwm2m_refresh_soon(&instance->refresh);
+}
+
+/* Gives the resource a node that suits the run. A node's unit and rank are fixed, so a change of
+ * either replaces the node. */
+static void fit_node(struct resource *resource, const struct lwm2m_record *run,
+                     struct lwm2m_records *records)
 {
     const struct lwm2m_resource *description = resource->description;
     bool is_array = run->path.depth == LWM2M_ELEMENT || run->value.type == LWM2M_NONE;
@@ -495,9 +507,11 @@ static void show_missing(struct instance *instance, const struct lwm2m_path *who
     }
 }
 
+/* A run is the records of one resource and time: a single value, or an array's elements. */
 static void take_run(struct device *device, struct lwm2m_records *records, size_t first,
-                     size_t count, bool is_send, usec_t now)
+                     size_t count, const struct lwm2m_path *whole, usec_t now)
 {
+    bool is_send = !whole;
     struct lwm2m_record *run = &records->items[first];
     struct instance *instance = lwm2m_instance_find(device, &run->path);
     const struct lwm2m_resource *description =
@@ -508,7 +522,9 @@ static void take_run(struct device *device, struct lwm2m_records *records, size_
 
     if (!resource)
         return;
-    shape(resource, run, records);
+    fit_node(resource, run, records);
+    if (resource->id == SENSOR_UNITS && (is_send || whole->depth == LWM2M_RESOURCE))
+        follow_sensor_unit(instance, records);
 
     /* A Send may hold part of an array, or a value that a newer one has overtaken. */
     bool is_part = is_send && run->path.depth == LWM2M_ELEMENT;
@@ -537,7 +553,7 @@ void lwm2m_show_records(struct device *device, const struct lwm2m_path *whole,
         size_t *next = takes_relative ? &relative : &absolute;
         size_t count = lwm2m_records_run(records, *next);
 
-        take_run(device, records, *next, count, !whole, now);
+        take_run(device, records, *next, count, whole, now);
         *next += count;
     }
     if (whole)

@@ -80,6 +80,10 @@ def check(tmp_path):
             client({"node": "i=1", "path": "/9/0/1", "object": "i=2", "arguments": ["Guid"]}),
             "an argument cannot",
         ),
+        (
+            client({"node": "i=1", "path": "/9/0/1", "object": "i=2", "writable": False}),
+            "can always execute a method's tag",
+        ),
         (client(batches=[{"tags": ["/9/0/1"]}]), "/9/0/1 is not the path of a variable"),
         (client(batches=[{"tags": [TAG["path"]] * 2}]), "in the batch twice"),
         (client(composites=[{"input": "/9/0"}]), "no tag lies in /9/0"),

@@ -5,6 +5,7 @@ import json
 import shutil
 import socket
 import time
+import xml.etree.ElementTree as ET
 
 import pytest
 from asyncua import ua
@@ -273,6 +274,22 @@ def test_descriptions_become_types_and_the_rest_is_untyped(make_site, tmp_path):
     assert scada.write("pump/30000/0/5", False) == "BadNotWritable"
     assert 'BrowseName="' in (exported := site.bridge.run("export nodeset").stdout)
     assert "/types/3311-1.0/5851" in exported
+    flag = ET.fromstring(exported).find("*[@NodeId='ns=2;s=/types/3303-1.0/MultipleInstances']")
+    assert flag.findtext("{*}Value/{*}Boolean") == "true"
+
+
+def test_a_value_follows_its_sensors_unit(make_site):
+    site = make_site(dynamic={"3303/5701": True})
+    device = site.device(SENSOR)
+    site.wait_for_observations(2 + 1)
+
+    def unit():
+        return site.scada.value(f"{TEMPERATURE}/EngineeringUnits").DisplayName.Text
+
+    assert unit() == "°C"
+    device.set({"/3303/0/5701": "K", "/3303/0/5700": 294.5})
+    wait_for(lambda: unit() == "K", "the new unit")
+    site.wait(TEMPERATURE, 294.5)
 
 
 def test_what_is_dynamic(make_site):
@@ -510,6 +527,15 @@ def test_a_value_without_a_time_is_newer_than_a_dated_one(make_site, own):
     device.notify(11, json.dumps(body).encode(), SENML_JSON)
     wait_for(lambda: len(watch.values) >= 5)
     assert [value_of(value) for value in watch.values] == [21.5, 1, 2, 3, 4]
+
+
+def test_an_array_whose_elements_have_their_own_times_is_shown_whole(make_site, own):
+    body = [{"bn": "/30000/0/9/", "n": "0", "t": -2, "v": 5}, {"n": "1", "t": -1, "v": 6}]
+    answer = {"body": json.dumps(body).encode(), "numbers": {FORMAT: SENML_JSON}}
+    site = make_site()
+    own(ScriptedDevice(site, lambda _: Message.of(205, **answer))).register("</30000/0>")
+    site.wait("pump/30000/0/9")
+    assert site.scada.value("pump/30000/0/9") == [5, 6]
 
 
 def test_a_late_notification_does_not_move_a_device_back(make_site, own):
