@@ -139,7 +139,7 @@ struct coap_observer {
     uint8_t token[8];
     uint8_t token_length;
     uint16_t block_size;
-    uint64_t subject;
+    uint64_t subject; /* a digest of the request, by which later blocks are found */
 };
 
 bool coap_observer_same(const struct coap_observer *a, const struct coap_observer *b);

@@ -22,7 +22,8 @@ struct pending {
     char *identity;
     struct coap_observer observer;
     size_t offset; /* of the block of the answer that it asks for */
-    bool safe, confirmable, acknowledged;
+    bool safe;     /* in RFC 7252's sense: it only reads, so a repeat is simply served again */
+    bool confirmable, acknowledged;
     struct loop_timer acknowledge;
 };
 
@@ -54,7 +55,7 @@ static uint64_t digest_text(uint64_t digest, const char *text)
     return coap_digest(digest, text, strlen(text) + 1);
 }
 
-/* What the blocks of one transfer have in common. */
+/* A digest of what the blocks of one transfer have in common: method, Accept, path and query. */
 static uint64_t subject_of(const struct coap_message *request)
 {
     uint32_t numbers[] = {request->code, request->accept.present, request->accept.value};
@@ -66,7 +67,8 @@ static uint64_t subject_of(const struct coap_message *request)
     return digest;
 }
 
-/* More than the message id, since a device that reboots may use its ids again. */
+/* What tells a retransmission from a new request. The message id is not enough, since a device
+ * that reboots may use its ids again. */
 static uint64_t digest_of(const struct coap_connection *connection,
                           const struct coap_packet *request, coap_bin_const_t token)
 {

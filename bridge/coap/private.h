@@ -3,8 +3,8 @@
  *
  * The stack owns the connections and the exchanges. A peer belongs to whoever opened it, and owns
  * its requests. Loop's thread only. */
-#ifndef BRIDGE_COAP_INTERNAL_H
-#define BRIDGE_COAP_INTERNAL_H
+#ifndef BRIDGE_COAP_PRIVATE_H
+#define BRIDGE_COAP_PRIVATE_H
 
 #include "base/buf.h"
 #include "bridge/coap/coap.h"

@@ -26,9 +26,10 @@ struct loader {
     struct lwm2m_model *model;
     const char *file;
     struct diag_list *problems;
-    size_t problems_before; /* the object */
+    size_t problems_before; /* their count when this object began */
     int depth;
-    bool is_foreign, in_object, in_item, has_id;
+    bool is_foreign; /* the root element is not <LWM2M> */
+    bool in_object, in_item, has_id;
     struct buf text;
     struct lwm2m_object object;
     struct lwm2m_resource item;
@@ -231,14 +232,14 @@ static void finish_object(struct loader *loader)
 {
     struct lwm2m_model *model = loader->model;
     struct lwm2m_object *object = &loader->object;
-    const struct lwm2m_object *twin = lwm2m_model_find(model, object->id, object->version);
+    const struct lwm2m_object *loaded = lwm2m_model_find(model, object->id, object->version);
 
     /* The registry's list of reusable resources is an object without a name or an ID. */
     if (!loader->has_id && object->name && loader->problems->count == loader->problems_before)
         report(loader, "the object has no ID; add one, such as <ObjectID>3303</ObjectID>");
-    if (loader->has_id && twin && twin->version.minor == object->version.minor)
+    if (loader->has_id && loaded && loaded->version.minor == object->version.minor)
         report(loader, "version %u.%u of object %u is also in %s; remove one of the two",
-               twin->version.major, twin->version.minor, twin->id, twin->file);
+               loaded->version.major, loaded->version.minor, loaded->id, loaded->file);
     if (!loader->has_id || loader->problems->count > loader->problems_before) {
         free_object(object);
         return;

@@ -60,7 +60,8 @@ struct ocf_device {
     UA_StatusCode status;
     usec_t checked; /* when the last walk that has ended began */
 
-    /* A walk reads /oic/res and /oic/d. While the device is not online, it finds its port first. */
+    /* A walk is the periodic check of who the device is and which resources it has. It reads
+     * /oic/res and then /oic/d. While the device is not online, it finds its port first. */
     struct {
         usec_t due, began;
         struct coap_lookup *lookup;

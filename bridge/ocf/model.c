@@ -371,6 +371,7 @@ struct node *ocf_model_add_aspect(const struct ocf_model *model,
     char *kept = end - (strlen(node_name(type)) - strlen("Type"));
     struct buf id = {0};
 
+    /* "Bulb_Switch.BinaryType" becomes "Bulb_SwitchBinary". */
     for (const char *at = kept; at < end; at++) {
         if (*at != '.')
             *kept++ = *at;
@@ -389,7 +390,7 @@ struct node *ocf_model_add_aspect(const struct ocf_model *model,
     return add_inherited(model, aspect, "ParameterSet", NULL, RULE_NONE);
 }
 
-static bool is_configured(const char *name, size_t length, const char *candidate)
+static bool is_same_name(const char *name, size_t length, const char *candidate)
 {
     return strlen(candidate) == length && memcmp(name, candidate, length) == 0;
 }
@@ -400,11 +401,11 @@ static bool is_models_name(const char *name, size_t length)
         "Aspects", "SupportedTypes", "ParameterSet", "Identification", "URI", "ID"};
 
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
-        if (is_configured(name, length, names[i]))
+        if (is_same_name(name, length, names[i]))
             return true;
     }
     for (size_t i = 0; i < DI_PROPERTY_COUNT; i++) {
-        if (is_configured(name, length, di_properties[i].name))
+        if (is_same_name(name, length, di_properties[i].name))
             return true;
     }
     return false;
@@ -412,7 +413,7 @@ static bool is_models_name(const char *name, size_t length)
 
 void ocf_model_append_id(struct buf *id, const char *name, size_t length, bool is_taken)
 {
-    /* The mark is no escape of a character, so no other name can give the same. */
+    /* Escaping never yields "%-", so a marked name cannot collide with an unmarked one. */
     buf_printf(id, "/%s%s", is_taken ? "%-" : "", is_models_name(name, length) ? "%-" : "");
     for (size_t i = 0; i < length; i++) {
         if (name[i] == '/' || name[i] == '%')

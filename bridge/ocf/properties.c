@@ -13,7 +13,7 @@
 
 /* ---- Checking a representation ---- */
 
-/* These have another place in the model than a variable. */
+/* OCF's common properties, and a collection's links. The model shows them, but not as variables. */
 static bool is_common(const struct ocf_resource *resource, const char *key)
 {
     return strcmp(key, "rt") == 0 || strcmp(key, "if") == 0 || strcmp(key, "n") == 0 ||
@@ -85,7 +85,8 @@ static bool is_writable(const struct ocf_resource *resource, const char *name)
            strncmp(name, "tag-", 4) != 0;
 }
 
-/* The aspect that must own what no definition claims; NULL if that could be several. */
+/* The aspect for a property that the catalog does not know: the only aspect, or else the only one
+ * of an unknown type. NULL if there is no such one. */
 static const struct ocf_aspect *default_aspect(const struct ocf_resource *resource)
 {
     const struct ocf_aspect *found = NULL;
@@ -293,8 +294,10 @@ static bool has_good_value(const struct ocf_property *property)
     return node_status(property->node) == UA_STATUSCODE_GOOD;
 }
 
-/* Deals with the properties that the reply lacked. True if one of them was left Good. */
-static bool settle_unreported(struct ocf_resource *resource, bool is_notification)
+/* Makes the properties that the reply lacked BadNoData, and removes those beyond MAX_UNREPORTED.
+ * A notification may hold only what has changed, so it leaves them Good. Returns whether the
+ * resource must then be read to be sure of them. */
+static bool mark_unreported(struct ocf_resource *resource, bool is_notification)
 {
     size_t kept = 0;
     bool is_partial = false;
@@ -381,7 +384,7 @@ struct ocf_update ocf_resource_update(struct ocf_resource *resource, const struc
 
     show_common(resource, map, is_notification, time);
     update_members(resource, NULL, map, time);
-    update.is_partial = settle_unreported(resource, is_notification);
+    update.is_partial = mark_unreported(resource, is_notification);
     set->value_count -= resource->value_count;
     resource->value_count = count_values(resource->properties);
     set->value_count += resource->value_count;
@@ -434,13 +437,12 @@ static void put_changed(struct encoding *encoding, const struct ocf_property *pr
         (item->type == CBOR_MAP ? cbor_put_map : cbor_put_array)(encoding->out, item->length);
         for (const struct cbor_item *member = item->first; member; member = member->next) {
             char text[INDEX_SIZE];
-            bool is_configured = !member->key || member->key->type == CBOR_TEXT;
+            bool has_name = !member->key || member->key->type == CBOR_TEXT;
 
             if (member->key)
                 cbor_put_item(encoding->out, member->key);
             put_changed(encoding,
-                        is_configured ? find_member(property, member_name(member, index, text))
-                                      : NULL,
+                        has_name ? find_member(property, member_name(member, index, text)) : NULL,
                         member);
             index++;
         }

@@ -15,6 +15,7 @@ static const char *const keys[] = {"cse",           "ae",       "mqtt",         
                                    "discover",      "onDemand", "maxInstances", "originators",
                                    "checkInterval", NULL};
 
+/* False if any part is empty or has only dots. */
 static bool is_path(const char *path)
 {
     for (const char *name = path;; name += strcspn(name, "/") + 1) {
@@ -96,7 +97,7 @@ static void declare(void *self, struct space *space)
 }
 
 /* Notifications may have been missed, so nothing is Good until it has been retrieved again. */
-static void distrust(struct resource *resource)
+static void mark_outdated(struct resource *resource)
 {
     if (resource->id)
         resource->status = UA_STATUSCODE_BADNOTCONNECTED;
@@ -114,13 +115,13 @@ static void go_online(void *context, bool is_new)
     if (adapter->is_stopping)
         return;
     adapter->is_online = true;
-    resource_walk(adapter->base, distrust);
+    resource_walk(adapter->base, mark_outdated);
     quality_review(adapter->base);
     subscription_clean_up(adapter);
     discovery_of_labels_start(adapter);
 }
 
-static void abandon(struct resource *resource)
+static void show_not_connected(struct resource *resource)
 {
     fields_show_quality(resource);
     sync_abandon(resource, UA_STATUSCODE_BADNOTCONNECTED);
@@ -134,7 +135,7 @@ static void go_offline(void *context, const char *reason)
     adapter->is_online = false;
     adapter->has_been_offline = true;
     discovery_of_labels_stop(adapter);
-    resource_walk(adapter->base, abandon);
+    resource_walk(adapter->base, show_not_connected);
 }
 
 static void tick(void *context)
@@ -211,7 +212,8 @@ static void report(void *self, struct buf *json, struct buf *problems)
     policy_report(adapter, problems);
 }
 
-static void wake(struct resource *resource)
+/* While the adapter stops, a resource's next step is to delete its subscription. */
+static void schedule_unsubscribe(struct resource *resource)
 {
     sync_schedule(resource, 0);
 }
@@ -222,7 +224,7 @@ static void stop(void *self)
 
     adapter->is_stopping = true;
     discovery_of_labels_stop(adapter);
-    resource_walk(adapter->base, wake);
+    resource_walk(adapter->base, schedule_unsubscribe);
 }
 
 static bool has_stopped(void *self)

@@ -349,9 +349,9 @@ static enum coap_code add_member(struct job *job, struct tag *member, const stru
     return refusal;
 }
 
-/* A null leaves its member alone. `culprit` is set to the member that is refused. */
+/* A null leaves its member alone. `refused_path` is set to the member that is refused. */
 static enum coap_code add_batch(struct job *job, const struct tag *batch,
-                                struct lwm2m_record *record, struct lwm2m_path *culprit)
+                                struct lwm2m_record *record, struct lwm2m_path *refused_path)
 {
     const char *problem;
     struct cbor_item *list =
@@ -364,7 +364,7 @@ static enum coap_code add_batch(struct job *job, const struct tag *batch,
 
     for (const struct cbor_item *item = fits ? list->first : NULL; item && !refusal;
          item = item->next, member++) {
-        *culprit = (*member)->path;
+        *refused_path = (*member)->path;
         if (item->type != CBOR_NULL)
             refusal = add_member(job, *member, item);
     }
@@ -373,7 +373,7 @@ static enum coap_code add_batch(struct job *job, const struct tag *batch,
 }
 
 static enum coap_code add_values(struct job *job, struct lwm2m_records *records, bool replaces,
-                                 struct lwm2m_path *culprit)
+                                 struct lwm2m_path *refused_path)
 {
     size_t limit = job->client->tag_count;
     enum coap_code refusal = 0;
@@ -385,13 +385,13 @@ static enum coap_code add_values(struct job *job, struct lwm2m_records *records,
         struct lwm2m_record *run = &records->items[first];
         size_t found;
 
-        *culprit = lwm2m_path_cut(run->path, LWM2M_RESOURCE);
-        struct tag *tag = lwm2m_tags_within(job->client, culprit, &found);
+        *refused_path = lwm2m_path_cut(run->path, LWM2M_RESOURCE);
+        struct tag *tag = lwm2m_tags_within(job->client, refused_path, &found);
         count = lwm2m_records_run(records, first);
         if (!tag)
             refusal = COAP_NOT_FOUND;
         else if (tag->kind == TAG_BATCH)
-            refusal = add_batch(job, tag, run, culprit);
+            refusal = add_batch(job, tag, run, refused_path);
         else if (tag->is_array && !replaces) /* some servers would take the part for the whole */
             refusal = COAP_METHOD_NOT_ALLOWED;
         else
@@ -406,7 +406,7 @@ static void serve_write(struct job *job, const struct coap_message *request)
     bool replaces = request->code == COAP_PUT && job->path.depth < LWM2M_ELEMENT;
     enum lwm2m_format format;
     struct lwm2m_records records = {0};
-    struct lwm2m_path culprit;
+    struct lwm2m_path refused_path;
     char path[LWM2M_PATH_SIZE];
 
     if (!request->format.present || !lwm2m_format_of(request->format.value, &format)) {
@@ -423,12 +423,12 @@ static void serve_write(struct job *job, const struct coap_message *request)
         lwm2m_records_free(&records);
         return;
     }
-    enum coap_code refusal = add_values(job, &records, replaces, &culprit);
+    enum coap_code refusal = add_values(job, &records, replaces, &refused_path);
     lwm2m_records_free(&records);
     if (refusal) {
-        char *why = memory_format("%s %s; nothing was written", lwm2m_path_format(&culprit, path),
-                                  refusal == COAP_BAD_REQUEST ? "cannot hold that value"
-                                                              : "cannot be written");
+        char *why = memory_format(
+            "%s %s; nothing was written", lwm2m_path_format(&refused_path, path),
+            refusal == COAP_BAD_REQUEST ? "cannot hold that value" : "cannot be written");
         log_warning("virtual client %s: %s", job->client->endpoint, why);
         end_job(job, refusal, why);
         free(why);
