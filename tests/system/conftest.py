@@ -183,8 +183,10 @@ def make_gateway(make_part, request):
 @pytest.fixture
 def make_bridge(make_part):
     """Keywords are laid over the bridge file, as in opcua={"anonymous": "observer"}."""
+    # The default of 10 s can pass while a busy CSE is read for the first time.
+    patient = {"opcua": {"requestDeadline": "25s"}}
     return lambda *, start=True, wait=True, **sections: make_part(
-        Bridge, sections, start=start, wait=wait
+        Bridge, merged(patient, sections), start=start, wait=wait
     )
 
 

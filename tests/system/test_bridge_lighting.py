@@ -107,28 +107,30 @@ def test_a_light_is_switched_and_watched(home, make_home_bridge, make_scada, bin
     for content in ("ON", 40, True, {"hue": 120}):
         home.add_instance(light, content)
         watch.wait_for('{"hue":120}' if isinstance(content, dict) else content)
-    assert bridge.status()["onem2m"]["notifications"] >= 3
+    wait_for(lambda: bridge.status()["onem2m"]["notifications"] >= 3)
     scada.unwatch(watch)
     wait_for(lambda: light not in subscribed(home.cse, home.bridge_name))
 
 
 def test_reads_honour_max_age_and_share_one_retrieve(home, own, make_home_bridge, make_scada):
     relay = own(Relay(home.cse.port))
-    bridge = make_home_bridge(cse={"url": f"http://127.0.0.1:{relay.port}/cse-mn"})
+    bridge = make_home_bridge(
+        opcua={"requestDeadline": "10s"},
+        cse={"url": f"http://127.0.0.1:{relay.port}/cse-mn", "timeout": "1min"},
+        checkInterval="1h",  # so that only reads cause a retrieve
+    )
     scada, other = make_scada(bridge), make_scada(bridge)
     latest = f"cse-mn/{home.ae1}/light/latest"
-    assert scada.value(latest) == "ON"
+    wait_for(lambda: len(subscribed(home.cse, home.bridge_name)) == 3)
+    assert scada.wait_until_good(latest) == "ON"
     home.add_instance(f"{home.ae1}/light", "OFF")
     assert scada.value(latest, max_age=600_000) == "ON"
     assert scada.value(latest, max_age=0) == "OFF"
 
     def retrieves():
-        return bridge.status()["onem2m"]["retrieves"]
+        return relay.sent.count(f"/{home.ae1}/light/la".encode())
 
-    wait_for(
-        lambda: retrieves() == retrieves() and len(subscribed(home.cse, home.bridge_name)) == 3
-    )
-    before = wait_for(lambda: (count := retrieves()) == retrieves() and count)
+    before = retrieves()
     home.add_instance(f"{home.ae1}/light", "DIM")
     relay.hold(wait=False)
     reads = [client.start(client.node(latest).read_value()) for client in (scada, other) * 5]
@@ -222,10 +224,10 @@ def test_only_what_is_configured_is_exposed(home, make_home_bridge, make_scada):
     assert resources(scada, f"cse-mn/{home.ae1}") == {"light"}
     assert scada.status(f"cse-mn/{home.ae2}/light/latest") == "BadNodeIdUnknown"
     assert scada.write(f"cse-mn/{home.ae1}/private/latest", 1) == "BadNodeIdUnknown"
-    assert bridge.status()["problems"] == [f"the CSE has no cse-mn/{home.ae1}/later"]
+    wait_for(lambda: bridge.status()["problems"] == [f"the CSE has no cse-mn/{home.ae1}/later"])
     home.add_container(home.ae1, "later")
     wait_for(lambda: resources(scada, f"cse-mn/{home.ae1}") == {"light", "later"})
-    assert bridge.status()["healthy"]
+    wait_for(lambda: bridge.status()["healthy"])
 
 
 def test_resources_are_discovered_by_label(home, make_home_bridge, make_scada):
@@ -295,7 +297,8 @@ def test_policies_limit_each_role(home, make_home_bridge, make_scada):
         assert set(statuses) <= {"Good", "BadUserAccessDenied"}
         return ["lamp" in scada.children(ae), *(s == "Good" for s in statuses), has_history]
 
-    clients["operator"].wait_until_good(latest)
+    for name in ("operator", "panel", "guest"):
+        clients[name].wait_until_good(latest)
     assert {name: rights(scada) for name, scada in clients.items()} == {
         "operator": [True] * 6,
         "panel": [True] * 6,
@@ -333,6 +336,7 @@ def test_policies_limit_each_role(home, make_home_bridge, make_scada):
     watch.wait_for("OFF")
     home.change_policy(f"{home.ae1}/lamp_acp", {home.bridge_id: ALL})
     watch.wait_for(status="BadUserAccessDenied")
+    spy.wait_for(status="BadUserAccessDenied")
     assert [status_of(value) for value in spy.values] == ["BadUserAccessDenied"]
 
 
@@ -454,7 +458,8 @@ def test_no_subscription_outlives_the_bridge(home, make_home_bridge, make_scada)
     assert make_scada(bridge).value(f"cse-mn/{light}/latest") == "ON"
     wait_for(lambda: subscribed(home.cse, home.bridge_name) == set(home.names))
     assert bridge.stop() == 0
-    assert subscribed(home.cse, home.bridge_name) == set()
+    # The bridge waits only 3 s for the answers to its deletions.
+    wait_for(lambda: subscribed(home.cse, home.bridge_name) == set())
 
 
 def test_it_follows_a_cse_through_a_restart(make_cse, make_bridge, make_scada):

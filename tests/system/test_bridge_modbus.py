@@ -41,15 +41,27 @@ class Plant:
 
 @pytest.fixture
 def make_plant(cse, own, make_boiler_gateway, make_bridge):
-    """Keywords are laid over the bridge file."""
+    """Keywords are laid over the bridge file.
+
+    The heartbeat is slow unless a test needs otherwise: a busy CSE can delay a quick one so long
+    that the bridge takes the gateway for stopped.
+    """
 
     def make(may="write", gateway_keys=None, **sections):
         gateway = make_boiler_gateway(
-            start=False, **{"ae": {"heartbeat": "1s"}, **(gateway_keys or {})}
+            start=False, **{"ae": {"heartbeat": "1min"}, **(gateway_keys or {})}
         )
         name = f"to-{gateway.ae_name}"
         gateway.configure(access={may: [f"C{name}"]})
         gateway.start()
+        cse.admin.wait_for_values(gateway.path("boiler", "readings"), READINGS)
+        cse.admin.wait_for_values(gateway.path("boiler", "control"), CONTROL)
+
+        def is_listed_online():
+            beat = cse.admin.retrieve(gateway.path("heartbeat.ipe"))
+            return beat.ok and "offline:boiler" not in beat.content["lbl"]
+
+        wait_for(is_listed_online, "a heartbeat with the boiler online")
         section = onem2m_section(cse, name, expose=[gateway.ae_name], checkInterval="1s")
         return own(Plant(cse, gateway, make_bridge(onem2m=section, **sections)))
 
@@ -199,11 +211,14 @@ def test_a_bridge_that_may_only_read_cannot_write(boiler, make_plant, make_scada
 
 def test_nobody_waits_for_a_held_write(boiler, make_plant, make_scada, tmp_path):
     identity = make_certificate(tmp_path)
-    plant = make_plant(opcua={"security": ["None", "Basic256Sha256"], "requestDeadline": "4s"})
+    plant = make_plant(
+        gateway_keys={"writeDeadline": "1min"}, opcua={"security": ["None", "Basic256Sha256"]}
+    )
     plant.bridge.run("trust", identity[0])
     writer = make_scada(plant.bridge, security="Basic256Sha256,SignAndEncrypt", identity=identity)
     other = make_scada(plant.bridge)
     writer.wait_until_good(plant.pump)
+    writer.wait_until_good(plant.temperature)
     plant.gateway.send_signal(signal.SIGSTOP)
     held = writer.start_write({plant.pump: True})
     assert writer.value(plant.temperature, CACHED) == other.value(plant.temperature) == 6.8
@@ -214,14 +229,21 @@ def test_nobody_waits_for_a_held_write(boiler, make_plant, make_scada, tmp_path)
     assert held.result() == ["Good"]
     assert boiler.get(1, "coil", 0) == [1]
 
+
+def test_a_write_to_a_hung_gateway_times_out_and_is_never_made(boiler, make_plant, make_scada):
+    keys = {"writeDeadline": "1s", "ae": {"heartbeat": "2s"}}
+    plant = make_plant(gateway_keys=keys, opcua={"requestDeadline": "4s"})
+    scada = make_scada(plant.bridge)
+    scada.wait_until_good(plant.pump)
+    watch = scada.watch(plant.pump)
+    watch.wait_for(False)
     plant.gateway.send_signal(signal.SIGSTOP)
-    watch = other.watch(plant.pump)
-    assert writer.write(plant.pump, False) == "BadTimeout"
+    assert scada.write(plant.pump, True) == "BadTimeout"
     watch.wait_for(status="BadOutOfService")  # a hung gateway does not say that it has stopped
-    time.sleep(3)  # the hold itself: ACME passes no expiry on, so only writeDeadline ends the write
+    time.sleep(2)  # the hold itself: ACME passes no expiry on, so only writeDeadline ends the write
     plant.gateway.send_signal(signal.SIGCONT)
-    watch.wait_for(True)
-    assert len(boiler.writes()) == 1
+    watch.wait_for(False)
+    assert boiler.writes() == []
 
 
 def test_writes_sent_without_waiting_reach_the_slave_in_order(boiler, make_plant, make_scada):
@@ -267,9 +289,8 @@ def test_silence_is_never_good(boiler, make_plant, make_scada):
 
     plant.gateway.stop()
     watch.wait_for(status="BadOutOfService")
-    assert plant.bridge.status()["problems"] == [
-        f"the gateway cse-mn/{plant.gateway.ae_name} has stopped"
-    ]
+    problem = f"the gateway cse-mn/{plant.gateway.ae_name} has stopped"
+    wait_for(lambda: plant.bridge.status()["problems"] == [problem], "that one problem")
     plant.bridge.restart()
     scada = make_scada(plant.bridge)
     assert scada.status(plant.temperature) == "BadOutOfService"
@@ -280,7 +301,6 @@ def test_silence_is_never_good(boiler, make_plant, make_scada):
 def test_a_gateway_without_a_heartbeat_is_judged_by_its_readings(make_plant, make_scada):
     plant = make_plant(gateway_keys={"heartbeat": "1s"}, start=False)
     admin, fault = plant.cse.admin, plant.gateway.path("boiler", "faultDetection")
-    admin.wait_for_values(plant.gateway.path("boiler", "readings"), {"temperature": 6.8})
     plant.gateway.kill()
     for address in admin.discover(fault, "ty=23"):
         assert admin.delete(address.partition("/")[2]).ok
@@ -322,7 +342,7 @@ def test_a_new_profile_changes_only_the_points_that_differ(make_plant, make_scad
 
 
 def test_values_keep_coming_if_notifications_do_not(boiler, make_plant, make_scada):
-    plant = make_plant(start=False)
+    plant = make_plant(gateway_keys={"ae": {"heartbeat": "1s"}}, start=False)
     plant.bridge.configure(
         onem2m={"ae": {"url": f"http://127.0.0.1:{free_port()}"}, "checkInterval": "200ms"}
     )

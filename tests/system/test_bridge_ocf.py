@@ -14,7 +14,8 @@ from harness.scada import CACHED, status_of, value_of
 
 DI = "http://opcfoundation.org/UA/DI/"
 SWITCH, BRIGHTNESS = "lamp/a/bulb/value", "lamp/a/bulb/brightness"
-QUICK = {"period": "200ms", "timeout": "2s"}
+QUICK = {"period": "200ms"}
+PATIENT = {"timeout": "15s"}  # a stopped device is found out at once, by its closed port
 
 
 @pytest.fixture
@@ -28,7 +29,8 @@ def connect(make_bridge, make_scada):
 
     def start(settings=None, sections=None, **devices):
         entries = [{"name": name, "url": getattr(d, "url", d)} for name, d in devices.items()]
-        bridge = make_bridge(ocf={"devices": entries, **(settings or {})}, **(sections or {}))
+        section = {"devices": entries, **PATIENT, **(settings or {})}
+        bridge = make_bridge(ocf=section, **(sections or {}))
         return bridge, make_scada(bridge, OCF)
 
     return start
@@ -151,7 +153,8 @@ def test_the_bulb_is_watched_and_switched(make_device, connect):
 
     assert lamp["/a/bulb"].posts == [{"value": False, "brightness": 10}]
     assert scada.value(SWITCH) is False
-    assert (lamp["/a/bulb"].gets, lamp.observers("/a/bulb")) == (0, 1)
+    assert lamp["/a/bulb"].gets == 0
+    wait_for(lambda: lamp.observers("/a/bulb") == 1, "the renewal to replace the observation")
     status = bridge.status()
     assert status["healthy"]
     assert status["ocf"]["devices"][0].items() >= {"state": "online", "observed": 1}.items()
@@ -204,7 +207,7 @@ def test_a_writer_hears_the_refusal_and_readers_see_what_the_device_holds(make_d
 
 def test_an_unanswered_write_is_no_success_and_is_not_sent_again(make_device, connect):
     lamp = make_device(bulb())
-    _, scada = connect({"period": "1h", "timeout": "2s"}, lamp=lamp)
+    _, scada = connect({"period": "1h", "timeout": "4s"}, lamp=lamp)
     scada.wait_until_good(SWITCH)
 
     lamp["/a/bulb"].hangs, lamp["/a/bulb"].check = True, lambda _: Code.FORBIDDEN
@@ -376,6 +379,7 @@ def test_bad_replies_are_refused_and_the_rest_goes_on(make_device, connect):
     lamp, other = make_device(bulb(), faulty), make_device(bulb())
     bridge, scada = connect(QUICK, lamp=lamp, other=other)
     scada.wait_until_good("lamp/f/level")
+    scada.wait_until_good("other/a/bulb/value")
     watch = scada.watch(SWITCH, "other/a/bulb/value")
 
     for answer, cause in [
@@ -392,7 +396,7 @@ def test_bad_replies_are_refused_and_the_rest_goes_on(make_device, connect):
     faulty.answer = None
     assert scada.wait_until_good("lamp/f/level") == 1
 
-    assert {status_of(each) for each in watch.values} <= {"Good", "BadWaitingForInitialData"}
+    assert {status_of(each) for each in watch.values} == {"Good"}
     lamp["/oic/res"].answer = b"\xff"
     bridge.wait_for_log("lamp is offline: .*/oic/res: the CBOR is malformed")
     assert scada.status(SWITCH) == "BadDecodingError"

@@ -1,6 +1,7 @@
 """The bridge's OPC UA server by itself: certificates, logins and limits."""
 
 import hashlib
+import re
 import stat
 
 import pytest
@@ -98,8 +99,10 @@ def test_distrust_ends_the_sessions_of_that_certificate(bridge, make_scada, iden
         for each in (identity, leaver)
     )
     assert goes.value(STATE) == 0
+    closing = "closing the session of scada .* no longer trusted"
+    earlier = len(re.findall(closing, bridge.log))  # in other tests of this bridge
     assert bridge.run("distrust", thumbprint(leaver)).returncode == 0
-    bridge.wait_for_log("closing the session of scada .* no longer trusted")
+    bridge.wait_for_log(closing, earlier + 1)
     with pytest.raises(REFUSED):
         goes.value(STATE)
     assert stays.value(STATE) == 0

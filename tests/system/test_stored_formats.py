@@ -1,8 +1,8 @@
 """Release 0.2.0 wrote the files in stored/0.2.0/, and every later one must open them whole.
 
 Never write them anew. The bridge's own certificate is left out, with its key. A copy gets the
-ports of the test's own peers in place of those that it names. test_output_mqtt.py opens the list
-of topics.
+ports of the test's own peers in place of those that it names, and times that have not yet aged
+out. test_output_mqtt.py opens the list of topics.
 """
 
 import csv
@@ -10,7 +10,7 @@ import json
 import re
 import shutil
 import sqlite3
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -21,6 +21,7 @@ from harness.process import free_udp_port
 from harness.scada import status_of, value_of
 
 STORED = ROOT / "tests/system/stored/0.2.0"
+DIMMED = datetime(2026, 12, 24, 22, 44, 44, 294665, UTC)  # a sample in the bridge's history
 NEWER = '{"version": 2, "more": "of a later release"}\n'
 
 
@@ -38,6 +39,18 @@ def replace_in(path, old, new):
 def write_newer(path):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(NEWER)
+
+
+def move_times(state, shift):
+    """The bridge rightly drops old samples and expired registrations. This changes nothing else."""
+    seconds = int(shift.total_seconds())
+    database = sqlite3.connect(state / "opcua-history.db")
+    with database:
+        database.execute("UPDATE Sample SET time = time + ?", [seconds * 10_000_000])
+    database.close()
+    store = state / "lwm2m-registrations.json"
+    for entry in json.loads(store.read_text())["devices"]:
+        replace_in(store, f":{entry['expires']}}}", f":{entry['expires'] + seconds}}}")
 
 
 @pytest.fixture
@@ -59,6 +72,8 @@ def test_the_bridge_file_and_the_certificates_open(bridge_folder):
 
 
 def test_the_bridge_goes_on_from_its_state(bridge_folder, make_bridge, make_scada, own):
+    shift = timedelta(days=(datetime.now(UTC) - DIMMED).days - 1)  # to a day or two ago
+    move_times(bridge_folder / "state", shift)
     ocf_store = bridge_folder / "state/ocf-devices.json"
     lamps = {}
     for entry in json.loads(ocf_store.read_text())["devices"]:
@@ -86,7 +101,7 @@ def test_the_bridge_goes_on_from_its_state(bridge_folder, make_bridge, make_scad
     scada.wait_until_good("lamp/a/bulb/brightness")
     history = scada.history("lamp/a/bulb/brightness")[:3]
     assert [value_of(v) or status_of(v) for v in history] == [80, 35, "BadShutdown"]
-    assert history[1].SourceTimestamp == datetime(2026, 12, 24, 22, 44, 44, 294665, UTC)
+    assert history[1].SourceTimestamp == DIMMED + shift
 
     keys = ("endpoint", "state", "address", "security", "version")
     assert [[each[key] for key in keys] for each in bridge.status()["lwm2m"]["devices"]] == [

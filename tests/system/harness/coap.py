@@ -128,6 +128,7 @@ class ScriptedPeer(_Threaded):
     """Answers each request with what `answer` gives, and not at all for None.
 
     It speaks to `port`, or else to whoever spoke to it last. `requests` has every copy of each.
+    `others` has the remaining messages, without the repeats of those that it has acknowledged.
     """
 
     def __init__(self, answer: Callable[[Message], Message | None], port: int = 0) -> None:
@@ -140,6 +141,7 @@ class ScriptedPeer(_Threaded):
         self.port = self.socket.getsockname()[1]
         self._remote: Address = (LOOPBACK, port)
         self._ids = itertools.count(1)
+        self._acknowledged: set[tuple[Address, bytes]] = set()
 
     def _sockets(self) -> list[socket.socket]:
         return [self.socket]
@@ -149,6 +151,9 @@ class ScriptedPeer(_Threaded):
         if not 0 < message.code < 100:
             if message.kind == CON and self.acknowledgement is not None:
                 at.sendto(Message(0, kind=self.acknowledgement, id=message.id).encode(), sender)
+                if (sender, data) in self._acknowledged:
+                    return
+                self._acknowledged.add((sender, data))
             self.others.put(message)
             return
         self.requests.append(message)

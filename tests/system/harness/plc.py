@@ -68,6 +68,7 @@ class Plc(Process):
         self._log_start, self._done = self.log_path.stat().st_size, 0
 
     def monitored_items(self) -> int:
+        """Of the subscriptions since the last reset. Older ones can outlive their clients."""
         self._tell("count")
         return int(self.log.rpartition("items ")[2].split()[0])
 
@@ -147,19 +148,20 @@ async def _serve(url: str) -> None:
 
     server.subscribe_server_callback(CallbackType.PostWrite, on_write)
     async with server:
+        subscriptions = server.iserver.subscription_service.subscriptions
+        earlier: set[int] = set()
         print("ready")
         while line := await asyncio.to_thread(sys.stdin.readline):
             command, *arguments = json.loads(line)
             if command == "set":
                 await put(*arguments)
             elif command == "reset":
+                earlier = set(subscriptions)
                 for name, (_, value) in VARIABLES.items():
                     await put(name, value)
             else:
-                subscriptions = server.iserver.subscription_service.subscriptions.values()
-                print(
-                    "items", sum(len(s.monitored_item_srv._monitored_items) for s in subscriptions)
-                )
+                current = [s for key, s in subscriptions.items() if key not in earlier]
+                print("items", sum(len(s.monitored_item_srv._monitored_items) for s in current))
             print("done")
 
 

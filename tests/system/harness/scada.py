@@ -161,8 +161,13 @@ class Scada:
         return value_of(result)
 
     def wait_until_good(self, address: Address) -> Any:
-        wait_for(lambda: self.status(address) == "Good", f"{address} to be Good")
-        return self.value(address)
+        """Returns the first Good value."""
+
+        def good() -> ua.DataValue | None:
+            result = self.read(address)
+            return result if status_of(result) == "Good" else None
+
+        return value_of(wait_for(good, f"{address} to be Good"))
 
     def start_write(self, values: Mapping[Any, Any]) -> Future[list[str]]:
         """One Write. A value that is no ua.Variant gets the type that asyncua guesses."""

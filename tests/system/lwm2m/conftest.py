@@ -3,6 +3,7 @@
 import pytest
 
 from harness.leshan import Leshan
+from harness.lwm2m_site import Site
 from harness.plc import Plc
 
 
@@ -34,3 +35,15 @@ def transport(request):
 @pytest.fixture
 def secure(request):
     return "transport" in request.fixturenames and request.getfixturevalue("transport") == "dtls"
+
+
+@pytest.fixture
+def make_site(request, secure):
+    """Other keywords go into the lwm2m section."""
+
+    def make(*, history=False, secure=secure, deadline="30s", **settings):
+        others = {"opcua": {"requestDeadline": deadline}}
+        others |= {"history": {"keep": "1d"}} if history else {}
+        return Site(request.getfixturevalue, secure, others, settings)
+
+    return make

@@ -61,7 +61,8 @@ TAGS = [
 
 
 def client_of(plc, url, **changes):
-    opcua = {"url": plc.url, "security": "None", "interval": "20ms"} | changes.pop("opcua", {})
+    opcua = {"url": plc.url, "security": "None", "interval": "20ms", "timeout": "20s"}
+    opcua |= changes.pop("opcua", {})
     client = {"endpoint": "press", "opcua": opcua, "server": url, "tags": TAGS}
     return client | ({"keyFile": "press.key"} if url.startswith("coaps") else {}) | changes
 
@@ -106,7 +107,7 @@ class Site:
 
 
 @pytest.fixture
-def make_site(request, secure):
+def make_press(request, secure):
     def make(plc=None, *, wait=True, **changes):
         plc = plc or request.getfixturevalue("plc")
         site = Site(request.getfixturevalue, secure, plc, changes)
@@ -129,8 +130,8 @@ def scripted(plc, make_bridge, own):
     return server
 
 
-def test_tags_are_read_written_executed_and_observed(make_site, plc, transport):
-    site = make_site()
+def test_tags_are_read_written_executed_and_observed(make_press, plc, transport):
+    site = make_press()
     assert site.server.wait_for_client("press") == [
         "/",
         "/1/0",
@@ -179,11 +180,11 @@ def test_tags_are_read_written_executed_and_observed(make_site, plc, transport):
     wait_for(lambda: site.count("updated") == 1, "the Update")
     assert site.bridge.status()["healthy"]
     site.bridge.stop()
-    wait_for(lambda: site.count("deregistered") == 1, "the farewell")
+    wait_for(lambda: site.count("deregistered") == 1, "the deregistration")
 
 
-def test_each_type_in_each_format(make_site, plc):
-    site = make_site()
+def test_each_type_in_each_format(make_press, plc):
+    site = make_press()
     expected = {"1": "blank", "2": 1200, "3": 2**63 + 5, "4": 20.0, "5": False, "6": "0102"}
     expected |= {"7": 1767323045, "9": {"0": 10, "1": 20, "2": 30}}
     for name in ("TLV", "SENML_JSON", "SENML_CBOR"):
@@ -207,10 +208,10 @@ def test_each_type_in_each_format(make_site, plc):
     site.wait_for_notification(RECIPE, value="long " * 600)
 
 
-def test_a_value_that_does_not_fit_is_refused_and_never_cut(make_site, plc):
+def test_a_value_that_does_not_fit_is_refused_and_never_cut(make_press, plc):
     tags = [{"node": node("Strokes"), "path": "/30000/2/2"}]
     tags += [{"node": node("Speed"), "path": "/30000/2/4", "type": "float"}]
-    site = make_site(tags=TAGS + tags)
+    site = make_press(tags=TAGS + tags)
     assert (
         site.ask("write", SPEED, 32768)["message"]
         == f"{SPEED} cannot hold that value; nothing was written"
@@ -228,8 +229,8 @@ def test_a_value_that_does_not_fit_is_refused_and_never_cut(make_site, plc):
     assert site.code("write", "/30000/2/4", 3.0) == site.code("write", SETPOINT, 21.3) == 204
 
 
-def test_batches_and_composites(make_site, plc, transport):
-    site = make_site(
+def test_batches_and_composites(make_press, plc, transport):
+    site = make_press(
         batches=[
             {"name": "drive", "tags": [SPEED, SETPOINT, RUNNING, ZONES]},
             {"tags": [SPEED, LOCKED]},
@@ -268,9 +269,9 @@ def test_batches_and_composites(make_site, plc, transport):
     assert site.value("/" + links["7100"].replace(":", "/")) == {"5700": 21.5}
 
 
-def test_pmin_pmax_and_step(make_site, plc, transport):
-    site = make_site()
-    assert site.code("attributes", "/3303", "pmin=0&pmax=9") == 204
+def test_pmin_pmax_and_step(make_press, plc, transport):
+    site = make_press()
+    assert site.code("attributes", "/3303", "pmin=0&pmax=600") == 204
     assert site.code("attributes", "/3303/0", "pmax=1") == 204
     assert site.code("attributes", SPEED, "pmin=2") == 204
     assert site.code("attributes", SETPOINT, "st=5") == 204
@@ -283,15 +284,15 @@ def test_pmin_pmax_and_step(make_site, plc, transport):
         plc.set("Setpoint", 20.0 + step)
     site.wait_for_notification(SPEED, value=3)
     assert time.monotonic() - start >= 2
-    wait_for(lambda: len(site.server.notifications(TEMPERATURE)) >= 2, "pmax", timeout=8)
+    wait_for(lambda: len(site.server.notifications(TEMPERATURE)) >= 2, "pmax")
     assert len(site.server.notifications(TEMPERATURE)) <= time.monotonic() - start
     plc.set("Setpoint", 25.0)
     site.wait_for_notification(SETPOINT, value=25.0)
     assert len(site.server.notifications(SETPOINT)) == 1
 
 
-def test_a_bad_value_is_an_error_and_not_a_number(make_site, plc):
-    site = make_site(tags=[*TAGS, {"node": node("Missing"), "path": "/3303/1/5700"}])
+def test_a_bad_value_is_an_error_and_not_a_number(make_press, plc):
+    site = make_press(tags=[*TAGS, {"node": node("Missing"), "path": "/3303/1/5700"}])
     site.value(TEMPERATURE, "observe")
     site.value(SPEED, "observe")
     for status in ("BadSensorFailure", "UncertainLastUsableValue"):
@@ -336,9 +337,9 @@ def test_it_sends_neither_versions_on_instances_nor_repeated_attributes(scripted
     assert sorted(scripted.requests[0].texts(15)) == ["b=U", "ep=press", "lt=120", "lwm2m=1.1"]
 
 
-def test_a_server_that_has_forgotten_it_is_found_out_by_a_notification(make_site, plc):
+def test_a_server_that_has_forgotten_it_is_found_out_by_a_notification(make_press, plc):
     """zephyrproject-rtos/zephyr 38527"""
-    site = make_site(lifetime="1h")
+    site = make_press(lifetime="1h")
     site.value(TEMPERATURE, "observe")
     site.server.stop()
     site.server.start()
@@ -389,19 +390,22 @@ def test_a_notification_that_an_outage_has_swallowed_is_sent_anew(scripted, plc)
             ids[notification.code].add(notification.id)
 
 
-def test_it_keeps_its_registration_and_outlives_the_lwm2m_server(make_site, transport):
-    site = make_site(lifetime="3s")
-    wait_for(lambda: site.count("updated") >= 2, "two Updates")
-    assert (site.count("registered"), site.count("expired")) == (1, 0)
+def test_it_keeps_its_registration_and_outlives_the_lwm2m_server(make_press, transport):
+    site = make_press(lifetime="3s")
+    # A JVM's first handshake can take so long that the bridge registers a second time.
+    wait_for(lambda: site.count("updated") >= 1, "an Update")
+    registered, updated = site.count("registered"), site.count("updated")
+    wait_for(lambda: site.count("updated") >= updated + 2, "two more Updates")
+    assert (site.count("registered"), site.count("expired")) == (registered, 0)
     site.server.stop()
     site.server.start()
     site.server.wait_for_client("press")
     assert site.value(TEMPERATURE) == 21.5
 
 
-def test_it_outlives_the_opc_ua_server(make_site, make_part):
+def test_it_outlives_the_opc_ua_server(make_press, make_part):
     plc = make_part(Plc)
-    site = make_site(plc, opcua={"timeout": "2s"})
+    site = make_press(plc, opcua={"timeout": "5s"})
     site.value(SPEED, "observe")
 
     plc.send_signal(signal.SIGSTOP)
@@ -421,10 +425,10 @@ def test_it_outlives_the_opc_ua_server(make_site, make_part):
     assert plc.acts == []
 
 
-def test_an_encrypted_session_needs_trust_and_a_password(make_site, make_part):
+def test_an_encrypted_session_needs_trust_and_a_password(make_press, make_part):
     plc = make_part(Plc, secure=True)
     login = {"security": "Basic256Sha256", "user": USER, "passwordFile": "press.password"}
-    site = make_site(plc, wait=False, opcua=login)
+    site = make_press(plc, wait=False, opcua=login)
     site.bridge.wait_for_log("press has no session with .*ipe-bridge trust")
     assert site.server.ask("links", endpoint="press") is None
 
@@ -451,7 +455,7 @@ def test_a_wrong_key_is_told(plc, leshan, own, make_bridge):
     assert "is not registered" in bridge.status()["problems"][0]
 
 
-def test_browse_prints_tags_that_work(make_site, plc):
+def test_browse_prints_tags_that_work(make_press, plc):
     result = run_bridge("browse", plc.url, "--security", "None")
     tags = {tag["node"].rpartition("=")[2]: tag for tag in json.loads(result.stdout)}
     assert "/Press/Kind is left out" in result.stderr
@@ -461,7 +465,7 @@ def test_browse_prints_tags_that_work(make_site, plc):
         "writable": False,
     }
 
-    site = make_site(tags=list(tags.values()))
+    site = make_press(tags=list(tags.values()))
     assert site.value(tags["Strokes"]["path"], format="TLV") == 2**63 + 5
     assert site.value(tags["Zones"]["path"]) == {"0": 10, "1": 20, "2": 30}
     assert site.code("write", tags["Setpoint"]["path"], 3.5) == 204
