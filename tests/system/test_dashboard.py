@@ -8,7 +8,17 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from harness import ROOT, Relay, device, wait_for
-from harness.dashboard import boiler_with, card, enter, open_device, row, state, url_through, value
+from harness.dashboard import (
+    boiler_with,
+    card,
+    enter,
+    hold_reports,
+    open_device,
+    row,
+    state,
+    url_through,
+    value,
+)
 
 pytest_plugins = ["harness.dashboard_fixtures"]
 
@@ -63,6 +73,15 @@ def test_a_gateway_that_is_behind_or_has_a_wrong_clock_is_named(make_plant):
         "It is 90 s behind in delivering the readings of its 1 device. Its clock is 3 h ahead"
     )
     expect(state(page)).to_have_text("Stale")
+
+
+def test_an_error_whose_time_cannot_be_read_does_not_freeze_the_page(make_plant):
+    plant = make_plant()
+    page = plant.visit()
+    error = {"sus": True, "code": 1, "dc": "offline", "dgt": "2026-12-24T19:13:19"}
+    assert plant.cse.admin.write(plant.gateway.path("boiler", "faultDetection"), error).ok
+    expect(page.get_by_role("alert")).to_contain_text("the gateway since an unknown time")
+    expect(card(page, "Readings").locator("header")).to_contain_text("stale")
 
 
 def test_each_value_can_show_its_own_age(make_plant, tmp_path):
@@ -161,8 +180,13 @@ def test_the_chart_has_history_several_values_gaps_and_a_csv(make_plant, tmp_pat
     # The heartbeat can tell of the outage first, but only faultDetection says since when.
     expect(page.get_by_role("alert")).to_contain_text("has not answered the gateway since")
     slaves.set_point(1, "readings/temperature", 21.5)
+    # The first reading overtakes the news that the slave is back, and must still end the gap.
+    release_fault = hold_reports(page, "faultDetection")
+    release_heartbeat = hold_reports(page, "heartbeat.ipe")
     slaves.clear_faults(1)
     expect(value(page, "readings/temperature")).to_have_text("21.5 °C")
+    release_heartbeat()
+    release_fault()
     expect(state(page)).to_have_text("Online")
     with page.expect_request_finished(lambda request: "readings?rcn=8" in request.url):
         chart.get_by_role("button", name="1 h").click()  # whose history must not fill the gap

@@ -135,6 +135,7 @@ def test_each_failed_write_has_its_cause_and_the_slaves_value(make_plant, own):
             ("silent", 0, f"The slave did not answer. {unknown}", 20),
             ("unanswered", 0, f"The slave did not answer. {unknown}", 34),
             ("wrong-echo", 0, f"The slave's answer was not valid. {unknown}", 35),
+            ("exception", 4, f"The slave reported a failure. {unknown}", 35),
         ),
         start=30,
     ):

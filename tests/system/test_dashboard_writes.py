@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
-from harness import wait_for
-from harness.dashboard import card, enter, open_device, row
+from harness import device, wait_for
+from harness.dashboard import card, enter, hold_reports, open_device, row
 
 pytest_plugins = ["harness.dashboard_fixtures"]
 
@@ -110,6 +110,13 @@ def test_clocks_texts_and_floats_are_written_as_meant(make_plant, browser):
         for time in (local, datetime.fromisoformat(utc)):
             assert started <= time <= datetime.now(UTC)
 
+        # The field keeps the focus after a write, and must go on showing the slave's clock.
+        expect(enter(page, "control/wallClock", "2031-02-28T23:59")).to_contain_text("Confirmed")
+        plant.slaves.set_point(1, "control/wallClock", "2031-02-28T23:59:05")
+        clock = row(page, "control/wallClock").locator("input")
+        expect(clock).to_have_value("2031-02-28T23:59:05")
+        expect(clock).to_be_focused()
+
         expect(enter(page, "control/wallClock", "1999-12-31T23:59")).to_contain_text("Out of range")
         expect(enter(page, "control/site", "Südo")).to_contain_text("at most 4 bytes")
         expect(enter(page, "control/gain", "0.123456789")).to_contain_text(
@@ -132,13 +139,57 @@ def test_a_write_that_fails_after_its_page_was_left_is_still_told(make_plant):
     expect(tray).to_be_empty()
 
 
+def test_a_write_to_one_device_leaves_the_failure_of_another_with_the_same_title(
+    make_plant, make_simulator
+):
+    plant = make_plant()
+    other = make_simulator({1: "boiler"}, transport="tcp")
+    bus = other.bus(device("spare", 1, "boiler", label="boiler", timeout="1s"), name="tcp")
+    plant.gateway.reload(buses=[*plant.gateway.config["buses"], bus])
+    plant.wait_for_readings("spare")
+    plant.slaves.fault(1, "exception", code=3, on="write")
+    page = plant.open()
+    links = page.get_by_role("link", name="Details of boiler")
+    expect(links).to_have_count(2)
+
+    links.first.dispatch_event("click")
+    expect(enter(page, "control/setpoint", "5")).to_contain_text("refused")
+    page.get_by_role("link", name="All devices").click()
+    links.last.dispatch_event("click")
+    expect(enter(page, "control/setpoint", "5")).to_contain_text("Confirmed: 5")
+    expect(page.locator(".tray")).to_contain_text("The slave refused the value.")
+
+
+def test_a_value_that_the_slave_did_not_keep_is_told_even_if_the_read_back_is_slow(make_plant):
+    plant = make_plant()
+    page = plant.visit()
+    plant.slaves.set_point(1, "control/setpoint", 20)
+    expect(row(page, "control/setpoint").locator("input")).to_have_value("20")
+    page.evaluate("() => { window.time = performance.now(); performance.now = () => time; }")
+    release = hold_reports(page, "control")
+    plant.slaves.fault(1, "clamp", max=500, on="write", times=1)
+    outcome = enter(page, "control/setpoint", "70")
+    expect(outcome).to_contain_text("Confirmed: 70")
+    # Eight seconds pass, and the page's timers get a turn to notice.
+    page.evaluate("() => { time += 8000; return new Promise((done) => setTimeout(done, 100)); }")
+    release()
+    expect(outcome).to_contain_text("The slave acknowledged 70, but then reported 50.")
+
+    plant.slaves.set_point(1, "control/setpoint", 70)  # as one that is slow to apply a value
+    expect(outcome).to_contain_text("The slave holds 70")
+
+
 def test_a_cse_that_does_not_wait_for_the_slave_gives_no_false_confirmation(make_plant):
     plant = make_plant(cse={"writes": "notified"})
     page = plant.visit()
     plant.slaves.fault(1, "exception", code=3, on="write", times=1)
+    # The gateway's report comes well after the read-back, and only when it is asked for again.
+    release = hold_reports(page, "faultDetection")
+    page.route("**/faultDetection", lambda route: route.abort(), times=1)
     outcome = enter(page, "control/setpoint", "5")
-    expect(outcome).to_contain_text(re.compile("refused|Confirmed"))
+    expect(outcome).to_contain_text(re.compile("refused|Confirmed|acknowledged"))
     assert outcome.text_content().startswith("The slave refused the value.")
+    release()
     expect(enter(page, "control/setpoint", "6")).to_contain_text("Confirmed: 6")
     assert plant.slaves.get_point(1, "control/setpoint") == 6
 

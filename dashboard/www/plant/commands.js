@@ -6,13 +6,18 @@ import { NOW, presentTime } from "./datetime.js";
 import { Failure, bareFailure, failureBeforeSending, reportedFailure } from "./failure.js";
 
 const EXPIRY = 10_000;
-const NEWS_PATIENCE = { reason: 3000, reading: 10_000 };
-const NEWS_CHECK = 50;
-const NEWS_RETRIEVE = 1000;
+// How long to wait for the gateway to publish what a request has caused.
+const WAIT_FOR = { error: 3000, reading: 10_000 };
+// A slave may show a written value at first, and drop it a moment later.
+const SHORTEST_VERIFICATION = 3000;
+const CHECK_EVERY = 50;
+const RETRIEVE_EVERY = 1000;
 const READ_ACTION = "mb:read";
 // By how much our idea of the CSE's time may be ahead.
 const CLOCK_ERROR = 250;
+// A slave's clock runs on between a write and its read-back.
 const CLOCK_TOLERANCE = 20_000;
+// After these the CSE is out of reach, so it is no use asking it for the gateway's error.
 const UNEXPLAINED = [HTTP.noAnswer, HTTP.badGateway, HTTP.unavailable];
 
 /** @typedef {import("./description.js").Point} Point */
@@ -21,7 +26,8 @@ const UNEXPLAINED = [HTTP.noAnswer, HTTP.badGateway, HTTP.unavailable];
 /** @typedef {import("./module.js").Module} Module */
 
 /**
- * Gives a function that finds the error which a request that is sent now has caused.
+ * Call this just before a request is sent. The function that it returns looks in faultDetection for
+ * the error that the request has caused.
  * @param {Device} device
  * @param {string} prefix how the gateway's text for such an error begins
  */
@@ -30,13 +36,15 @@ function errorFinder({ fault, host, gateway }, prefix) {
   // An earlier request's error may still be on its way to us.
   const sentAt = host.clock.now() - CLOCK_ERROR;
   return () => {
-    const late = fault.stored >= sentAt && gateway.lag === 0;
+    const storedSince = fault.stored >= sentAt && gateway.lag === 0;
     const error = fault.recent.find((other) => !known.has(other) && other.text.startsWith(prefix));
-    return error && late ? { ...error, text: error.text.slice(prefix.length) } : undefined;
+    if (!error || !storedSince) return undefined;
+    return { ...error, text: error.text.slice(prefix.length) };
   };
 }
 
 /**
+ * The values that the module has where they are not those that were sent.
  * @param {Module} module
  * @param {[Point, Value][]} sent
  */
@@ -87,8 +95,11 @@ export class Commands {
 
     // Such a CSE answers before the slave is asked. The gateway then reads it back, or reports.
     const ended = () => findError() || module.generated > generated;
-    const readBack = await this.#await(module, ended, NEWS_PATIENCE.reading);
-    const error = await this.#await(device.fault, findError, NEWS_RETRIEVE * 1.5);
+    const readBack = await this.#await(module, ended, WAIT_FOR.reading);
+    // A read-back with other values suggests a failure, whose report may be slow to arrive.
+    const kept = differences(module, [...sent]).size === 0;
+    const patience = kept ? RETRIEVE_EVERY * 1.5 : WAIT_FOR.reading;
+    const error = await this.#await(device.fault, findError, patience);
     if (error) throw reportedFailure(HTTP.serverError, error);
     if (!readBack) throw new Failure("The CSE took the value, but no reading followed.", "unknown");
     return sent;
@@ -101,13 +112,13 @@ export class Commands {
    * @returns {Promise<Map<Point, Value>>} what the read-back shows instead
    */
   async verify(module, sent) {
-    const acknowledgedAt = module.device.host.clock.now();
-    for (const start = performance.now(); ; await sleep(NEWS_CHECK)) {
+    const dgt = module.attributes?.dgt;
+    for (const start = performance.now(); ; await sleep(CHECK_EVERY)) {
       const waited = performance.now() - start;
-      const standing = [...sent].filter(([point]) => this.#lastWrite.get(point) === sent);
-      const others = differences(module, standing);
-      const readBack = module.readAt > acknowledgedAt - waited && waited > NEWS_PATIENCE.reason;
-      if (others.size > 0 || readBack || waited > NEWS_PATIENCE.reading) return others;
+      const notOverwritten = [...sent].filter(([point]) => this.#lastWrite.get(point) === sent);
+      const others = differences(module, notOverwritten);
+      const verified = module.attributes?.dgt !== dgt && waited > SHORTEST_VERIFICATION;
+      if (others.size > 0 || verified || waited > WAIT_FOR.reading) return others;
     }
   }
 
@@ -124,8 +135,8 @@ export class Commands {
     // An answer from the cache may repeat the last reading, and then only its lt is new.
     const fresh = () => module.attributes?.dgt !== dgt;
     const arrived = () => fresh() || (dgt && module.attributes?.lt > lt);
-    await this.#await(module, fresh, NEWS_RETRIEVE);
-    if (!(await this.#await(module, arrived, NEWS_PATIENCE.reading)))
+    await this.#await(module, fresh, RETRIEVE_EVERY);
+    if (!(await this.#await(module, arrived, WAIT_FOR.reading)))
       throw new Failure("The gateway has read them, but they have not reached the CSE.");
     return { cached: module.readAt < sentAt };
   }
@@ -174,7 +185,8 @@ export class Commands {
     const unsendable = failureBeforeSending(device);
     if (unsendable) throw unsendable;
     const isWrite = !(READ_ACTION in content);
-    // A time, since a delay would start only when a stalled network or CSE lets the request in.
+    // The expiry is a point in time. A duration would count from the request's arrival, so a write
+    // that the network had held up could still be carried out.
     const deadline = device.host.clock.now() + EXPIRY;
     try {
       return await this.#client.update(address, content, { expiry: formatTimestamp(deadline) });
@@ -182,7 +194,7 @@ export class Commands {
       if (!(error instanceof RequestError)) throw error;
       if (error.status === HTTP.forbidden && isWrite && (await this.#isDenied(device)))
         throw new Failure(`${this.#client.originator} is not allowed to write to this device.`);
-      const patience = UNEXPLAINED.includes(error.status) ? 0 : NEWS_PATIENCE.reason;
+      const patience = UNEXPLAINED.includes(error.status) ? 0 : WAIT_FOR.error;
       const reported = await this.#await(device.fault, findError, patience);
       if (reported) throw reportedFailure(error.status, reported);
       const failure = bareFailure(error);
@@ -192,7 +204,8 @@ export class Commands {
   }
 
   /**
-   * A slave's refusal can have the same HTTP status as the originator's lack of privilege.
+   * A slave's refusal can have the same HTTP status as the originator's lack of privilege. An
+   * update without attributes tells them apart, and writes nothing.
    * @param {Device} device
    */
   async #isDenied(device) {
@@ -202,7 +215,8 @@ export class Commands {
   }
 
   /**
-   * Waits for news of a resource, and asks for it too, since a notification may be slow or lost.
+   * Waits until `find` gives something, or for `patience` milliseconds. Meanwhile it retrieves the
+   * resource now and then, since a notification may be slow or lost.
    * @template T
    * @param {import("./resource.js").Resource} resource
    * @param {() => T} find
@@ -212,8 +226,8 @@ export class Commands {
     const start = performance.now();
     let retrieved = start;
     while (!find() && performance.now() - start < patience) {
-      await sleep(NEWS_CHECK);
-      if (performance.now() - retrieved < NEWS_RETRIEVE) continue;
+      await sleep(CHECK_EVERY);
+      if (performance.now() - retrieved < RETRIEVE_EVERY) continue;
       const answer = await this.#client.retrieve(resource.address).catch(statusOf);
       if (typeof answer === "object") resource.accept(answer);
       retrieved = performance.now();

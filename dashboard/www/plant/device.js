@@ -91,6 +91,8 @@ export class Device extends Resource {
   layoutId = ++lastLayoutId;
   /** @type {string | undefined} */
   #description;
+  /** @type {number | undefined} when we learned of the present outage, by its host's clock */
+  #outageKnownAt;
 
   /**
    * @param {import("./gateway.js").Gateway} gateway
@@ -146,6 +148,19 @@ export class Device extends Resource {
   #permit(allowed) {
     if (allowed !== (this.mayWrite ?? false)) this.layoutId = ++lastLayoutId;
     this.mayWrite = allowed;
+  }
+
+  /** Starts a gap in its charts if the gateway is down, or the slave gives no readings. */
+  markOutage() {
+    if (!this.gateway.down && !this.fault.attributes?.sus && !this.refusing) {
+      this.#outageKnownAt = undefined;
+      return;
+    }
+    this.#outageKnownAt ??= this.host.clock.now();
+    // The first reading after an outage can arrive before the report that it is over.
+    for (const module of this.modules) {
+      if (module.readAt <= this.#outageKnownAt) module.interrupt(true);
+    }
   }
 
   /** The heartbeat tells of the devices that are not on show. */

@@ -60,6 +60,7 @@ function busCause(status, text) {
     return "The slave did not answer.";
   if (exception === 1 || exception === 2) return "The slave does not allow this request.";
   if (exception === 3 && /refused the write/.test(text)) return "The slave refused the value.";
+  if (exception === 4) return "The slave reported a failure.";
   if (exception === 5 || exception === 6) return "The slave is busy.";
   if (exception) return "The slave refused the request.";
   if (/out of range/.test(text)) return "The value is out of range.";
@@ -76,7 +77,8 @@ function busCause(status, text) {
 export function reportedFailure(status, { code, text, time }) {
   if (code === FAULT.writeRefused || code === FAULT.badSettings)
     return new Failure(gatewayCause(status, text), "none", text);
-  const unknown = /may or may not/.test(text);
+  // Exception 04 says that the slave failed while it was carrying the request out.
+  const unknown = /may or may not|refused the write .*with exception 04/.test(text);
   const detail = text.replace(/^the write may or may not have been carried out: /, "");
   const failure = new Failure(busCause(status, text), unknown ? "unknown" : "refused", detail);
   failure.settledAt = time;

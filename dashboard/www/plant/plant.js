@@ -117,7 +117,7 @@ export class Plant {
     const device = this.devices.get(address) ?? this.devices.get(parent);
     if (gateway?.address === address) {
       this.#catchUp(gateway);
-      for (const other of this.devices.values()) this.#noteOutage(other);
+      for (const other of this.devices.values()) other.markOutage();
     } else if (device?.address === address) {
       const { modules } = device;
       this.#catchUp(device);
@@ -126,7 +126,7 @@ export class Plant {
     } else if (device) {
       const part = [device.fault, ...device.modules].find((other) => other.address === address);
       if (part) this.#catchUp(part);
-      if (part === device.fault) this.#noteOutage(device);
+      if (part === device.fault) device.markOutage();
     }
   }
 
@@ -134,11 +134,5 @@ export class Plant {
   #catchUp(resource) {
     const report = this.#reports.get(resource.address);
     if (report) resource.follow(report);
-  }
-
-  /** @param {Device} device */
-  #noteOutage({ gateway, fault, refusing, modules }) {
-    const cut = gateway.down || fault.attributes?.sus || refusing;
-    if (cut) modules.forEach((module) => module.interrupt(true));
   }
 }

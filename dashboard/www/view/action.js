@@ -38,9 +38,10 @@ export class Action {
 
   /**
    * @param {import("./context.js").Context} context
-   * @param {string} subject names the control, if its failure must outlive its page
+   * @param {{key: string, name: string}} [subject] what the control sets, if its failure must
+   *   outlive its page. The key is an address, since two devices may have the same name.
    */
-  constructor(context, subject = "") {
+  constructor(context, subject) {
     this.#context = context;
     this.subject = subject;
     const parts = [this.#text, this.#followUp, this.#detail, this.#dismiss];
@@ -56,7 +57,7 @@ export class Action {
     if (this.pending) return;
     this.pending = true;
     for (const earlier of this.#context.failures)
-      if (earlier.subject === this.subject) earlier.clear();
+      if (earlier.subject?.key === this.subject?.key) earlier.clear();
     this.#show("pending", { text: doing });
     try {
       this.#show("done", { text: await command() });

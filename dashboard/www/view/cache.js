@@ -43,7 +43,7 @@ function pointChoices(module, boxes) {
 function cacheForm(device, context) {
   /** @type {Map<string, HTMLInputElement>} */
   const boxes = new Map();
-  const action = new Action(context, `${device.title} · Data cache`);
+  const action = new Action(context, { key: device.address, name: `${device.title} · Data cache` });
   const on = html("input", { type: "checkbox" });
   const rate = html("input", { class: "numeric", inputmode: "decimal", id: uniqueId() });
   const save = html("button", { class: "primary" }, "Save");

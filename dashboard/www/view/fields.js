@@ -121,6 +121,8 @@ export class Field {
   #key;
   #context;
   #shown = "";
+  /** Whether the operator has typed or clicked in it since it got the focus or was last reset. */
+  #touched = false;
 
   /**
    * @param {import("../plant/module.js").Reading} reading
@@ -137,6 +139,8 @@ export class Field {
     const described = { "aria-label": fullName(reading), "aria-describedby": this.rule.id };
     setAttributes(this.input, { id: uniqueId(), ...described });
     this.input.addEventListener("input", () => this.#enter((this.#shown = this.input.value)));
+    for (const type of ["keydown", "pointerdown", "blur"])
+      this.input.addEventListener(type, () => (this.#touched = type !== "blur"));
     const now = point.dateTime && button({}, () => this.#enter(NOW), "Set to now");
     const numeric = this.input.classList.contains("numeric");
     const unit = numeric && html("span", { class: "unit" }, point.unit);
@@ -160,6 +164,7 @@ export class Field {
 
   discard() {
     this.#context.drafts.delete(this.#key);
+    this.#touched = false;
     this.#put(this.#text());
     this.#context.plant.onChange();
   }
@@ -167,8 +172,8 @@ export class Field {
   update() {
     const { draft, input } = this;
     setAttributes(input, { "data-editing": draft !== undefined });
-    // A date that is half typed has no value, and may have caused no event.
-    if (this.reading.point.dateTime && input === document.activeElement) return;
+    // A date that is half typed has no value, and may have caused no input event.
+    if (this.reading.point.dateTime && this.#touched) return;
     if (this.#text() !== this.#shown) this.#put(this.#text());
   }
 

@@ -168,6 +168,7 @@ export function formatLocal(time) {
  * @param {number} time
  */
 export function formatMoment(time) {
+  if (Number.isNaN(time)) return "an unknown time";
   const [date, clock] = formatLocal(time).split(/[ .]/);
   return formatLocal(Date.now()).startsWith(date) ? clock : `${date} ${clock}`;
 }

@@ -83,7 +83,7 @@ export class Frame {
   #tray = listOf(
     html("div", { class: "tray", "aria-live": "polite" }),
     () => this.#strays,
-    ({ subject, node }) => compose(html("div", {}, html("strong", {}, subject), node), []),
+    ({ subject, node }) => compose(html("div", {}, html("strong", {}, subject?.name), node), []),
   );
 
   constructor() {

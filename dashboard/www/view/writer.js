@@ -2,6 +2,7 @@
 
 import { NOW } from "../plant/datetime.js";
 import { Action } from "./action.js";
+import { keyOf } from "./context.js";
 import { counted, exactValue, formatMoment, titleOf } from "./format.js";
 
 // The read-back of a failed write may be a moment older than the report of the failure.
@@ -74,7 +75,8 @@ export class Writer {
     this.#module = module;
     this.#commands = context.commands;
     this.#named = !point;
-    this.action = new Action(context, names.filter(Boolean).join(" · "));
+    const key = point ? keyOf({ module, point }) : module.address;
+    this.action = new Action(context, { key, name: names.filter(Boolean).join(" · ") });
   }
 
   /**
@@ -127,6 +129,8 @@ export class Writer {
     );
     const reported = listed([...held], this.#named);
     const text = `The slave acknowledged ${asked}, but then reported ${reported}.`;
-    this.action.fail({ text });
+    // Some slaves take seconds to show what they were given.
+    const followUp = () => heldInWords(this.#module, [...held.keys()], -Infinity, this.#named);
+    this.action.fail({ text, followUp });
   }
 }

@@ -73,6 +73,33 @@ def page_without_worker(tabs: BrowserContext) -> Page:
     return page
 
 
+def hold_reports(page: Page, name: str) -> Callable[[], None]:
+    """Keeps from a tab what the feed reports of a resource, as if its notifications were slow.
+
+    Returns a function that waits for such a report, and then lets all through.
+    """
+    held = page.evaluate_handle(
+        """async (name) => {
+            const { prototype } = (await import("./plant/plant.js")).Plant;
+            const { accept } = prototype;
+            const deliveries = [];
+            prototype.accept = function (report) {
+                const deliver = () => accept.call(this, report);
+                if (report.address?.endsWith(`/${name}`)) deliveries.push(deliver);
+                else deliver();
+            };
+            return { deliveries, restore: () => void (prototype.accept = accept) };
+        }""",
+        name,
+    )
+
+    def release() -> None:
+        wait_for(lambda: held.evaluate("held => held.deliveries.length"), f"a report of {name}")
+        held.evaluate("held => { held.restore(); held.deliveries.forEach((each) => each()); }")
+
+    return release
+
+
 def url_through(relay: Relay, cse: Cse) -> str:
     return cse.url.replace(str(cse.port), str(relay.port))
 
