@@ -35,7 +35,11 @@ let lastLayoutId = 0;
 
 /** The standard faultDetection module. */
 class Fault extends Resource {
-  /** @type {DeviceError[]} a write's error may at once be followed by the slave going offline */
+  /**
+   * The CSE holds only the last error. We keep several, since that of a write may at once be
+   * replaced by that of the slave going offline.
+   * @type {DeviceError[]}
+   */
   recent = [];
   #gateway;
 
@@ -163,13 +167,19 @@ export class Device extends Resource {
     }
   }
 
-  /** The heartbeat tells of the devices that are not on show. */
+  /**
+   * Our copy of faultDetection is kept up to date only while the device is on show. So the list in
+   * the heartbeat counts too, and an old copy counts only if there is no heartbeat.
+   */
   get offline() {
-    const told = this.fault.current || this.gateway.state === "unknown";
-    return this.gateway.offline.has(this.name) || (told && Boolean(this.fault.attributes?.sus));
+    const trusted = this.fault.current || this.gateway.state === "unknown";
+    return this.gateway.offline.has(this.name) || (trusted && Boolean(this.fault.attributes?.sus));
   }
 
-  /** Whether the slave answers each request with an exception. Only a reading tells of the end. */
+  /**
+   * Whether the slave answers each request with an exception. The gateway does not report when that
+   * ends, so a later reading is taken as the sign.
+   */
   get refusing() {
     const error = this.fault.recent.filter(({ text }) => text.startsWith(REFUSING)).at(-1);
     return Boolean(error && !this.modules.some(({ readAt }) => readAt > error.time));
@@ -190,7 +200,7 @@ export class Device extends Resource {
     return this.alarmReadings.filter(({ module, point }) => module.value(point));
   }
 
-  /** The nearest trouble hides all that lies behind it. */
+  /** The CSE comes first, then the gateway, then the slave: nothing is known beyond a failure. */
   get state() {
     if (this.host.state !== "well" || this.problem || this.refusal) return "unknown";
     if (this.gateway.down) return "gatewayDown";

@@ -13,7 +13,7 @@ import { FAULT } from "./device.js";
 
 /** Its message is the cause, for the operator. */
 export class Failure extends Error {
-  /** From when a reading shows what the slave was left with, by the CSE's clock. */
+  /** Only a reading from this time on, by the CSE's clock, shows what the command has left. */
   settledAt = -Infinity;
 
   /**

@@ -4,7 +4,7 @@ import { HEARTBEAT } from "../feed/messages.js";
 import { Clock, parseTimestamp, since } from "../m2m/clock.js";
 import { ANSWER_HOLDS, Resource } from "./resource.js";
 
-const BEAT_ALLOWANCE = 2000;
+const HEARTBEAT_ALLOWANCE = 2000;
 const TOLERATED_LAG = 10_000;
 // A smaller difference cannot be told from a slow network.
 const TOLERATED_SKEW = 20_000;
@@ -36,7 +36,7 @@ export class Host {
   }
 }
 
-/** Known by its heartbeat, whose labels docs/resources.md describes. */
+/** A gateway, as its heartbeat resource shows it. docs/resources.md describes the labels. */
 export class Gateway extends Resource {
   /** @type {Set<string>} the names of the devices whose slaves do not answer */
   offline = new Set();
@@ -48,6 +48,7 @@ export class Gateway extends Resource {
   beatAt = NaN;
   #period = NaN;
   #stopped = false;
+  /** When we first saw the last heartbeat, by the browser's clock. */
   #firstSeen = 0;
 
   /**
@@ -85,10 +86,11 @@ export class Gateway extends Resource {
   get state() {
     if (!(this.#period > 0)) return "unknown";
     if (this.#stopped) return "stopped";
-    // The second holds even if the CSE's clock has been set back.
     const byCse = this.heard + this.host.clock.offset - this.beatAt;
-    const silence = Math.max(byCse, this.heard - this.#firstSeen);
-    return silence > 2 * this.#period + BEAT_ALLOWANCE ? "silent" : "running";
+    // This one is right even if the CSE's clock has been set back.
+    const byBrowser = this.heard - this.#firstSeen;
+    const silence = Math.max(byCse, byBrowser);
+    return silence > 2 * this.#period + HEARTBEAT_ALLOWANCE ? "silent" : "running";
   }
 
   get down() {
@@ -96,8 +98,8 @@ export class Gateway extends Resource {
   }
 
   /**
-   * By the CSE's clock, and no later than the CSE stored it: a gateway whose clock is ahead would
-   * keep old values young.
+   * When a reading was taken, by the CSE's clock. It is never later than the CSE stored it, or a
+   * gateway whose clock is ahead would make old values look new.
    * @param {{generated: number, stored: number}} resource
    */
   timeOf({ generated, stored }) {

@@ -59,12 +59,13 @@ export class Module extends Resource {
     this.type = description.type;
     this.description = description.description;
     this.onRead = description.onRead;
-    /** As the CSE has them. */
+    /** The points as the CSE has them. */
     this.dataPoints = description.points;
-    /** As the operator sees them. */
+    /** The points as the operator sees them, where the six parts of a clock are one. */
     this.points = withClocks(description.points, clocks);
     this.together = groups.filter((group) => group.length > 1);
     this.readable = this.points.some((point) => point.readable);
+    /** For how long a reading counts as live, in milliseconds. */
     this.validity = description.interval * 1.5 + DELIVERY_ALLOWANCE;
     for (const point of this.points) {
       if (point.readable && point.kind !== "string")
@@ -119,7 +120,10 @@ export class Module extends Resource {
     }
   }
 
-  /** @param {boolean} outage */
+  /**
+   * Starts a gap in its charts.
+   * @param {boolean} outage whether there were no readings, rather than none that we saw
+   */
   interrupt(outage) {
     for (const series of this.series.values()) series.interrupt(outage);
   }
@@ -173,7 +177,10 @@ export class Module extends Resource {
     return [this.attributes?.lbl].flat().some((label) => String(label).startsWith("update:"));
   }
 
-  /** As of the last time that the CSE told of it. */
+  /**
+   * Whether a reading should have come by now. Without a subscription we would not have seen one,
+   * so the age is then taken at the time when we last retrieved the module.
+   */
   get overdue() {
     const age = this.age - (this.subscribed ? 0 : Date.now() - this.heard);
     return this.readable && !this.onRead && age > this.validity;

@@ -6,7 +6,7 @@ import { Device } from "./device.js";
 import { Gateway, Host } from "./gateway.js";
 
 // For how long a denied write makes the feed ask again whether we may write.
-const DOUBT = 20_000;
+const RECHECK_ACCESS_FOR = 20_000;
 
 /** @typedef {import("./module.js").Module} Module */
 /** @typedef {import("./resource.js").Resource} Resource */
@@ -24,7 +24,10 @@ export class Plant {
   problem = "";
   /** Called after anything in here has changed. */
   onChange = () => {};
-  /** @type {Map<string, import("../feed/messages.js").ResourceReport>} for resources to come */
+  /**
+   * The last report on each address. One can arrive before we have made the object that it is for.
+   * @type {Map<string, import("../feed/messages.js").ResourceReport>}
+   */
   #reports = new Map();
   /** @type {Set<Module>} */
   #shown = new Set();
@@ -60,7 +63,8 @@ export class Plant {
   }
 
   /**
-   * Only what is on show is subscribed to, which spares a small CSE.
+   * Notes what the page shows now, and gives what to ask of the feed for it. Only that is
+   * subscribed to, which spares a small CSE.
    * @param {Device[]} devices
    * @param {Module[]} modules
    * @returns {import("../feed/messages.js").Interest}
@@ -74,7 +78,7 @@ export class Plant {
     }
     this.#shown = shown;
     const addresses = (/** @type {Resource[]} */ list) => list.map(({ address }) => address);
-    const denied = devices.filter(({ mayWrite, deniedAt }) => mayWrite && since(deniedAt) < DOUBT);
+    const denied = devices.filter(({ mayWrite, deniedAt }) => mayWrite && since(deniedAt) < RECHECK_ACCESS_FOR);
     return {
       resources: addresses([...devices.map(({ fault }) => fault), ...shown, ...devices]),
       controls: addresses(devices.filter(({ reachable }) => reachable)),
@@ -110,7 +114,10 @@ export class Plant {
     host.discovered = true;
   }
 
-  /** @param {string} address of a resource that has been reported */
+  /**
+   * Hands the last report on an address to the gateway, device or module that it is about.
+   * @param {string} address
+   */
   #route(address) {
     const parent = parentOf(address);
     const gateway = this.gateways.get(parent);
@@ -122,6 +129,7 @@ export class Plant {
       const { modules } = device;
       this.#catchUp(device);
       if (device.modules === modules) return;
+      // A new description has replaced its modules with empty ones.
       for (const part of [device.fault, ...device.modules]) this.#catchUp(part);
     } else if (device) {
       const part = [device.fault, ...device.modules].find((other) => other.address === address);

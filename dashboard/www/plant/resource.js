@@ -13,8 +13,9 @@ export class Resource {
   subscribed = false;
   /** When the CSE last told of it, by the browser's clock; 0 if never. */
   heard = 0;
-  /** Its dgt, by the gateway's clock, and its lt when that dgt first appeared; NaN without one. */
+  /** Its dgt: when the gateway took the values, by the gateway's clock. NaN if it has none. */
   generated = NaN;
+  /** Its lt when that dgt first appeared: when the CSE stored the values, by the CSE's clock. */
   stored = NaN;
 
   /** @param {string} address */

@@ -12,7 +12,8 @@ const BUCKETS_PER_AGE = 250;
  */
 
 /**
- * The lowest and the highest, so that no peak is lost, and the last, which is what held afterwards.
+ * The samples to keep of a bucket: the lowest and the highest, so that no peak is lost, the start
+ * of a gap, and the last, whose value holds until the next bucket.
  * @param {Sample[]} bucket
  */
 function essentials(bucket) {
@@ -79,7 +80,7 @@ export class Series {
   merge(history) {
     if (history.length === 0) return;
     const [first, last] = [history[0].time, history[history.length - 1].time];
-    // A history does not show an outage that was shorter than a heartbeat.
+    // Outages that we saw are kept, since the history does not show a short one.
     const kept = this.samples.filter(
       ({ time, outage }) => time > last || (outage && time >= first),
     );
@@ -87,8 +88,9 @@ export class Series {
     const merged = [...history, ...kept].sort((a, b) => a.time - b.time);
     this.samples = this.samples.filter(({ time }) => time < first);
     for (const sample of merged) {
+      // Our own later samples may have been thinned, and `add` would take the spaces for gaps.
       if (sample.time > last && this.samples[this.samples.length - 1].time > last)
-        this.samples.push(sample); // perhaps thinned, so that its distance means no gap
+        this.samples.push(sample);
       else if (sample.outage) this.interrupt(true);
       else this.add(sample.time, sample.value);
     }

@@ -90,11 +90,11 @@ export class Action {
   }
 
   /**
-   * Not the `disabled` attribute, which would throw the keyboard's focus away, and leave a press
-   * without an explanation.
+   * Marks a control as usable or not. The `disabled` attribute would throw the keyboard's focus
+   * away, and leave a press without an explanation.
    * @param {HTMLElement} control
-   * @param {boolean} possible
-   * @param {boolean} ready
+   * @param {boolean} possible whether the command could reach the gateway
+   * @param {boolean} ready false while a press would be ignored for another reason
    */
   setEnabled(control, possible, ready = true) {
     setAttributes(control, {

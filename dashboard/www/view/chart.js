@@ -16,7 +16,7 @@ const SPANS = {
   "6 h": 6 * HOUR,
   "24 h": 24 * HOUR,
 };
-const INKS = 6;
+const COLOURS = 6;
 const KEY_STEP = 0.02;
 
 /** @typedef {import("../plant/description.js").Point} Point */
@@ -46,7 +46,7 @@ export class Chart {
   node;
   /** @type {Reading[]} all that can be charted */
   #possible;
-  /** Its `keys` have a place for each ink, so that a line keeps its colour when another goes. */
+  /** A key's index in `keys` is its colour. A removed key leaves "", so the others keep theirs. */
   #choice;
   /** @type {number | undefined} where the pointer is, from 0 at the left to 1 at the right */
   #cursor;
@@ -104,7 +104,7 @@ export class Chart {
     const place = keys.indexOf(keyOf(reading));
     const free = [...keys, ""].indexOf("");
     if (place >= 0) keys[place] = "";
-    else keys[Math.min(free, INKS - 1)] = keyOf(reading);
+    else keys[Math.min(free, COLOURS - 1)] = keyOf(reading);
     this.#context.redraw();
     if (place < 0) this.node.scrollIntoView({ block: "nearest" });
   }
@@ -118,7 +118,7 @@ export class Chart {
       this.#context.commands.fetchHistory(reading.module, span);
       const samples = samplesOf(reading, start, end);
       this.#summaries.set(reading, summarize(reading.point, samples, cursor));
-      return { point: reading.point, ink: keys.indexOf(keyOf(reading)), samples };
+      return { point: reading.point, colour: keys.indexOf(keyOf(reading)), samples };
     });
     const told = this.#readings.map((r) => `${fullName(r)}: ${this.#summaries.get(r)}`);
     setAttributes(this.#canvas, { "aria-label": told.join(". "), hidden: traces.length === 0 });
@@ -154,7 +154,7 @@ export class Chart {
     };
     const node = html(
       "li",
-      { "data-ink": this.#choice.keys.indexOf(keyOf(reading)) },
+      { "data-colour": this.#choice.keys.indexOf(keyOf(reading)) },
       svg(
         "svg",
         { class: "swatch", "aria-hidden": "true" },
@@ -166,7 +166,7 @@ export class Chart {
     return compose(node, [], () => setText(summary, this.#summaries.get(reading) ?? ""));
   }
 
-  /** With a button, since an arrow key in a list passes over other values. */
+  /** A list and a button. Without the button, arrow keys would add each value that they pass. */
   #picker() {
     const options = this.#possible.map((r, value) => html("option", { value }, fullName(r)));
     const select = html("select", { "aria-label": "Value to add" }, ...options);

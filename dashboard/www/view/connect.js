@@ -65,7 +65,7 @@ export function connectForm(settings) {
     const wrong = fields.find(({ key }) => key in problems);
     if (wrong) return wrong.input.focus();
     remember(entered);
-    // The state vouches for this address where nothing can be remembered.
+    // Where storage is turned off, this state keeps the reloaded page from asking again.
     history.pushState({ confirmed: true }, "", addressFor(entered));
     location.reload();
   });

@@ -17,8 +17,8 @@ const HEADER_ROWS = 2.5;
 /** @typedef {import("./dom.js").View} View */
 
 /**
- * Not CSS columns, which move cards from one to the next whenever a message changes a height, and
- * would so put another switch under the pointer.
+ * Lays the modules' cards out in columns. CSS columns would move cards from one to the next
+ * whenever a message changes a height, and so put another switch under the pointer.
  * @param {Device} device
  * @param {Chart} chart
  * @param {Context} context

@@ -53,7 +53,8 @@ function fieldRow(field) {
 }
 
 /**
- * With the points that go together with a changed one, since they bear on each other.
+ * The old and the new values. It also lists the unchanged points that go together with a changed
+ * one, since the slave takes them as a set.
  * @param {Module} module
  * @param {Map<Point, Value>} changes
  * @returns {View}

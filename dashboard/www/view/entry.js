@@ -39,7 +39,7 @@ function neighbours({ min = 0, step }, value) {
 }
 
 /**
- * Without the noise of binary arithmetic.
+ * Rounds away the error of binary arithmetic, as in 0.30000000000000004.
  * @param {number} value
  * @param {number} step
  */

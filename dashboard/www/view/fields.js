@@ -66,7 +66,7 @@ function number(point) {
 }
 
 /**
- * Not with `maxlength`, which would cut a pasted text short without a word.
+ * It checks the length itself, since `maxlength` would silently cut a pasted text short.
  * @param {Point} point
  * @returns {Kind}
  */
@@ -152,7 +152,7 @@ export class Field {
     return this.#context.drafts.get(this.#key);
   }
 
-  /** Whether it can show the value that the point has. */
+  /** False if it cannot show the point's value, such as a code that is not in its list. */
   get showsValue() {
     const value = this.reading.module.value(this.reading.point);
     return value === undefined || value === "" || this.input.value !== "";

@@ -79,10 +79,10 @@ export class Frame {
   #detail = html("span");
   #alarm = html("div", { class: "alarm", role: "alert", hidden: true });
   /** @type {import("./action.js").Action[]} failures whose controls are no longer on the page */
-  #strays = [];
+  #offPage = [];
   #tray = listOf(
     html("div", { class: "tray", "aria-live": "polite" }),
-    () => this.#strays,
+    () => this.#offPage,
     ({ subject, node }) => compose(html("div", {}, html("strong", {}, subject?.name), node), []),
   );
 
@@ -117,7 +117,7 @@ export class Frame {
     setText(this.#headline, trouble?.headline ?? "");
     setText(this.#detail, trouble?.detail ?? "");
 
-    this.#strays = [...failures].filter(({ node }) => !this.main.contains(node));
+    this.#offPage = [...failures].filter(({ node }) => !this.main.contains(node));
     this.#tray.update();
     for (const failure of failures) failure.update();
 

@@ -10,7 +10,7 @@ import { stateBadge, stateNotice, valueAge, valueText } from "./status.js";
 
 const DEVICES_ON_A_PAGE = 12;
 const POINTS_LISTED = 20;
-// What a search shows is not followed while it changes with each key.
+// The results of a search are subscribed to only once the typing has paused for so long.
 const TYPING_PAUSE = 500;
 
 /** @typedef {import("../plant/device.js").Device} Device */

@@ -13,7 +13,7 @@ const LONGEST_LABEL = 14;
 /** @typedef {import("../plant/description.js").Point} Point */
 /** @typedef {import("./plot.js").Frame} Frame */
 /** @typedef {import("./plot.js").Sample} Sample */
-/** @typedef {{point: Point, ink: number, samples: Sample[]}} Trace */
+/** @typedef {{point: Point, colour: number, samples: Sample[]}} Trace */
 /** @typedef {{title: string, axis: {value: number, label: string}[], traces: Trace[]}} Panel */
 
 /**
@@ -25,11 +25,12 @@ export function asValue(point, sample) {
 }
 
 /**
- * A lane for each value that it had: the numbers between its codes mean nothing.
+ * The panel of a point whose values are words. Each value that it had gets a row, at equal
+ * distances, since the numbers between its codes mean nothing.
  * @param {Trace} trace
  * @returns {Panel}
  */
-function namedPanel({ point, ink, samples }) {
+function namedPanel({ point, colour, samples }) {
   const seen = point.kind === "boolean" ? [0, 1] : samples.map(({ value }) => value);
   const codes = [...new Set(seen)].filter(Number.isFinite).sort((a, b) => a - b);
   const axis = codes.map((code, value) => {
@@ -41,7 +42,7 @@ function namedPanel({ point, ink, samples }) {
     time,
     value: Number.isFinite(value) ? codes.indexOf(value) : NaN,
   }));
-  return { title: titleOf(point), axis, traces: [{ point, ink, samples: lanes }] };
+  return { title: titleOf(point), axis, traces: [{ point, colour, samples: lanes }] };
 }
 
 /**
@@ -80,11 +81,11 @@ function drawPanel({ title, axis, traces }, frame) {
       svg("text", { x: -8, y: y + 4, "text-anchor": "end" }, label),
     ];
   });
-  const lines = traces.flatMap(({ point, ink, samples }) => {
+  const lines = traces.flatMap(({ point, colour, samples }) => {
     const { line, area } = paths(frame, samples);
     const filled = traces.length === 1 && !isNamed(point);
-    const fill = filled ? [svg("path", { class: "area", "data-ink": ink, d: area })] : [];
-    return [...fill, svg("path", { class: "line", "data-ink": ink, d: line })];
+    const fill = filled ? [svg("path", { class: "area", "data-colour": colour, d: area })] : [];
+    return [...fill, svg("path", { class: "line", "data-colour": colour, d: line })];
   });
   return [svg("text", { class: "scale", y: -9 }, title), ...grid, ...lines];
 }

@@ -7,7 +7,7 @@ import { fullName, isNamed, titleOf } from "./format.js";
 import { sparkline } from "./sparkline.js";
 import { valueAge } from "./status.js";
 
-// A key value that is older says so, since its device's state and latest reading speak for others.
+// A key value that is older than this shows its own age, since the card gives only the newest.
 const RECENT = 120_000;
 
 /** @typedef {import("../plant/module.js").Reading} Reading */

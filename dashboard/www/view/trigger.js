@@ -1,5 +1,6 @@
 // A button that writes at once, and so must act only on a press that was meant for it as it is now.
 
+// A button that has moved by more than JITTER pixels ignores presses for SETTLING milliseconds.
 const SETTLING = 500;
 const JITTER = 8;
 
@@ -26,7 +27,10 @@ export class Trigger {
     });
   }
 
-  /** False while it has only just appeared, moved or flipped: quicker than a hand can react. */
+  /**
+   * False just after it has appeared, moved or flipped, since a press that soon was aimed at what
+   * was there before. Call it at each redraw, which is how it notices such a change.
+   */
   isSettled() {
     if (!this.#button.offsetParent) {
       this.#seen.state = "";

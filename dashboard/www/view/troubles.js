@@ -5,7 +5,7 @@ import { linkTo } from "./context.js";
 import { counted, formatDuration, formatMoment, fullName, valueWithUnit } from "./format.js";
 
 // An error stays in faultDetection after it has passed.
-const ERROR_IS_NEWS_FOR = 600_000;
+const ERROR_SHOWN_FOR = 600_000;
 
 const ERRORS = {
   [FAULT.noAnswer]: "The slave stopped answering",
@@ -101,8 +101,8 @@ function lastingError({ fault, host, keyReadings }) {
   const error = fault.last;
   if (error?.code !== FAULT.noValue || error.text.startsWith(REFUSING)) return "";
   const blank = keyReadings.some(({ module, point }) => module.value(point) === undefined);
-  const news = host.clock.now() - error.time < ERROR_IS_NEWS_FOR;
-  return blank || news ? errorInWords(error) : "";
+  const recent = host.clock.now() - error.time < ERROR_SHOWN_FOR;
+  return blank || recent ? errorInWords(error) : "";
 }
 
 /**

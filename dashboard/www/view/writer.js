@@ -31,7 +31,7 @@ function listed(values, named) {
 /**
  * @param {Module} module
  * @param {Point[]} points
- * @param {number} settledAt from when a reading is the last word
+ * @param {number} settledAt a reading from before this time may not show the write yet
  * @param {boolean} named
  */
 function heldInWords(module, points, settledAt, named) {
@@ -49,7 +49,8 @@ function heldInWords(module, points, settledAt, named) {
 }
 
 /**
- * Points that do not go together may take several requests, of which the slave refused one.
+ * A refusal means that nothing was written only if the write was one request. Points that do not
+ * go together may take several.
  * @param {Failure} failure
  * @param {Module} module
  * @param {Point[]} points
