@@ -115,8 +115,7 @@ def test_a_light_is_switched_and_watched(home, make_home_bridge, make_scada, bin
 def test_reads_honour_max_age_and_share_one_retrieve(home, own, make_home_bridge, make_scada):
     relay = own(Relay(home.cse.port))
     bridge = make_home_bridge(
-        opcua={"requestDeadline": "10s"},
-        cse={"url": f"http://127.0.0.1:{relay.port}/cse-mn", "timeout": "1min"},
+        cse={"url": f"http://127.0.0.1:{relay.port}/cse-mn"},
         checkInterval="1h",  # so that only reads cause a retrieve
     )
     scada, other = make_scada(bridge), make_scada(bridge)

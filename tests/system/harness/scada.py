@@ -3,6 +3,7 @@
 import asyncio
 import datetime
 import threading
+import time
 from collections.abc import Coroutine, Iterable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -18,6 +19,8 @@ from .process import PATIENCE, wait_for
 ONEM2M = "urn:modbus-ipe:onem2m"
 APPLICATION_URI = "urn:example:scada"
 CACHED = 2**31 - 1  # as a maxAge
+LONGEST_READ = 3  # seconds, after which the bridge answers a Read with one of these:
+UNFINISHED = ("UncertainLastUsableValue", "BadWaitingForInitialData", "BadTimeout")
 
 T = TypeVar("T")
 Address: TypeAlias = str | ua.NodeId
@@ -149,13 +152,24 @@ class Scada:
     def read(self, address: Address, max_age: float = 0, attribute: str = "Value") -> ua.DataValue:
         return self.read_all([address], max_age, attribute)[0]
 
+    def _read_outcome(self, address: Address, max_age: float, attribute: str) -> ua.DataValue:
+        """Waits for a source that takes longer than the bridge holds a Read, as a busy CSE can."""
+
+        def outcome() -> ua.DataValue | None:
+            start = time.monotonic()
+            result = self.read(address, max_age, attribute)
+            was_cut_short = time.monotonic() - start >= LONGEST_READ
+            return None if was_cut_short and status_of(result) in UNFINISHED else result
+
+        return wait_for(outcome, f"the source of {address} to answer")
+
     def status(self, address: Address, max_age: float = 0) -> str:
         """Such as "Good" or "BadNoCommunication"."""
-        return status_of(self.read(address, max_age))
+        return status_of(self._read_outcome(address, max_age, "Value"))
 
     def value(self, address: Address, max_age: float = 0, attribute: str = "Value") -> Any:
         """Raises unless it is Good."""
-        result = self.read(address, max_age, attribute)
+        result = self._read_outcome(address, max_age, attribute)
         if status_of(result) != "Good":
             raise RuntimeError(f"{address} is {status_of(result)}")
         return value_of(result)
