@@ -183,11 +183,13 @@ def make_gateway(make_part, request):
 @pytest.fixture
 def make_bridge(make_part):
     """Keywords are laid over the bridge file, as in opcua={"anonymous": "observer"}."""
-    # The default of 10 s can pass while a busy CSE is read for the first time.
-    patient = {"opcua": {"requestDeadline": "25s"}}
-    return lambda *, start=True, wait=True, **sections: make_part(
-        Bridge, merged(patient, sections), start=start, wait=wait
-    )
+
+    def make(*, start=True, wait=True, **sections):
+        # The default of 10 s can pass while a busy CSE is read for the first time.
+        sections["opcua"] = {"requestDeadline": "25s", **sections.get("opcua", {})}
+        return make_part(Bridge, sections, start=start, wait=wait)
+
+    return make
 
 
 @pytest.fixture
