@@ -305,6 +305,46 @@ def test_what_is_no_longer_configured_leaves_the_broker(make_part, own_broker, o
     shed.gateway.wait_for_log("would be the gateway's own")
 
 
+def test_a_sunspec_device_whose_models_were_lost_keeps_its_topics_until_it_lists_them(
+    make_part, make_simulator, own_broker, own
+):
+    slaves = make_simulator({1: "sunspec", 2: "dimmer"})
+    roof = device("roof", 1, "sunspec", timeout="2s")
+    config = {
+        "ae": {"name": "site", "listen": f"{LOOPBACK}:{free_port()}"},
+        "stateDir": "state",
+        "outputs": output(own_broker, homeAssistant=True),
+        "buses": [slaves.bus(roof, device("roof2", 2, "dimmer", timeout="2s"))],
+    }
+    gateway, watcher = make_part(Gateway, config), own(Watcher(own_broker))
+    watcher.wait_for_values("site/roof/nameplate", {"WRtg": 5000})
+    for name in ("roof", "roof2"):
+        watcher.wait_for_text(f"site/{name}", "online")
+    listed = gateway.run("check", "--points").stdout.splitlines()
+    wait_for(lambda: len(watcher.configs()) == len(listed), "every entity")
+    assert gateway.stop() == 0
+    watcher.wait_for_text("site/status", "offline")
+    topics = {topic for topic in watcher.latest if "roof2" not in topic}
+
+    # It answers, as one that is waking up does, but not with its models. Only roof2 is removed.
+    slaves.fault(1, "exception", code=2)
+    (gateway.folder / "state/sunspec/roof.json").unlink()
+    gateway.configure(buses=[slaves.bus(roof)])
+    watcher.messages.clear()
+    gateway.start().wait_for_log("its SunSpec models cannot be listed")
+    wait_for(lambda: "site/roof2/dimming" not in watcher.latest, "the last topic of roof2 to go")
+    watcher.wait_for_text("site/status", "online")
+    assert gateway.stop() == 0
+    watcher.wait_for_text("site/status", "offline")
+    assert watcher.latest.keys() == topics
+    assert {each.payload for each in watcher.messages if each.topic == "site/roof"} == {b"offline"}
+
+    # They are still known as the gateway's own.
+    gateway.configure(buses=[slaves.bus(device("lamp", 2, "dimmer"))])
+    gateway.start()
+    wait_for(lambda: not any("roof" in topic for topic in watcher.latest), "the topics to go")
+
+
 def test_the_topics_that_release_0_2_0_stored_are_cleared(make_part, own_broker, own):
     shed = Shed(make_part, outputs={"metrics": True})
     text = (ROOT / "tests/system/stored/0.2.0/gateway/state/outputs/mqtt.json").read_text()

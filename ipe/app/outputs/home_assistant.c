@@ -46,12 +46,17 @@ static void print_id(struct buf *out, const char *first, const char *second)
     }
 }
 
-void home_assistant_print_topic(struct buf *out, const struct home_assistant_entity *entity)
+void home_assistant_print_topic_prefix(struct buf *out, const struct home_assistant_entity *entity,
+                                       bool is_binary)
 {
-    buf_printf(out, "%s/%s/", entity->discovery_prefix,
-               entity->point->kind == SDT_KIND_BOOLEAN ? "binary_sensor" : "sensor");
+    buf_printf(out, "%s/%s/", entity->discovery_prefix, is_binary ? "binary_sensor" : "sensor");
     print_id(out, entity->prefix, entity->device);
     buf_puts(out, "/");
+}
+
+void home_assistant_print_topic(struct buf *out, const struct home_assistant_entity *entity)
+{
+    home_assistant_print_topic_prefix(out, entity, entity->point->kind == SDT_KIND_BOOLEAN);
     print_id(out, entity->point->module->name, entity->point->name);
     buf_puts(out, "/config");
 }

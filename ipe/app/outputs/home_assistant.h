@@ -15,6 +15,11 @@ struct home_assistant_entity {
     const struct sdt_point *point;
 };
 
+/* What the topics of the device's sensors, or of its binary sensors, start with. It needs neither
+ * the profile nor the point. */
+void home_assistant_print_topic_prefix(struct buf *out, const struct home_assistant_entity *entity,
+                                       bool is_binary);
+
 void home_assistant_print_topic(struct buf *out, const struct home_assistant_entity *entity);
 void home_assistant_print_config(struct buf *out, const struct home_assistant_entity *entity);
 

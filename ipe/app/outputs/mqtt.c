@@ -156,6 +156,12 @@ static void print_module(struct buf *out, const struct output_device *device,
     buf_puts(out, "}");
 }
 
+/* A SunSpec device that started without its models. It is replaced once they are found. */
+static bool awaits_modules(const struct device *device)
+{
+    return device->discovery && device->profile->module_count == 0;
+}
+
 /* Until each module has been sent, the broker may hold its values from an earlier run. */
 static bool is_available(const struct output_device *device)
 {
@@ -163,7 +169,7 @@ static bool is_available(const struct output_device *device)
         if (!device->mqtt->modules[i].published_at)
             return false;
     }
-    return device->device->state == SLAVE_ONLINE;
+    return device->device->state == SLAVE_ONLINE && !awaits_modules(device->device);
 }
 
 static bool send_state(struct mqtt_output *mqtt, struct output_device *device)
@@ -419,15 +425,34 @@ static void list_topic(cJSON *topics, char *topic)
     free(topic);
 }
 
+static void list_prefixes(cJSON *prefixes, const struct mqtt_output *mqtt,
+                          const struct device *device)
+{
+    const struct home_assistant_entity entity = {
+        .discovery_prefix = mqtt->settings.discovery_prefix,
+        .prefix = mqtt->settings.prefix,
+        .device = device->name,
+    };
+    list_topic(prefixes, memory_format("%s/%s/", entity.prefix, entity.device));
+    for (int is_binary = 0; entity.discovery_prefix && is_binary <= 1; is_binary++) {
+        struct buf prefix = {0};
+        home_assistant_print_topic_prefix(&prefix, &entity, is_binary);
+        list_topic(prefixes, members_take(&prefix));
+    }
+}
+
 void mqtt_take_devices(struct mqtt_output *mqtt)
 {
     cJSON *topics = memory_checked(cJSON_CreateArray());
+    cJSON *kept_prefixes = memory_checked(cJSON_CreateArray());
     list_topic(topics, memory_format("%s", mqtt->status_topic));
     for (struct output_device *device = *mqtt->devices; device; device = device->next) {
         const struct sdt_profile *profile = device->device->profile;
         if (!device->mqtt)
             add_device(device);
         device->mqtt->announced = 0;
+        if (awaits_modules(device->device))
+            list_prefixes(kept_prefixes, mqtt, device->device);
         /* Entities are cleared first, or Home Assistant would try to read the empty messages. */
         for (size_t i = 0; i < profile->point_count; i++) {
             const struct home_assistant_entity entity = entity_of(mqtt, device->device, i);
@@ -437,7 +462,7 @@ void mqtt_take_devices(struct mqtt_output *mqtt)
         for (size_t i = 0; i < profile->module_count; i++)
             list_topic(topics, topic_of(mqtt, device->device, &profile->modules[i]));
     }
-    retained_set(&mqtt->retained, topics);
+    retained_set(&mqtt->retained, topics, kept_prefixes);
     wake(mqtt, 0);
 }
 

@@ -17,7 +17,7 @@ struct retained_job {
     struct retained *owner; /* NULL if nobody waits for it */
     const char *folder;
     char *url;
-    bool keeps_obsolete;
+    cJSON *kept_prefixes; /* NULL if the stored topics are only to be replaced */
     cJSON *current;
     cJSON *obsolete;
 };
@@ -25,6 +25,15 @@ struct retained_job {
 static int compare_texts(const void *a, const void *b)
 {
     return strcmp(*(const char *const *)a, *(const char *const *)b);
+}
+
+static bool has_prefix_in(const char *topic, const cJSON *prefixes)
+{
+    for (const cJSON *prefix = prefixes->child; prefix; prefix = prefix->next) {
+        if (strncmp(topic, prefix->valuestring, strlen(prefix->valuestring)) == 0)
+            return true;
+    }
+    return false;
 }
 
 static void find_obsolete(struct retained_job *job, const cJSON *stored)
@@ -39,7 +48,9 @@ static void find_obsolete(struct retained_job *job, const cJSON *stored)
         if (name && *name && !strpbrk(name, "+#") &&
             !bsearch((const void *)&name, (const void *)sorted, count, sizeof *sorted,
                      compare_texts))
-            cJSON_AddItemToArray(job->obsolete, memory_checked(cJSON_CreateString(name)));
+            cJSON_AddItemToArray(has_prefix_in(name, job->kept_prefixes) ? job->current
+                                                                         : job->obsolete,
+                                 memory_checked(cJSON_CreateString(name)));
     }
     free((void *)sorted);
 }
@@ -60,7 +71,7 @@ static void update_file(void *context)
     cJSON *stored = old ? members_parse_json(old) : NULL;
     const char *url = json_string(stored, "url");
     /* On another broker, these topics may be somebody else's. */
-    if (job->keeps_obsolete && url && strcmp(url, job->url) == 0 &&
+    if (job->kept_prefixes && url && strcmp(url, job->url) == 0 &&
         json_number(stored, "version") == FORMAT_VERSION)
         find_obsolete(job, json_member(stored, "topics"));
 
@@ -91,19 +102,20 @@ static void on_updated(void *context)
         cJSON_Delete(job->current);
         cJSON_Delete(job->obsolete);
     }
+    cJSON_Delete(job->kept_prefixes);
     free(job->url);
     free(job);
 }
 
-static struct retained_job *submit(struct retained *retained, cJSON *topics, bool keeps_obsolete)
+static struct retained_job *submit(struct retained *retained, cJSON *topics, cJSON *kept_prefixes)
 {
     struct retained_job *job = memory_zeroed(1, sizeof *job);
     *job = (struct retained_job){
         .job = {.run = update_file, .done = on_updated, .context = job},
-        .owner = keeps_obsolete ? retained : NULL,
+        .owner = kept_prefixes ? retained : NULL,
         .folder = retained->gateway->state_dir,
         .url = memory_format("%s", retained->url),
-        .keeps_obsolete = keeps_obsolete,
+        .kept_prefixes = kept_prefixes,
         .current = topics,
         .obsolete = memory_checked(cJSON_CreateArray()),
     };
@@ -121,10 +133,10 @@ void retained_free(struct retained *retained)
     retained->current = retained->obsolete = NULL;
 }
 
-void retained_set(struct retained *retained, cJSON *topics)
+void retained_set(struct retained *retained, cJSON *topics, cJSON *kept_prefixes)
 {
     retained_free(retained);
-    retained->job = submit(retained, topics, true);
+    retained->job = submit(retained, topics, kept_prefixes);
 }
 
 const char *retained_obsolete(const struct retained *retained)
@@ -137,6 +149,6 @@ void retained_cleared(struct retained *retained)
     cJSON_DeleteItemFromArray(retained->obsolete, 0);
     if (retained->obsolete->child)
         return;
-    submit(retained, retained->current, false);
+    submit(retained, retained->current, NULL);
     retained->current = NULL;
 }

@@ -21,8 +21,9 @@ struct retained {
     struct retained_job *job;
 };
 
-/* Takes over a list of the topics that are in use from now on. */
-void retained_set(struct retained *retained, cJSON *topics);
+/* Takes over two lists: the topics that are in use from now on, and prefixes. A remembered topic
+ * that starts with one of those counts as in use too. */
+void retained_set(struct retained *retained, cJSON *topics, cJSON *kept_prefixes);
 
 /* A topic that is to be cleared, or NULL; and the news that it has been. */
 const char *retained_obsolete(const struct retained *retained);
