@@ -296,6 +296,22 @@ void monitor_read_back(struct module *module, const struct hw_write *writes, siz
     monitor_republish(module);
 }
 
+bool monitor_awaits_read_back(const struct device *device)
+{
+    if (!device->slave || device->state == SLAVE_OFFLINE)
+        return false;
+    usec_t now = clock_monotonic();
+    for (size_t i = 0; i < device->profile->point_count; i++) {
+        const struct sdt_point *model = &device->profile->points[i];
+        const struct point *point = device_point(device, model);
+        bool is_unconfirmed = model->readable && point->was_written && !point->published &&
+                              now < device->modules[model->module->index].read_back_until;
+        if (point->writes > 0 || is_unconfirmed)
+            return true;
+    }
+    return false;
+}
+
 static bool shows(const cJSON *held, const char *published)
 {
     cJSON *value = members_parse_json(published);

@@ -30,6 +30,9 @@ void monitor_republish(struct module *module);
 /* Likewise after a write: whatever its result, only a fresh read can tell what the slave holds. */
 void monitor_read_back(struct module *module, const struct hw_write *writes, size_t count);
 
+/* Whether a write is on the bus, or its read-back is still expected and has not been queued. */
+bool monitor_awaits_read_back(const struct device *device);
+
 /* Takes note of the CSE's copy. If that `is_current` and is not as published, it republishes. */
 void monitor_compare(struct module *module, const cJSON *found, bool is_current);
 

@@ -61,6 +61,22 @@ def test_the_cse_ends_with_what_the_slave_made_of_the_value(control, boiler, wri
     assert [frame.values for frame in boiler.writes()] == [[455], [700]]
 
 
+def test_a_write_that_ends_during_a_stop_is_read_back(gateway, control, boiler, writer):
+    """The slave takes the value, but the write fails, so only the read-back can tell the CSE."""
+    boiler.fault(1, "late", on="write", delay="300ms")
+    boiler.fault(1, "wrong-echo", on="write")
+    with ThreadPoolExecutor(1) as pool:
+        response = pool.submit(writer.write, control, {"setpoint": 60})
+        wait_for(lambda: boiler.get(1, "holdingRegister", 0) == [600], "the write to begin")
+        assert gateway.stop() == 0
+    assert response.result().status == 5107
+
+    # A busy CSE may leave the reading in the outbox. The next run has no other to send.
+    boiler.fault(1, "silent")
+    gateway.start(wait=False)
+    writer.wait_for_values(control, {"setpoint": 60})
+
+
 @EACH_SETUP
 def test_a_request_with_anything_wrong_in_it_writes_nothing(
     gateway, control, boiler, writer, binding, slave_kind

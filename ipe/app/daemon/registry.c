@@ -16,6 +16,7 @@
 #include "ipe/modbus/bus.h"
 #include "ipe/modbus/declare.h"
 #include "ipe/modbus/discovery.h"
+#include "ipe/modbus/monitor.h"
 #include "sdt/profile.h"
 
 #include <assert.h>
@@ -24,6 +25,7 @@
 
 #define LAST_READINGS_TIME (2 * USEC_PER_SEC)
 #define LAST_READINGS_POLL (10 * USEC_PER_MS)
+#define LAST_READ_BACKS_TIME (3 * USEC_PER_SEC)
 
 /* A device of the configuration that is being applied. */
 struct entry {
@@ -379,10 +381,24 @@ void registry_apply(struct registry *registry, const struct config *config,
     advance(registry);
 }
 
+static bool awaits_read_back(const struct gateway *gateway)
+{
+    for (const struct device *device = gateway->devices; device; device = device->next) {
+        if (monitor_awaits_read_back(device))
+            return true;
+    }
+    return false;
+}
+
 void registry_stop_polling(struct registry *registry)
 {
     struct gateway *gateway = registry->gateway;
     assert(!registry->config);
+    /* After a reload the new device reads everything, but after a stop nothing would show the CSE
+     * what a write has left in the slave. */
+    usec_t deadline = clock_monotonic() + LAST_READ_BACKS_TIME;
+    while (awaits_read_back(gateway) && clock_monotonic() < deadline)
+        loop_run_once(gateway->loop, deadline);
     for (struct device *device = gateway->devices; device; device = device->next)
         device_stop(device);
     while (!have_devices_stopped(gateway))

@@ -16,8 +16,8 @@ void registry_apply(struct registry *registry, const struct config *config,
                     void (*applied)(void *context), void *context);
 
 /* These two run the loop until they are done, so not from one of its callbacks, nor during a
- * change. The first takes every slave off its bus, but keeps the devices, whose last readings can
- * still be sent. */
+ * change. The first gives the last writes a moment to be read back, and takes every slave off its
+ * bus. It keeps the devices, whose last readings can still be sent. */
 void registry_stop_polling(struct registry *registry);
 void registry_close(struct registry *registry);
 
