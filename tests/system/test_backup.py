@@ -145,7 +145,7 @@ def test_a_running_gateways_backlog_reaches_the_cse_from_its_replacement(
     slaves = make_simulator({1: "dimmer"})
     slaves.set(1, "holdingRegister", 0, 41)
     bus = slaves.bus(device("lamp", 1, "dimmer"))
-    old = make_gateway([bus], on=cse, history=100, heartbeat="200ms", wait=False)
+    old = make_gateway([bus], on=cse, history=1000, heartbeat="200ms", wait=False)
     archive = tmp_path / "site.backup"
     replacement = own(Gateway(tmp_path / "replacement", old.config))
 

@@ -52,7 +52,7 @@ def ticks_heard(site):
 
 
 def test_an_outbox_of_the_first_release_drains_whole_and_in_order(make_site, cse):
-    site = make_site(start=False, history=100)
+    site = make_site(start=False, history=1000)
     restore_released_state(site.gateway)
     site.slaves.set_point(1, "meter/ticks", NOW)
     site.slaves.set_point(1, "control/ticks", NOW)
@@ -101,7 +101,12 @@ def test_the_present_value_comes_first_or_last_and_the_backlog_in_order(
     site.gateway.start()
     wait_for(lambda: site.status()["outbox"]["depth"] == 0, "the outbox to drain")
     shown = viewer.get(site.meter)
-    wait_for(lambda: site.heard()[-1]["st"] == shown["st"], "the last notification")
+
+    def has_heard_all():
+        tags = [update["st"] for update in site.heard()]
+        return tags and tags == list(range(tags[0], shown["st"] + 1))
+
+    wait_for(has_heard_all, "every notification")
 
     heard = ticks_heard(site)
     assert [ticks for ticks in heard if ticks < NOW] == list(range(1, 51))
@@ -149,8 +154,8 @@ def test_an_alarm_and_a_lost_slave_outlast_a_full_outbox(
         lamp.fault(1, "silent")
         site.gateway.wait_for_log("lamp: offline")
         site.await_reads(8)
-    viewer.wait_for_values(dimming, {"brightness": 99}, timeout=15)
-    viewer.wait_for_values(fault, {"sus": True, "code": 1}, timeout=15)
+    viewer.wait_for_values(dimming, {"brightness": 99})
+    viewer.wait_for_values(fault, {"sus": True, "code": 1})
     assert site.status()["outbox"]["dropped"]["overflowed"] >= 5
 
 
@@ -181,7 +186,7 @@ def test_a_first_reading_without_a_mandatory_point_is_not_dropped(
     leave_backlog(gateway, [("solar/battery", {"chaVe": 12.5}), ("solar/battery", {"lvl": 87})])
     gateway.start(wait=False)
 
-    viewer.wait_for_values(gateway.path("solar", "battery"), {"lvl": 87, "chaVe": 12.5}, timeout=15)
+    viewer.wait_for_values(gateway.path("solar", "battery"), {"lvl": 87, "chaVe": 12.5})
     outbox = gateway.status()["outbox"]
     assert sum(outbox["dropped"].values()) == 0
 

@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from harness import Cse, device
+from harness import Cse, device, wait_for
 
 CLOUD = "/id-in/Ccloud"
 DIMMING = "org.modbus-ipe.moduleclass.dimmer.dimming"
@@ -70,6 +70,8 @@ def test_an_ae_of_the_in_cse_discovers_reads_subscribes_and_writes(
     below[0].start()
     lines[0].clear_faults(1)
     cloud.wait_for_values(modules[0], {"brightness": 21}, timeout=60)
+    # Writers get their policy only after the readers, once the subscription has been made.
+    wait_for(lambda: len(cloud.get(modules[0])["acpi"]) == 2, "writers to be let in")
     assert cloud.write(modules[0], {"brightness": 31}).status == 2004
     assert lines[0].get(1, "holdingRegister", 0) == [31]
 

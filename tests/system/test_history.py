@@ -75,6 +75,8 @@ def test_it_is_off_by_default_and_can_be_turned_on_shortened_and_turned_off(
     gateway.reload(history=4)
     gateway.wait_for_log("ready", count=2)
     assert writer.write(hall, {"brightness": 2}).status == 2004
+    # A read-back that found 3 would warn that the slave had not kept the write.
+    wait_for(lambda: any(f.values == [2] for f in slaves.frames() if not f.is_write), "a read-back")
     show(hall, 3, 4, 5, 6, 7)
     wait_for(lambda: history(viewer, hall) == [4, 5, 6, 7], "four readings")
     assert viewer.get(f"{hall}/la")["brightness"] == 7

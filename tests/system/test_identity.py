@@ -64,4 +64,4 @@ def test_the_heartbeat_tells_of_life_offline_slaves_and_a_stop(
     assert cse.admin.delete(path).ok
     wait_for(lambda: "state:running" in labels(), "it to be made again")
     gateway.stop()
-    assert "state:stopped" in labels()
+    wait_for(lambda: "state:stopped" in labels(), "the last beat")

@@ -206,11 +206,11 @@ def test_a_module_marked_on_read_does_not_keep_the_values_of_its_old_addresses(
     entries = json.loads(viewer.wait_for_values(tank.totals, TOTALS)["nodnProperties"])
     entries["inflow"]["address"] = entries["starts"]["address"]
     assert engineer.write(tank.totals, {"nodnProperties": json.dumps(entries)}).ok
-    viewer.wait_for_values(tank.totals, {"inflow": TOTALS["starts"]}, timeout=10)
+    viewer.wait_for_values(tank.totals, {"inflow": TOTALS["starts"]})
 
 
 def test_a_reload_cannot_hand_the_mapping_to_a_cse_that_does_not_guard_it(start):
     gateway, _ = start(cse={"writes": "notified"})
     gateway.reload(cse={"writes": None}, **FROM_CSE)
-    gateway.wait_for_log("mapping.*restart", timeout=10)
+    gateway.wait_for_log("mapping.*restart")
     gateway.wait_for_log("reload rejected")

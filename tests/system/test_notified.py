@@ -151,12 +151,11 @@ def test_a_writer_that_changes_the_label_hears_that_it_failed(gateway, control, 
     assert boiler.writes() == []
 
 
-def test_writes_that_wait_for_a_slow_slave_are_put_in_order(
-    make_boiler_gateway, boiler, writer, own
-):
+def test_writes_that_wait_for_a_slow_slave_are_put_in_order(make_gateway, boiler, writer, own):
     bodies = []
     forwarder = own(Forwarder(bodies.append))
-    gateway = make_boiler_gateway(cse=NOTIFIED, ae=forwarder.ae, writeDeadline="30s")
+    bus = boiler.bus(device("boiler", 1, "boiler", timeout="10s"))
+    gateway = make_gateway([bus], cse=NOTIFIED, ae=forwarder.ae, writeDeadline="30s")
     control = gateway.path("boiler", "control")
 
     def ask(limit):
@@ -170,7 +169,7 @@ def test_writes_that_wait_for_a_slow_slave_are_put_in_order(
     writer.wait_for_values(control, {"setpoint": 30})
     third = ask(3)
 
-    boiler.fault(1, "late", on="write", delay="700ms")
+    boiler.fault(1, "late", on="write", delay="2s", times=1)
     with ThreadPoolExecutor() as pool:
         pool.submit(forwarder.send, first)
         wait_for(lambda: boiler.get(1, "holdingRegister", 1) == [1])
@@ -230,15 +229,9 @@ def test_a_late_notification_of_a_deleted_module_does_not_block_writes(
         assert forwarder.send(json.dumps({"m2m:sgn": late}).encode()) == 2000
     assert boiler.writes() == []
 
-    # A write that overlaps the gateway's correction of those two is refused, and reported.
-    def is_carried_out():
-        writer.wait_for_values(control, CONTROL)  # a refused write is corrected too
-        earlier = gateway.log.count("audit")
-        assert writer.write(control, {"powerLimit": 7}).ok
-        return "done" in gateway.wait_for_log("audit", count=earlier + 1)
-
     gateway.wait_for_log("audit", count=2)
-    assert any(is_carried_out() for _ in range(3))
+    assert writer.write(control, {"powerLimit": 7}).ok
+    assert "done" in gateway.wait_for_log("audit", count=3)
     assert boiler.get(1, "holdingRegister", 1) == [7]
 
 

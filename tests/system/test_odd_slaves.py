@@ -28,7 +28,7 @@ def test_a_board_that_answers_one_read_only_follows_a_write_and_outlasts_a_power
 ):
     slaves = make_simulator({1: "waveshare-relay-8"})
     slaves.configure(1, whole_reads=8)
-    gateway = make_gateway([slaves.bus(device("board", 1, "waveshare-relay-8", timeout="200ms"))])
+    gateway = make_gateway([slaves.bus(device("board", 1, "waveshare-relay-8"))])
     relay, fault = gateway.path("board", "relay4"), gateway.path("board", "faultDetection")
     viewer.wait_for_values(relay, {"state": False})
     assert writer.write(relay, {"state": True}).ok

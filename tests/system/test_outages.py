@@ -44,6 +44,7 @@ def assert_outlasts(site, outage, polls=12):
     first = site.catch_up()
     with outage:
         site.gateway.wait_for_log("readings are kept in the outbox")
+        wait_for(lambda: not site.status()["cse"]["up"], "this outage to be noticed")
         last = site.await_reads(polls)
         status = site.status()
         assert status["outbox"]["depth"] >= polls - 1
@@ -117,6 +118,8 @@ def test_a_full_outbox_drops_the_oldest_and_counts_them_while_polling_goes_on(ma
     first = site.catch_up()
     before = dropped(site)["overflowed"]
     with cse_proxy.being("cut"):
+        # A slow start overflows it too, so the line in the log may be an old one.
+        wait_for(lambda: dropped(site)["overflowed"] > before, "the outbox to overflow")
         site.gateway.wait_for_log("dropped: the outbox is full")
         full_at = site.await_reads()
         last = site.await_reads(10)
@@ -217,12 +220,18 @@ def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(
     make_site, cse_proxy, writer
 ):
     site = make_site(outbox={"maxLag": "1s"}, cse={"timeout": "10s"})
+    # A slow start has readings merged too.
+    site.catch_up()
+    wait_for(lambda: not site.status()["cse"]["congested"], "the start to be over")
     first = site.catch_up()
+    earlier = site.status()["outbox"]["merged"]
     cse_proxy.delay = 3 * PERIOD
-    site.gateway.wait_for_log("merged into newer ones", timeout=60)
 
-    before = site.status()["outbox"]
-    assert before["depth"] > 1
+    def merges_behind_a_queue():
+        outbox = site.status()["outbox"]
+        return outbox["merged"] > earlier and outbox["depth"] > 1
+
+    wait_for(merges_behind_a_queue, "readings to be merged", timeout=60)
     assert writer.write(site.control, {"narrow": 7}).status == 2004
     assert site.slaves.get(1, "holdingRegister", 20) == [7]
     # Unmerged, the queue would grow by two readings with each one delivered.
@@ -232,7 +241,8 @@ def test_a_slow_cse_gets_merged_readings_of_bounded_age_and_writes_pass(
 
     cse_proxy.delay = 0
     wait_for(lambda: not site.status()["cse"]["congested"], "the merging to end")
-    least = site.status()["outbox"]["merged"]
+    site.gateway.wait_for_log("merged into newer ones")
+    least = site.status()["outbox"]["merged"] - earlier
     missing = site.missing_since(first)
     most = site.status()["outbox"]["merged"]
     assert 0 < least - 3 <= len(missing) <= most  # a few are the control module's

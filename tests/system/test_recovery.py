@@ -183,7 +183,7 @@ def test_a_step_of_the_wall_clock_changes_dgt_and_nothing_else(make_site, cse, t
         first = site.await_reads()
         assert_in_service(cse, site, value)
         assert site.keeps_pace(first, site.await_reads(6))
-        site.catch_up()
+        last = site.catch_up()
         assert taken_at(site.heard()[-1]) - time.time() == pytest.approx(seconds, abs=60)
-    ticks = [update["ticks"] for update in site.heard() if update["ticks"] >= start]
-    assert list(dict.fromkeys(ticks)) == list(range(start, ticks[-1] + 1))
+    ticks = [update["ticks"] for update in site.heard() if start <= update["ticks"] <= last]
+    assert list(dict.fromkeys(ticks)) == list(range(start, last + 1))

@@ -218,7 +218,7 @@ def test_a_hundred_queued_readings_outlast_reloads(
 
     def heard():
         updates = sorted(subscriber.updates(panel), key=lambda update: update["st"])
-        return list(dict.fromkeys(update["first"] for update in updates if "first" in update))
+        return list(dict.fromkeys(update["first"] for update in updates if update.get("first")))
 
     wait_for(lambda: set(heard()) >= set(range(1, 101)), "the queued readings", timeout=90)
     assert heard()[:100] == list(range(1, 101))

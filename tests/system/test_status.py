@@ -180,7 +180,8 @@ def test_without_a_cse_it_is_ready_for_systemd_and_unhealthy_with_a_growing_outb
     bus = slaves.bus(lamp())
     gateway = make_gateway([bus], cse=nowhere, outbox={"maxReadings": 3}, start=False)
     supervise(gateway, systemd)
-    assert [systemd.recv(256) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+    assert next_state(systemd) == "READY=1"
+    assert [systemd.recv(256) for _ in range(2)] == [b"WATCHDOG=1", b"WATCHDOG=1"]
 
     wait_for(lambda: metrics(gateway)['readings_dropped_total{reason="overflowed"}'] > 0, "drops")
     samples = metrics(gateway)
