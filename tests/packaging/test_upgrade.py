@@ -1,5 +1,6 @@
 """A running site is upgraded from the package in $OLD_DEBS. Run by `make test-upgrade`."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator
@@ -10,8 +11,11 @@ from debian_host import DebianHost, debian_host
 from installed_site import CSE_PORT, CSE_URL, GATEWAY_FILE, STATE, wait_for_cse
 
 from harness import Ae, Relay, Simulator, Subscriber, device, wait_for
+from harness.ae import Json
 
-BACKLOG = 300
+MAX_READINGS = 100
+EXCESS = 10  # readings that the old gateway takes after its outbox has become full
+FIRST_READINGS = 30  # at most; a gateway that starts publishes each module, about 20 in all
 STATUS = f"sudo modbus-ipe status --json -c {GATEWAY_FILE}"
 HOLDING = "holdingRegister"
 SOLAR = "modbus-ipe/solar"
@@ -47,7 +51,6 @@ def slaves(host: DebianHost, tmp_path: Path) -> Iterator[Simulator]:
     profile.write_text(json.dumps(PROFILE))
     with Simulator(tmp_path / "slaves", {1: "epever-b", 2: profile}, transport="tcp") as slaves:
         slaves.start().set_point(2, "energy/ticks", 0)
-        slaves.count(2, "energy/ticks")
         yield slaves
 
 
@@ -67,7 +70,9 @@ def set_up_old_site(host: DebianHost, slaves: Simulator, link: Relay) -> None:
         "cse": {"url": f"http://127.0.0.1:{link.port}/cse-mn"},
         "access": {"write": ["Coperator"]},
         "stateDir": STATE,
-        "outbox": {"maxLag": "1h"},  # so that a busy machine has no readings merged
+        # Only the test's changes make readings, and a busy machine has none of them merged.
+        "heartbeat": "1d",
+        "outbox": {"maxReadings": MAX_READINGS, "maxLag": "1h"},
         "buses": [slaves.bus(device("solar", 1, "epever-b", timeout="5s"), meter)],
     }
     host.path("/etc/modbus-ipe/meter.json").write_text(json.dumps(PROFILE))
@@ -79,13 +84,42 @@ def set_up_old_site(host: DebianHost, slaves: Simulator, link: Relay) -> None:
     wait_for_cse(operator)
 
 
-def waiting(host: DebianHost) -> int:
-    status = json.loads(host.attempt(STATUS).stdout)
-    return int(status["outbox"]["depth"])
+def outbox(host: DebianHost) -> Json:
+    return dict(json.loads(host.attempt(STATUS).stdout)["outbox"])
 
 
-def ticks_read(slaves: Simulator) -> list[int]:
-    return [frame.values[0] for frame in slaves.frames(2) if frame.address == TICKS_ADDRESS]
+def cse_starts(host: DebianHost) -> int:
+    return host.journal("modbus-ipe-cse").count("CSE started")
+
+
+def tick(slaves: Simulator, value: int) -> None:
+    """Makes one reading."""
+
+    def last_read() -> list[int]:
+        return [frame.values for frame in slaves.frames(2) if frame.address == TICKS_ADDRESS][-1]
+
+    slaves.set_point(2, "energy/ticks", value)
+    wait_for(lambda: last_read() == [value], f"the gateway to read {value}", 120)
+
+
+def refusals(slaves: Simulator) -> int:
+    return sum(bool(frame.exception) for frame in slaves.frames(2))
+
+
+def resource_ids() -> dict[str, str]:
+    return {path: operator.get(path)["ri"] for path in (SOLAR, LOAD, METER)}
+
+
+def fill_outbox(host: DebianHost, slaves: Simulator, link: Relay) -> range:
+    """Returns the ticks that it holds in the end."""
+    wait_for(lambda: outbox(host)["depth"] == 0, "an empty outbox", 120)
+    link.lose = b"HTTP"
+    ticks = range(1, 1 + EXCESS + MAX_READINGS)
+    for value in ticks:
+        tick(slaves, value)
+    wait_for(lambda: outbox(host)["dropped"]["overflowed"] == EXCESS, "the outbox to overflow")
+    assert outbox(host)["depth"] == MAX_READINGS
+    return ticks[EXCESS:]
 
 
 def check_writing(slaves: Simulator) -> None:
@@ -95,19 +129,40 @@ def check_writing(slaves: Simulator) -> None:
     assert slaves.get(1, "coil", 2) == [0]
 
 
-def check_delivery(slaves: Simulator, subscriber: Subscriber, first: int, restarts: int) -> None:
-    """Each value since `first` comes once and in order, but for a read that a stop cut short."""
-    last = ticks_read(slaves)[-1]
-    subscriber.wait_for_values(METER, {"ticks": last}, 600)
+def check_readings(host: DebianHost, subscriber: Subscriber, queued: range) -> None:
+    """Each reading that the new gateway adds to the full outbox pushes out the oldest, and is
+    counted. All the others must arrive, once and in order."""
+    wait_for(lambda: outbox(host)["depth"] == 0, "the backlog to be delivered", 600)
+    pushed_out = outbox(host)["dropped"]["overflowed"]
+    assert pushed_out <= FIRST_READINGS
 
     def missing() -> set[int]:
-        return set(range(first, last)) - {update["ticks"] for update in subscriber.updates(METER)}
+        return set(queued[pushed_out:]) - {update["ticks"] for update in subscriber.updates(METER)}
 
-    wait_for(lambda: len(missing()) <= restarts, "every reading")
-    # ACME may swap two notifications. `st` is the order in which it took the updates.
+    with contextlib.suppress(TimeoutError):
+        wait_for(lambda: not missing())
+    assert missing() == set()
+    # ACME may swap two notifications. `st` is the order in which it took the updates. The new
+    # gateway reads the last tick again, so that one is left out.
     updates = sorted(subscriber.updates(METER), key=lambda update: update["st"])
-    ticks = [update["ticks"] for update in updates if first <= update["ticks"] <= last]
+    ticks = [update["ticks"] for update in updates if update["ticks"] in queued[:-1]]
     assert ticks == sorted(set(ticks))
+
+
+def check_learned_state(slaves: Simulator, refusals_before: int) -> None:
+    assert refusals(slaves) == refusals_before
+
+
+def check_cache_settings() -> None:
+    assert CACHE.items() <= json.loads(operator.get(SOLAR)["dataCacheProperties"]).items()
+
+
+def check_declarations(slaves: Simulator, subscriber: Subscriber, ids: dict[str, str]) -> None:
+    """The CSE still knows the meter's own type, and nobody has made the resources anew."""
+    value = slaves.get_point(2, "energy/ticks") + 1
+    tick(slaves, value)
+    subscriber.wait_for_values(METER, {"ticks": value}, 120)
+    assert resource_ids() == ids
 
 
 def test_a_running_site_restarts_and_loses_nothing(
@@ -118,15 +173,12 @@ def test_a_running_site_restarts_and_loses_nothing(
         check_writing(slaves)
         assert operator.write(SOLAR, {"dataCacheProperties": json.dumps(CACHE)}).status == 2004
         wait_for(host.path(f"{STATE}/learned/meter.json").exists, "the gap to be learned")
+        operator.wait_for_values(METER, {"ticks": 0}, 120)
         subscriber.subscribe(METER)
-        first = wait_for(lambda: subscriber.updates(METER), "a reading")[0]["ticks"]
-        resources = {path: operator.get(path)["ri"] for path in (SOLAR, LOAD, METER)}
-
-        link.lose = b"HTTP"
-        wait_for(lambda: waiting(host) >= BACKLOG, "the outbox to fill", 300)
-        queued = range(operator.get(METER)["ticks"] + 1, ticks_read(slaves)[-1])
-        refusals = sum(bool(frame.exception) for frame in slaves.frames(2))
-        assert refusals > 0
+        ids = resource_ids()
+        queued = fill_outbox(host, slaves, link)
+        refusals_before = refusals(slaves)
+        assert refusals_before > 0
         config = host.path(GATEWAY_FILE).read_text()
         cse = host.unit("modbus-ipe-cse", "MainPID")
 
@@ -135,22 +187,23 @@ def test_a_running_site_restarts_and_loses_nothing(
         running = f"/proc/{host.unit('modbus-ipe', 'MainPID')}/exe"
         assert os.environ["VERSION"] in host.run(f"sudo {running} --version")
         assert host.path(GATEWAY_FILE).read_text() == config
-        assert waiting(host) >= BACKLOG
+        wait_for(lambda: outbox(host)["dropped"]["overflowed"], "the outbox to be full again")
 
         link.lose = b""
-        check_delivery(slaves, subscriber, first, restarts=1)
-        assert set(queued) <= {update["ticks"] for update in subscriber.updates(METER)}
+        check_readings(host, subscriber, queued)
+        check_declarations(slaves, subscriber, ids)
         check_writing(slaves)
         assert host.unit("modbus-ipe-cse", "MainPID") == cse
 
+        starts = cse_starts(host)
         host.follow("A CSE on the gateway")
         assert host.unit("modbus-ipe-cse", "MainPID") != cse
-        wait_for_cse(operator)
-        subscriber.wait_for_values(METER, {"ticks": ticks_read(slaves)[-1] + 1}, 600)
+        # While ACME starts, it takes an update of any type, declared or not.
+        wait_for(lambda: cse_starts(host) > starts, "the CSE to start", 180)
+        check_declarations(slaves, subscriber, ids)
         check_writing(slaves)
 
-    assert {path: operator.get(path)["ri"] for path in resources} == resources
-    assert CACHE.items() <= json.loads(operator.get(SOLAR)["dataCacheProperties"]).items()
-    assert sum(bool(frame.exception) for frame in slaves.frames(2)) == refusals
-    status = json.loads(host.run(STATUS))
-    assert not any(status["outbox"]["dropped"].values())
+    check_learned_state(slaves, refusals_before)
+    check_cache_settings()
+    dropped = json.loads(host.run(STATUS))["outbox"]["dropped"]
+    assert (dropped["rejected"], dropped["lost"]) == (0, 0)
