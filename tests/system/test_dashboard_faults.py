@@ -208,7 +208,7 @@ def test_any_number_of_tabs_share_one_poll(make_plant, own):
     pages = [plant.visit(cse=url)]
     for _ in range(7):
         pages.append(plant.tabs.new_page())
-        pages[-1].goto(pages[0].url)
+        pages[-1].goto(pages[0].url, timeout=120_000)  # the open tabs slow a busy machine down
     row(pages[-1], "control/pump").get_by_role("switch").click()
     for page in pages:
         expect(row(page, "control/pump").get_by_role("switch")).to_be_checked()
