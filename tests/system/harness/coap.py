@@ -177,13 +177,12 @@ class ScriptedPeer(_Threaded):
 class Nat(_Threaded):
     """Carries datagrams between whoever sends to `port`, and `target`, which sees one address.
 
-    While `is_open` is false it carries nothing. `copies` is how often each inward one arrives.
+    While `is_open` is false it carries nothing.
     """
 
     def __init__(self, target: int) -> None:
         super().__init__()
         self.is_open = True
-        self.copies = 1
         self.sizes: list[int] = []  # of what it has carried
         self._target = (LOOPBACK, target)
         self._inner, self._outers = udp_socket(), [udp_socket()]
@@ -204,5 +203,4 @@ class Nat(_Threaded):
             self._outers[-1].sendto(data, self._target)
         elif self.is_open and at is self._outers[-1] and self._device:
             self.sizes.append(len(data))
-            for _ in range(self.copies):
-                self._inner.sendto(data, self._device)
+            self._inner.sendto(data, self._device)
