@@ -95,6 +95,17 @@ class Dashboard {
   }
 
   #redraw() {
+    try {
+      this.#draw();
+    } catch (error) {
+      // Values that stood still would pass for live ones. The next redraw builds the page anew.
+      this.#page = undefined;
+      this.#frame.showFault(error);
+      throw error;
+    }
+  }
+
+  #draw() {
     const { address, path } = routeOf(location.hash);
     const found = this.#plant.devices.get(address);
     const device = found?.attributes && found;

@@ -260,3 +260,21 @@ def test_a_day_of_samples_stays_small_and_keeps_peaks_and_gaps(dashboard_url, ta
     )
     assert count < 10_000
     assert (highest, gaps) == (500, 1)
+
+
+def test_a_page_that_cannot_be_drawn_says_so_and_shows_no_old_values(make_plant, browser):
+    plant = make_plant()
+    with browser.new_context() as context:  # in `tabs`, an uncaught error fails the test
+        page = plant.visit(page=context.new_page())
+        temperature = value(page, "readings/temperature")
+        expect(temperature).to_be_visible()
+        page.evaluate(
+            """() => void Object.defineProperty(document, "title", {
+                configurable: true, get() { throw new Error("a fault of ours"); } })"""
+        )
+        expect(page.locator(".alarm")).to_contain_text(re.compile("cannot draw.*a fault of ours"))
+        expect(temperature).to_be_hidden()
+
+        page.evaluate("() => delete document.title")
+        expect(temperature).to_be_visible()
+        expect(page.locator(".alarm")).to_be_hidden()

@@ -98,6 +98,17 @@ export class Frame {
   }
 
   /**
+   * Takes the page's content away, and says why. The next `update` ends the alarm.
+   * @param {unknown} error what kept the page from being drawn
+   */
+  showFault(error) {
+    this.main.replaceChildren();
+    this.#alarm.hidden = false;
+    setText(this.#headline, "The dashboard cannot draw this page.");
+    setText(this.#detail, `Reload it, and report this if it stays: ${error}`);
+  }
+
+  /**
    * @param {Context} context
    * @param {import("../m2m/client.js").Client} client
    * @param {import("../plant/device.js").Device | undefined} device the one whose page is open
