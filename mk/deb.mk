@@ -6,6 +6,7 @@
 # These boot a clean Debian $(SUITE) in a container, and need root, mmdebstrap and systemd-container:
 # make test-deb       follows docs/install.md with both packages
 # make test-upgrade   upgrades a running site from the package of release 0.1.0
+# make test-source    installs the gateway from HEAD's source, as docs/install.md says
 # make test-readme    follows the README, in a clone of HEAD
 # `make -o deb-$(SUITE) ...` takes the packages as they are. PACKAGING_FLAGS go to pytest.
 
@@ -53,12 +54,15 @@ test_in_clean_root = SUITE=$(SUITE) VERSION=$(VERSION) DEBS=$(abspath $(DIST))/$
 	OLD_DEBS=$(abspath $(OLD_DIST)) \
 	$(PACKAGING_PYTEST) -x tests/packaging/test_$1.py $(PACKAGING_FLAGS)
 
-.PHONY: test-deb test-upgrade test-readme native-test-tools run-plain-unit-tests
+.PHONY: test-deb test-upgrade test-source test-readme native-test-tools run-plain-unit-tests
 test-deb: deb-$(SUITE) native-test-tools
 	$(call test_in_clean_root,deb)
 
 test-upgrade: deb-$(SUITE) deb-old native-test-tools
 	$(call test_in_clean_root,upgrade)
+
+test-source: native-test-tools
+	$(call test_in_clean_root,source)
 
 test-readme: deps-test
 	$(call test_in_clean_root,readme) --capture=no
