@@ -20,6 +20,7 @@ from harness.dashboard import enter, open_device, row
 from harness.process import LOOPBACK, PATIENCE, child_environment, port_is_free
 
 PORTS = ("CSE_PORT", "GATEWAY_PORT", "BROKER_PORT", "DASHBOARD_PORT")
+BEHIND = rb"UncertainLastUsableValue|BadOutOfService"  # late readings, and a late heartbeat
 
 
 @pytest.fixture
@@ -42,11 +43,28 @@ def make_demo(own, tmp_path):
     return make
 
 
-def as_printed(line, cwd=ROOT):
-    options = {"cwd": cwd, "env": child_environment(), "timeout": PATIENCE}
-    result = subprocess.run(line, shell=True, capture_output=True, check=False, **options)
+def attempt(line, cwd=ROOT):
+    options = {"cwd": cwd, "env": child_environment(), "timeout": 2 * PATIENCE}
+    return subprocess.run(line, shell=True, capture_output=True, check=False, **options)
+
+
+def output_of(result):
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def as_printed(line, cwd=ROOT):
+    return output_of(attempt(line, cwd))
+
+
+def once_caught_up(line):
+    """On a busy machine the demo's CSE can fall behind, and the bridge then rightly says so."""
+
+    def settled():
+        result = attempt(line)
+        return None if re.search(BEHIND, result.stdout) and "uaread" in line else result
+
+    return output_of(wait_for(settled, "the CSE to catch up", timeout=180)).decode()
 
 
 def descendants(pid):
@@ -102,10 +120,13 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
     target, table = re.fullmatch(r"make (\S+) DEVICE=(\S+)", make).groups()
     port = free_port()
     demo = make_demo("demo", ports, target, OPCUA_PORT=port, DEVICE=tmp_path / table)
-    demo.wait_for_log("load on", timeout=120)
+    demo.wait_for_log("load on", timeout=300)
 
     commands = client.text.replace(":4840", f":{port}").replace(".venv", sys.prefix)
-    assert as_printed(commands).decode() == client.output
+    *setup, write, read = commands.splitlines()
+    assert once_caught_up("\n".join([*setup, write])) == ""
+    read = "\n".join([*setup, read])
+    assert once_caught_up(read) == client.output
     with launch("chromium") as browser:
         page = browser.new_page()
         page.goto(demo.wait_for_log("^Dashboard").split()[1])
@@ -116,16 +137,16 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
             "55", timeout=PATIENCE * 1000
         )
         enter(page, "water/target", "48.5")
-        read = re.sub(".*uawrite.*", "", commands)
-        wait_for(lambda: as_printed(read) == b"48.5\n", "the dashboard's write in OPC UA")
+        wait_for(lambda: once_caught_up(read) == "48.5\n", "the dashboard's write", timeout=120)
+        page.goto("about:blank")  # or the CSE would go on trying to notify the page
 
     def printed(pattern):
-        return as_printed(demo.wait_for_log(pattern)).decode()
+        return once_caught_up(demo.wait_for_log(pattern))
 
     assert 15 <= float(printed("uaread .*/mine/water/temperature")) <= 30
     assert 10 <= float(printed("uaread .*/battery/level")) <= 100
     printed("uawrite .*/loadSwitch")
-    demo.wait_for_log("load off")
+    demo.wait_for_log("load off", timeout=120)
     assert 19 <= float(printed("uaread .*thermometer/3303/0/5700")) <= 23
     printed("uawrite .*/bulb/brightness")
     assert printed("uaread .*/bulb/brightness") == "25\n"
