@@ -138,7 +138,14 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
         )
         enter(page, "water/target", "48.5")
         wait_for(lambda: once_caught_up(read) == "48.5\n", "the dashboard's write", timeout=120)
-        page.goto("about:blank")  # or the CSE would go on trying to notify the page
+        # A browser that is just ended leaves subscriptions, whose notifications keep ACME busy.
+        page.goto("about:blank")
+        admin = Ae(f"http://{LOOPBACK}:{ports['CSE_PORT']}/cse-mn", "CAdmin")
+        wait_for(
+            lambda: "/dashboard-" not in str(admin.discover("modbus-ipe", "ty=23")),
+            "the page to unsubscribe",
+            timeout=240,  # by when they have expired
+        )
 
     def printed(pattern):
         return once_caught_up(demo.wait_for_log(pattern))
