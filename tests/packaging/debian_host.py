@@ -92,8 +92,10 @@ class DebianHost:
                 self.run(line, online=bool(re.search("apt|setup-cse", line)), typed=typed)
 
     def offer_packages(self, folder: str) -> None:
-        """Leaves them where `make deb` would."""
-        shutil.copytree(folder, self.path(f"{HOME}/build-dist"), dirs_exist_ok=True)
+        """Leaves them where `make deb` would, but for those that were cross-built."""
+        architecture = self.run("mkdir -p build-dist && dpkg --print-architecture").strip()
+        for package in Path(folder).glob(f"*_{architecture}.deb"):
+            shutil.copy(package, self.path(f"{HOME}/build-dist"))
 
     def unit(self, name: str, key: str) -> str:
         return self.run(f"systemctl show --value --property={key} {name}").strip()
