@@ -57,12 +57,12 @@ def as_printed(line, cwd=ROOT):
     return output_of(attempt(line, cwd))
 
 
-def once_caught_up(line):
+def read_once_caught_up(line):
     """On a busy machine the demo's CSE can fall behind, and the bridge then rightly says so."""
 
     def settled():
         result = attempt(line)
-        return None if re.search(BEHIND, result.stdout) and "uaread" in line else result
+        return None if re.search(BEHIND, result.stdout) else result
 
     return output_of(wait_for(settled, "the CSE to catch up", timeout=180)).decode()
 
@@ -124,9 +124,9 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
 
     commands = client.text.replace(":4840", f":{port}").replace(".venv", sys.prefix)
     *setup, write, read = commands.splitlines()
-    assert once_caught_up("\n".join([*setup, write])) == ""
+    assert as_printed("\n".join([*setup, write])) == b""
     read = "\n".join([*setup, read])
-    assert once_caught_up(read) == client.output
+    assert read_once_caught_up(read) == client.output
     with launch("chromium") as browser:
         page = browser.new_page()
         page.goto(demo.wait_for_log("^Dashboard").split()[1])
@@ -137,7 +137,9 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
             "55", timeout=PATIENCE * 1000
         )
         enter(page, "water/target", "48.5")
-        wait_for(lambda: once_caught_up(read) == "48.5\n", "the dashboard's write", timeout=120)
+        wait_for(
+            lambda: read_once_caught_up(read) == "48.5\n", "the dashboard's write", timeout=120
+        )
         # A browser that is just ended leaves subscriptions, whose notifications keep ACME busy.
         page.goto("about:blank")
         admin = Ae(f"http://{LOOPBACK}:{ports['CSE_PORT']}/cse-mn", "CAdmin")
@@ -148,15 +150,18 @@ def test_the_readme_leads_to_ones_own_device_on_the_dashboard_and_in_opc_ua(
         )
 
     def printed(pattern):
-        return once_caught_up(demo.wait_for_log(pattern))
+        return as_printed(demo.wait_for_log(pattern)).decode()
 
-    assert 15 <= float(printed("uaread .*/mine/water/temperature")) <= 30
-    assert 10 <= float(printed("uaread .*/battery/level")) <= 100
+    def uaread(node):
+        return read_once_caught_up(demo.wait_for_log(f"uaread .*{node}"))
+
+    assert 15 <= float(uaread("/mine/water/temperature")) <= 30
+    assert 10 <= float(uaread("/battery/level")) <= 100
     printed("uawrite .*/loadSwitch")
     demo.wait_for_log("load off", timeout=120)
-    assert 19 <= float(printed("uaread .*thermometer/3303/0/5700")) <= 23
+    assert 19 <= float(uaread("thermometer/3303/0/5700")) <= 23
     printed("uawrite .*/bulb/brightness")
-    assert printed("uaread .*/bulb/brightness") == "25\n"
+    assert uaread("/bulb/brightness") == "25\n"
     assert re.search(r"commandsDone +3\n", printed("ipe-bridge status"))
     os.killpg(demo.pid, signal.SIGINT)
     demo.child.wait(PATIENCE)
