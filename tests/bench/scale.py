@@ -10,13 +10,13 @@ To find the CSE's limit, every module then changes at every read. Beyond that ra
 merges a module's waiting readings into its newest.
 """
 
-import http.client
 import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from harness import Gateway, Simulator, device
+from harness.gateway import text_page
 from harness.process import PATIENCE
 
 from .results import Row, Table
@@ -66,12 +66,7 @@ class Figures:
 
 def metric(gateway: Gateway, name: str) -> float:
     """The sum of the samples that start with `name`."""
-    connection = http.client.HTTPConnection(gateway.config["ae"]["listen"], timeout=PATIENCE)
-    try:
-        connection.request("GET", "/metrics")
-        page = connection.getresponse().read().decode()
-    finally:
-        connection.close()
+    _, page = text_page(gateway.config["ae"]["listen"], "/metrics")
     return sum(map(float, re.findall(rf"^modbus_ipe_{name}.* (\S+)$", page, re.MULTILINE)))
 
 

@@ -1,25 +1,22 @@
 """The section "From source" of docs/install.md, on a clean Debian. Run by `make test-source`."""
 
-import http.client
 import json
 import re
 import subprocess
-from contextlib import closing
 from pathlib import Path
 
 from debian_host import HOME, debian_host, manual_commands
 from installed_site import GATEWAY_FILE
 
 from harness import ROOT, Simulator, device, wait_for
+from harness.gateway import text_page
 
 PROFILE = "epever-b"  # by name, so that it must be found where it was installed
 LISTEN = "127.0.0.1:8090"
 
 
 def metrics() -> str:
-    with closing(http.client.HTTPConnection(LISTEN)) as connection:
-        connection.request("GET", "/metrics")
-        return connection.getresponse().read().decode()
+    return text_page(LISTEN, "/metrics")[1]
 
 
 def test_the_service_runs_from_make_install(tmp_path: Path) -> None:

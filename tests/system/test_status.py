@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import http.client
 import json
 import os
 import re
@@ -13,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from harness import ROOT, device, free_port, wait_for
+from harness.gateway import text_page
 from harness.process import LOOPBACK, PATIENCE
 
 PTRACE_DETACH, PTRACE_SEIZE, PTRACE_INTERRUPT = 17, 0x4206, 0x4207
@@ -30,12 +30,7 @@ def lamp(name="hall", slave_id=1, timeout="2s"):
 
 
 def page(gateway, path):
-    connection = http.client.HTTPConnection(gateway.config["ae"]["listen"], timeout=PATIENCE)
-    with contextlib.closing(connection):
-        connection.request("GET", path)
-        reply = connection.getresponse()
-        assert reply.getheader("Content-Type").startswith("text/plain")
-        return reply.status, reply.read().decode()
+    return text_page(gateway.config["ae"]["listen"], path)
 
 
 def metrics(gateway):

@@ -1,5 +1,7 @@
 """The program under test."""
 
+import contextlib
+import http.client
 import json
 import signal
 import subprocess
@@ -9,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .ae import Json
-from .process import ROOT, SANITIZER_REPORT, Process, child_environment, program
+from .process import PATIENCE, ROOT, SANITIZER_REPORT, Process, child_environment, program
 
 TEST_PROFILES = ROOT / "tests/system/profiles"
 SHIPPED_PROFILES = ROOT / "sdt/profiles"
@@ -28,6 +30,15 @@ def device(name: str, slave_id: int, profile: str | Path, **keys: Any) -> Json:
     shipped = (SHIPPED_PROFILES / f"{profile}.json").exists()
     reference = str(profile) if shipped else profile_path(profile)
     return {"name": name, "slaveID": slave_id, "profile": reference, **keys}
+
+
+def text_page(listener: str, path: str) -> tuple[int, str]:
+    """The status and the text of a page such as /metrics. `listener` is the file's `ae.listen`."""
+    with contextlib.closing(http.client.HTTPConnection(listener, timeout=PATIENCE)) as connection:
+        connection.request("GET", path)
+        reply = connection.getresponse()
+        assert reply.getheader("Content-Type", "").startswith("text/plain")
+        return reply.status, reply.read().decode()
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Json:
